@@ -1,7 +1,7 @@
 /** The model behind the computed times and costs. Prices are in dollars, for arm64 and S3 Standard in us-east-1. */
 import { sealedSize } from "../functions/cipher/cipher.ts";
+import { DEFAULT_MEMORY_MIB } from "../functions/contract/environment.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY } from "../functions/fan-out/definition.ts";
-import { DEFAULT_MEMORY_MIB } from "../functions/runtime/environment.ts";
 import { GiB, planParts } from "../functions/transfer/plan.ts";
 import { BLOCK_SIZE } from "../functions/transfer/read.ts";
 import type { Sample } from "./harness.ts";

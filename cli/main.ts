@@ -3,10 +3,10 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { CommanderError } from "commander";
 import { describeError } from "../functions/transfer/errors.ts";
-import { AlreadyReported, UsageError } from "./errors.ts";
-import { dieIfInterrupted, interrupted, listenForInterrupts } from "./interrupt.ts";
-import { program } from "./program.ts";
-import { complain } from "./terminal.ts";
+import { program } from "./commands/program.ts";
+import { AlreadyReported, UsageError } from "./terminal/errors.ts";
+import { dieIfInterrupted, interrupted, listenForInterrupts } from "./terminal/interrupt.ts";
+import { complain } from "./terminal/terminal.ts";
 
 /** How long an interrupted command gets to abort its uploads. */
 const CLEANUP_MS = 5000;

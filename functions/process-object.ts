@@ -1,6 +1,6 @@
+import type { Environment } from "./contract/environment.ts";
+import { type EventHandler, eventHandler } from "./queue/event-handler.ts";
 import { lambdaHandler } from "./runtime/cloudwatch.ts";
-import type { Environment } from "./runtime/environment.ts";
-import { type EventHandler, eventHandler } from "./runtime/event-handler.ts";
 import { createServices } from "./runtime/services.ts";
 
 export const handler: EventHandler = lambdaHandler((reporter) =>

@@ -1,7 +1,7 @@
 /** The app behind `npx cdk deploy`. */
 import { readFileSync } from "node:fs";
 import { App, Stack } from "aws-cdk-lib";
-import { DEFAULT_STACK_NAME } from "../functions/runtime/outputs.ts";
+import { DEFAULT_STACK_NAME } from "../functions/contract/outputs.ts";
 import { BucketCipher } from "./bucket-cipher.ts";
 import { propsFromContext, SETTING_NAMES } from "./settings.ts";
 

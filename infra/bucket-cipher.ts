@@ -5,14 +5,14 @@ import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 import { type IQueue, Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
-import { DEFAULT_FAN_OUT_CONCURRENCY } from "../functions/fan-out/definition.ts";
 import {
   DEFAULT_FAN_OUT_ABOVE_BYTES,
   DEFAULT_MEMORY_MIB,
   MAX_RECEIVE_COUNT,
   VISIBILITY_TIMEOUT_SECONDS,
-} from "../functions/runtime/environment.ts";
-import type { Outputs } from "../functions/runtime/outputs.ts";
+} from "../functions/contract/environment.ts";
+import type { Outputs } from "../functions/contract/outputs.ts";
+import { DEFAULT_FAN_OUT_CONCURRENCY } from "../functions/fan-out/definition.ts";
 import { dataBucket, notifyFromExistingBucket, notifyFromNewBucket } from "./buckets.ts";
 import { CipherFunction, inboxObjects, outputObjects, type Pipeline } from "./cipher-function.ts";
 import { createEncryption } from "./encryption.ts";

@@ -13,7 +13,7 @@ import {
 import { SqsDestination } from "aws-cdk-lib/aws-s3-notifications";
 import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
-import { encodeKey, type Routing } from "../functions/runtime/routing.ts";
+import { encodeKey, type Routing } from "../functions/contract/routing.ts";
 
 export const PRIVATE_BUCKET: BucketProps = {
   blockPublicAccess: BlockPublicAccess.BLOCK_ALL,

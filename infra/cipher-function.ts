@@ -7,8 +7,8 @@ import type { ILogGroup } from "aws-cdk-lib/aws-logs";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
-import { ALLOCATOR_TUNING, type Environment, TIMEOUT_SECONDS } from "../functions/runtime/environment.ts";
-import type { Routing } from "../functions/runtime/routing.ts";
+import { ALLOCATOR_TUNING, type Environment, TIMEOUT_SECONDS } from "../functions/contract/environment.ts";
+import type { Routing } from "../functions/contract/routing.ts";
 import type { Encryption } from "./encryption.ts";
 import { allowRedundantDependency } from "./lint.ts";
 

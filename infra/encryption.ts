@@ -4,8 +4,8 @@ import { Annotations, FileSystem, RemovalPolicy, Token } from "aws-cdk-lib";
 import { Code, type ILayerVersion, LayerVersion } from "aws-cdk-lib/aws-lambda";
 import { type ISecret, Secret } from "aws-cdk-lib/aws-secretsmanager";
 import type { Construct } from "constructs";
-import { parseRecipientList } from "../functions/cipher/age-keys.ts";
-import type { Environment } from "../functions/runtime/environment.ts";
+import { parseRecipientList } from "../functions/cipher/age/keys.ts";
+import type { Environment } from "../functions/contract/environment.ts";
 import type { BucketCipherProps } from "./props.ts";
 
 /** Lambda allows 4 KB for the whole environment, and one post-quantum recipient takes half of that. */

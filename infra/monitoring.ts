@@ -13,7 +13,7 @@ import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
-import { METRIC, METRICS_NAMESPACE } from "../functions/runtime/metrics.ts";
+import { METRIC, METRICS_NAMESPACE } from "../functions/contract/metrics.ts";
 import type { Pipeline } from "./cipher-function.ts";
 
 /** Longer than all the retries of a passing failure take. */

@@ -5,7 +5,7 @@ import { Bucket } from "aws-cdk-lib/aws-s3";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
-import { parseByteCount } from "../functions/runtime/byte-count.ts";
+import { parseByteCount } from "../functions/contract/byte-count.ts";
 import type { BucketCipherProps } from "./props.ts";
 
 type Reader<T> = (value: unknown, scope: Construct) => T;

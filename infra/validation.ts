@@ -1,7 +1,7 @@
 import { Stack, Token } from "aws-cdk-lib";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
-import { type Routing, wouldLoop } from "../functions/runtime/routing.ts";
+import { type Routing, wouldLoop } from "../functions/contract/routing.ts";
 import type { BucketCipherProps } from "./props.ts";
 
 const MiB = 2 ** 20;

@@ -1,11 +1,11 @@
 import pMap from "p-map";
-import { messageFor } from "../../functions/runtime/events.ts";
-import { findDeployment, type OperatorOptions } from "../deployment.ts";
-import { PARALLEL_OBJECTS } from "../each.ts";
-import { listInbox } from "../listing.ts";
-import { enqueue, MAX_BATCH } from "../queue.ts";
-import { print } from "../terminal.ts";
-import { countOf } from "../units.ts";
+import { messageFor } from "../../functions/contract/messages.ts";
+import { findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
+import { listInbox } from "../deployment/listing.ts";
+import { enqueue, MAX_BATCH } from "../deployment/queue.ts";
+import { print } from "../terminal/terminal.ts";
+import { countOf } from "../terminal/units.ts";
+import { PARALLEL_OBJECTS } from "./each.ts";
 
 /** Safe to run twice: the function writes nothing for an object whose output is up to date. */
 export async function backfill(prefix: string, options: OperatorOptions): Promise<void> {

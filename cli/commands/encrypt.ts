@@ -1,11 +1,11 @@
 /** `encrypt` and `decrypt`: files and pipes, with no AWS. */
 import { type Bytes, WHOLE } from "../../functions/cipher/cipher.ts";
 import { cipherFor, type Keyring, openUnlabelled } from "../../functions/cipher/keyring.ts";
-import { UsageError } from "../errors.ts";
-import { peekable, readInput, STANDARD_STREAM } from "../input.ts";
-import { type KeyOptions, keyFilesOf, loadKeys, requireOneCipher, usesAge, usesXor } from "../keys.ts";
-import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../output.ts";
-import { warn, withProgress } from "../terminal.ts";
+import { peekable, readInput, STANDARD_STREAM } from "../files/input.ts";
+import { type KeyOptions, keyFilesOf, loadKeys, requireOneCipher, usesAge, usesXor } from "../files/keys.ts";
+import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
+import { UsageError } from "../terminal/errors.ts";
+import { warn, withProgress } from "../terminal/terminal.ts";
 
 export interface FileOptions extends KeyOptions {
   readonly output: string;

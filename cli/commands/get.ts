@@ -1,17 +1,17 @@
 import type { Bytes } from "../../functions/cipher/cipher.ts";
-import { inboxKeyOf, isFolderMarker, outputKeyOf } from "../../functions/runtime/routing.ts";
+import { inboxKeyOf, isFolderMarker, outputKeyOf } from "../../functions/contract/routing.ts";
 import type { StoredObject } from "../../functions/transfer/head.ts";
-import { type Deployment, type DeploymentOptions, findDeployment } from "../deployment.ts";
-import { Downloader, type Selection } from "../downloading.ts";
-import { forEachObject } from "../each.ts";
-import { UsageError } from "../errors.ts";
-import { pathFor, totalSize } from "../files.ts";
-import { STANDARD_STREAM } from "../input.ts";
-import { type KeyOptions, keyFilesOf, loadKeys } from "../keys.ts";
-import { type Entry, listOutputs } from "../listing.ts";
-import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../output.ts";
-import { say, withProgress } from "../terminal.ts";
-import { countOf } from "../units.ts";
+import { type Deployment, type DeploymentOptions, findDeployment } from "../deployment/deployment.ts";
+import { Downloader, type Selection } from "../deployment/downloading.ts";
+import { type Entry, listOutputs } from "../deployment/listing.ts";
+import { STANDARD_STREAM } from "../files/input.ts";
+import { type KeyOptions, keyFilesOf, loadKeys } from "../files/keys.ts";
+import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
+import { pathFor, totalSize } from "../files/walk.ts";
+import { UsageError } from "../terminal/errors.ts";
+import { say, withProgress } from "../terminal/terminal.ts";
+import { countOf } from "../terminal/units.ts";
+import { forEachObject } from "./each.ts";
 
 export interface GetOptions extends DeploymentOptions, KeyOptions {
   readonly output: string;

@@ -1,8 +1,8 @@
 import { generateHybridIdentity, generateX25519Identity, identityToRecipient } from "age-encryption";
-import { generateXorKey } from "../../functions/cipher/xor-keys.ts";
-import { STANDARD_STREAM } from "../input.ts";
-import { createPrivateFile } from "../output.ts";
-import { say, writeToStdout } from "../terminal.ts";
+import { generateXorKey } from "../../functions/cipher/xor/keys.ts";
+import { STANDARD_STREAM } from "../files/input.ts";
+import { createPrivateFile } from "../files/output.ts";
+import { say, writeToStdout } from "../terminal/terminal.ts";
 
 export interface KeygenOptions {
   readonly age?: boolean;

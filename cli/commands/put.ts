@@ -1,11 +1,11 @@
-import { outputKeyOf, passesFilter } from "../../functions/runtime/routing.ts";
-import { type DeploymentOptions, findDeployment } from "../deployment.ts";
-import { AlreadyReported, UsageError } from "../errors.ts";
-import { findFiles } from "../files.ts";
+import { outputKeyOf, passesFilter } from "../../functions/contract/routing.ts";
+import { type DeploymentOptions, findDeployment } from "../deployment/deployment.ts";
+import { prepareToWait, uploadFiles } from "../deployment/uploading.ts";
+import { findFiles } from "../files/walk.ts";
 import { refuseWhatWillNotFit } from "../local/capacity.ts";
-import { complain, say } from "../terminal.ts";
-import { countOf, formatBytes } from "../units.ts";
-import { prepareToWait, uploadFiles } from "../uploading.ts";
+import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { complain, say } from "../terminal/terminal.ts";
+import { countOf, formatBytes } from "../terminal/units.ts";
 
 export interface PutOptions extends DeploymentOptions {
   readonly prefix?: string;

@@ -1,9 +1,9 @@
 import { DeleteMessageBatchCommand } from "@aws-sdk/client-sqs";
-import { withDeadLetters } from "../dead-letters.ts";
-import { findDeployment, type OperatorOptions } from "../deployment.ts";
-import { batchesOf, enqueue } from "../queue.ts";
-import { print } from "../terminal.ts";
-import { countOf } from "../units.ts";
+import { withDeadLetters } from "../deployment/dead-letters.ts";
+import { findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
+import { batchesOf, enqueue } from "../deployment/queue.ts";
+import { print } from "../terminal/terminal.ts";
+import { countOf } from "../terminal/units.ts";
 
 export async function retry(options: OperatorOptions): Promise<void> {
   const deployment = await findDeployment(options);

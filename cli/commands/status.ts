@@ -1,10 +1,10 @@
 import { paginateListExecutions, SFNClient } from "@aws-sdk/client-sfn";
-import { createClient } from "../../functions/transfer/clients.ts";
-import { readDeadLetters } from "../dead-letters.ts";
-import { type Deployment, findDeployment, type OperatorOptions } from "../deployment.ts";
-import { interrupted } from "../interrupt.ts";
-import { queueDepth } from "../queue.ts";
-import { print, say } from "../terminal.ts";
+import { createClient } from "../../functions/runtime/clients.ts";
+import { readDeadLetters } from "../deployment/dead-letters.ts";
+import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
+import { queueDepth } from "../deployment/queue.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { print, say } from "../terminal/terminal.ts";
 
 export async function status(options: OperatorOptions): Promise<void> {
   const deployment = await findDeployment(options);

@@ -1,18 +1,18 @@
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type Deployment, localDeployment } from "../deployment.ts";
-import { Downloader, digestOf } from "../downloading.ts";
-import { forEachObject } from "../each.ts";
-import { findFiles, type LocalFile, pathFor } from "../files.ts";
-import { peekable, readInput } from "../input.ts";
-import { type Keys, keyFilesOf, usesAge } from "../keys.ts";
+import { type Deployment, localDeployment } from "../deployment/deployment.ts";
+import { Downloader, digestOf } from "../deployment/downloading.ts";
+import { prepareToWait, uploadFiles } from "../deployment/uploading.ts";
+import { peekable, readInput } from "../files/input.ts";
+import { type Keys, keyFilesOf, usesAge } from "../files/keys.ts";
+import { refuseToOverwrite, writeOutput } from "../files/output.ts";
+import { findFiles, type LocalFile, pathFor } from "../files/walk.ts";
 import { refuseWhatWillNotFit } from "../local/capacity.ts";
 import { type LocalOptions, startLocal, withDefaultKey } from "../local/start.ts";
-import { refuseToOverwrite, writeOutput } from "../output.ts";
-import { say } from "../terminal.ts";
-import { formatBytes } from "../units.ts";
-import { prepareToWait, uploadFiles } from "../uploading.ts";
+import { say } from "../terminal/terminal.ts";
+import { formatBytes } from "../terminal/units.ts";
+import { forEachObject } from "./each.ts";
 import { decryptStream } from "./encrypt.ts";
 
 const SAMPLE = "Drop a file in the inbox, and get it back encrypted.\n";

@@ -1,19 +1,19 @@
 import pMap from "p-map";
 import { CipherError, MissingKeyError } from "../../functions/cipher/cipher.ts";
-import { outputKeyOf } from "../../functions/runtime/routing.ts";
+import { outputKeyOf } from "../../functions/contract/routing.ts";
 import { describeError, LastingError } from "../../functions/transfer/errors.ts";
 import { head, isOutputOf, type StoredObject } from "../../functions/transfer/head.ts";
 import { FIELD } from "../../functions/transfer/metadata.ts";
-import { type Deployment, findDeployment, type OperatorOptions } from "../deployment.ts";
-import { Downloader, digestOf } from "../downloading.ts";
-import { PARALLEL_OBJECTS } from "../each.ts";
-import { AlreadyReported } from "../errors.ts";
-import { totalSize } from "../files.ts";
-import { interrupted } from "../interrupt.ts";
-import { type KeyOptions, loadKeys } from "../keys.ts";
-import { type Entry, listInbox, listOutputs } from "../listing.ts";
-import { type Meter, print, say, withProgress } from "../terminal.ts";
-import { countOf } from "../units.ts";
+import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
+import { Downloader, digestOf } from "../deployment/downloading.ts";
+import { type Entry, listInbox, listOutputs } from "../deployment/listing.ts";
+import { type KeyOptions, loadKeys } from "../files/keys.ts";
+import { totalSize } from "../files/walk.ts";
+import { AlreadyReported } from "../terminal/errors.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { type Meter, print, say, withProgress } from "../terminal/terminal.ts";
+import { countOf } from "../terminal/units.ts";
+import { PARALLEL_OBJECTS } from "./each.ts";
 
 interface Finding {
   readonly state: "ok" | "checksum only" | "not ours" | "missing" | "stale" | "damaged" | "unreadable";

@@ -1,5 +1,5 @@
-import type { Outputs } from "../../functions/runtime/outputs.ts";
-import type { Connection } from "../../functions/transfer/clients.ts";
+import type { Outputs } from "../../functions/contract/outputs.ts";
+import type { Connection } from "../../functions/runtime/clients.ts";
 
 export const HOST = "127.0.0.1";
 export const DEFAULT_PORT = 4566;

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Environment } from "../../functions/contract/environment.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../../functions/fan-out/definition.ts";
 import { type TaskHandler, taskHandler } from "../../functions/fan-out/tasks.ts";
-import type { Environment } from "../../functions/runtime/environment.ts";
-import { eventHandler } from "../../functions/runtime/event-handler.ts";
+import { eventHandler } from "../../functions/queue/event-handler.ts";
 import type { Reporter } from "../../functions/runtime/reporter.ts";
 import { createServices } from "../../functions/runtime/services.ts";
 import { describeError } from "../../functions/transfer/errors.ts";

@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import { recipientsOf } from "../../functions/cipher/keyring.ts";
-import { generateXorKey } from "../../functions/cipher/xor-keys.ts";
+import { generateXorKey } from "../../functions/cipher/xor/keys.ts";
 import type { Report } from "../../functions/runtime/reporter.ts";
-import { type KeyOptions, type Keys, loadKeys, requireOneCipher, usesAge, usesXor } from "../keys.ts";
-import { createPrivateFile } from "../output.ts";
-import { say, warn } from "../terminal.ts";
+import { type KeyOptions, type Keys, loadKeys, requireOneCipher, usesAge, usesXor } from "../files/keys.ts";
+import { createPrivateFile } from "../files/output.ts";
+import { say, warn } from "../terminal/terminal.ts";
 import { type Pipeline, startPipeline } from "./pipeline.ts";
 
 const DEFAULT_KEY_FILE = "bucket-cipher.key";

@@ -4,8 +4,8 @@ import {
   ReceiveMessageCommand,
   type SQSClient,
 } from "@aws-sdk/client-sqs";
-import { MAX_RECEIVE_COUNT, VISIBILITY_TIMEOUT_SECONDS } from "../../functions/runtime/environment.ts";
-import type { EventHandler } from "../../functions/runtime/event-handler.ts";
+import { MAX_RECEIVE_COUNT, VISIBILITY_TIMEOUT_SECONDS } from "../../functions/contract/environment.ts";
+import type { EventHandler } from "../../functions/queue/event-handler.ts";
 import { DEAD_LETTER_QUEUE, INBOX, OUTPUT, QUEUE, queueArn, WORK } from "./address.ts";
 import type { Store } from "./store.ts";
 

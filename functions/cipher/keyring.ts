@@ -1,8 +1,8 @@
 import { identityToRecipient } from "age-encryption";
-import { ageCipher, ageOpener } from "./age.ts";
-import { AGE_MAGIC } from "./age-header.ts";
+import { ageCipher, ageOpener } from "./age/age.ts";
+import { AGE_MAGIC } from "./age/header.ts";
 import { type Cipher, CipherError, type Label, MissingKeyError, type Opener, type Peek } from "./cipher.ts";
-import { findKey, xor, xorCipher } from "./xor.ts";
+import { findKey, xor, xorCipher } from "./xor/xor.ts";
 
 /** The keys that a person has to hand, of either cipher. */
 export interface Keyring {

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand } from "@aws-sdk/client-sfn";
-import { type Connection, createClient } from "../transfer/clients.ts";
+import { type Connection, createClient } from "../runtime/clients.ts";
 import { isNamed } from "../transfer/errors.ts";
 import type { StoredObject } from "../transfer/head.ts";
 import type { Job } from "./tasks.ts";

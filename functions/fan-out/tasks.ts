@@ -1,17 +1,23 @@
 /** The state machine's tasks. Each takes the state and returns the next one. */
 import { SendMessageCommand } from "@aws-sdk/client-sqs";
+import { messageFor } from "../contract/messages.ts";
 import { type Invocation, withDeadline } from "../runtime/deadline.ts";
-import { messageFor } from "../runtime/events.ts";
-import { sendDeadLetter } from "../runtime/queues.ts";
 import { type Services, transferOf } from "../runtime/services.ts";
 import { required } from "../runtime/settings.ts";
+import { sendDeadLetter } from "../runtime/sqs.ts";
 import { MAX_ROUNDS, type Outcome, review } from "../transfer/commit.ts";
 import { ConflictError, describeError, isLasting, LastingError } from "../transfer/errors.ts";
-import { completeMultipart, createMultipart, listParts, type Multipart, uploadParts } from "../transfer/multipart.ts";
 import { partsOfRun } from "../transfer/plan.ts";
+import {
+  completeMultipart,
+  createMultipart,
+  listParts,
+  type Multipart,
+  uploadParts,
+} from "../transfer/ranged-writer.ts";
 import type { Address } from "../transfer/read.ts";
+import { abortUpload } from "../transfer/serial-writer.ts";
 import type { Transfer } from "../transfer/transfer.ts";
-import { abortUpload } from "../transfer/upload.ts";
 import type { TaskState } from "./definition.ts";
 import { type Fault, JobFile } from "./job-file.ts";
 

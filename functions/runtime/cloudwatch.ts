@@ -1,7 +1,7 @@
 import { Logger } from "@aws-lambda-powertools/logger";
 import { Metrics, MetricUnit } from "@aws-lambda-powertools/metrics";
+import { METRIC, METRICS_NAMESPACE } from "../contract/metrics.ts";
 import type { Invocation } from "./deadline.ts";
-import { METRIC, METRICS_NAMESPACE } from "./metrics.ts";
 import type { Reporter } from "./reporter.ts";
 
 type Handler<Event, Result> = (event: Event, invocation?: Invocation) => Promise<Result>;

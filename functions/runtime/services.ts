@@ -1,15 +1,15 @@
 import { randomBytes } from "node:crypto";
 import type { S3Client } from "@aws-sdk/client-s3";
 import type { SQSClient } from "@aws-sdk/client-sqs";
-import { type Connection, createS3Client } from "../transfer/clients.ts";
+import type { Environment } from "../contract/environment.ts";
+import { outputKeyOf, wouldLoop } from "../contract/routing.ts";
 import { LastingError } from "../transfer/errors.ts";
 import type { Address } from "../transfer/read.ts";
 import type { Deadline, Transfer } from "../transfer/transfer.ts";
-import type { Environment } from "./environment.ts";
-import { createSqsClient } from "./queues.ts";
+import { type Connection, createS3Client } from "./clients.ts";
 import type { Reporter } from "./reporter.ts";
-import { outputKeyOf, wouldLoop } from "./routing.ts";
 import { readSettings, type Settings } from "./settings.ts";
+import { createSqsClient } from "./sqs.ts";
 
 const MAX_KEY_BYTES = 1024;
 

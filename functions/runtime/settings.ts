@@ -1,13 +1,13 @@
 import { readFileSync } from "node:fs";
-import { ageCipher } from "../cipher/age.ts";
-import { parseRecipientFile, parseRecipientList } from "../cipher/age-keys.ts";
+import { ageCipher } from "../cipher/age/age.ts";
+import { parseRecipientFile, parseRecipientList } from "../cipher/age/keys.ts";
 import type { Cipher } from "../cipher/cipher.ts";
-import { xorCipher } from "../cipher/xor.ts";
-import type { Connection } from "../transfer/clients.ts";
+import { xorCipher } from "../cipher/xor/xor.ts";
+import { DEFAULT_FAN_OUT_ABOVE_BYTES, type Environment } from "../contract/environment.ts";
+import type { Routing } from "../contract/routing.ts";
 import { LastingError } from "../transfer/errors.ts";
-import { DEFAULT_FAN_OUT_ABOVE_BYTES, type Environment } from "./environment.ts";
-import { keyLoader } from "./key-secret.ts";
-import type { Routing } from "./routing.ts";
+import type { Connection } from "./clients.ts";
+import { keyLoader } from "./secrets.ts";
 
 type Name = keyof Environment;
 

@@ -2,11 +2,11 @@
 import { type Sealer, sealedSize, WHOLE } from "../cipher/cipher.ts";
 import { confirmSource, outputHeaders, type Work } from "./commit.ts";
 import { rethrowAsConflict } from "./errors.ts";
-import { completeMultipart, createMultipart, uploadParts } from "./multipart.ts";
 import { MAX_PARTS, MiB, partsOf } from "./plan.ts";
+import { completeMultipart, createMultipart, uploadParts } from "./ranged-writer.ts";
 import { READ_MEMORY, readRange } from "./read.ts";
+import { abortUpload, PART_SIZE, UPLOAD_MEMORY, upload } from "./serial-writer.ts";
 import type { Transfer } from "./transfer.ts";
-import { abortUpload, PART_SIZE, UPLOAD_MEMORY, upload } from "./upload.ts";
 
 /** What the largest object needs, and so what the objects of a batch share. */
 export const MEMORY_BUDGET_MIB = (READ_MEMORY + UPLOAD_MEMORY) / MiB;

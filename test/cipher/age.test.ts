@@ -2,7 +2,7 @@ import { armor, Encrypter, generateHybridIdentity, generateIdentity, identityToR
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { decryptStream } from "../../cli/commands/encrypt.ts";
-import { ageCipher, ageOpener } from "../../functions/cipher/age.ts";
+import { ageCipher, ageOpener } from "../../functions/cipher/age/age.ts";
 import { CipherError, plainSize, sealedOffset, sealedSize, WHOLE } from "../../functions/cipher/cipher.ts";
 import { ageReference, bytes, collect, digest, IDENTITY, pieces, RECIPIENT } from "../support/data.ts";
 

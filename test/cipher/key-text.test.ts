@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { parseIdentityFile, parseRecipientFile, parseRecipientList } from "../../functions/cipher/age-keys.ts";
-import { parseXorKeys } from "../../functions/cipher/xor-keys.ts";
+import { parseIdentityFile, parseRecipientFile, parseRecipientList } from "../../functions/cipher/age/keys.ts";
+import { parseXorKeys } from "../../functions/cipher/xor/keys.ts";
 import { IDENTITY, RECIPIENT } from "../support/data.ts";
 
 const hexOf = (input) => parseXorKeys(input).map((key) => key.toString("hex"));

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { describe, expect } from "vitest";
-import { localDeployment } from "../../cli/deployment.ts";
-import { Downloader } from "../../cli/downloading.ts";
+import { localDeployment } from "../../cli/deployment/deployment.ts";
+import { Downloader } from "../../cli/deployment/downloading.ts";
 import { expectRefusal } from "../support/cli.ts";
 import { bytes, collect, digest, IDENTITY, KEY, KEY_TEXT, MiB } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";

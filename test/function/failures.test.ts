@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { MAX_DELIVERIES } from "../../functions/runtime/environment.ts";
+import { MAX_DELIVERIES } from "../../functions/contract/environment.ts";
 import { bytes, KEY_HEX, KEY_TEXT } from "../support/data.ts";
 import { apiError, s3Error } from "../support/proxy.ts";
 import { eventFor, test } from "../support/world.ts";

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { describe, expect } from "vitest";
-import { PART_SIZE } from "../../functions/transfer/upload.ts";
+import { PART_SIZE } from "../../functions/transfer/serial-writer.ts";
 import { ageReference, bytes, IDENTITY, KEY, MiB, RECIPIENT, scratchFolder, xorReference } from "../support/data.ts";
 import { eventFor, test } from "../support/world.ts";
 

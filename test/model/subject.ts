@@ -4,9 +4,9 @@ import { build } from "esbuild";
 import { scratchFolder } from "../support/data.ts";
 
 const ENTRY = `
-  export { eventHandler } from "./runtime/event-handler.ts";
+  export { eventHandler } from "./queue/event-handler.ts";
   export { createServices } from "./runtime/services.ts";
-  export { createHttpHandler } from "./transfer/http.ts";
+  export { createHttpHandler } from "./runtime/http.ts";
 `;
 
 /** Loads the function's code, with one piece of it replaced if a mutation is given. */

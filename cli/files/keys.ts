@@ -1,9 +1,9 @@
-import { parseIdentityFile, parseRecipientFile, parseRecipientList } from "../functions/cipher/age-keys.ts";
-import { CipherError } from "../functions/cipher/cipher.ts";
-import type { Keyring } from "../functions/cipher/keyring.ts";
-import { MAX_KEY_FILE_BYTES } from "../functions/cipher/text.ts";
-import { parseXorKeys } from "../functions/cipher/xor-keys.ts";
-import { UsageError } from "./errors.ts";
+import { parseIdentityFile, parseRecipientFile, parseRecipientList } from "../../functions/cipher/age/keys.ts";
+import { CipherError } from "../../functions/cipher/cipher.ts";
+import type { Keyring } from "../../functions/cipher/keyring.ts";
+import { MAX_KEY_FILE_BYTES } from "../../functions/cipher/text.ts";
+import { parseXorKeys } from "../../functions/cipher/xor/keys.ts";
+import { UsageError } from "../terminal/errors.ts";
 import { peekable, readInput } from "./input.ts";
 
 export interface KeyOptions {

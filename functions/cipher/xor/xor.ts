@@ -1,6 +1,6 @@
-import { type Bytes, type Cipher, keyId, type Layout, type Opener, type Position, type Sealer } from "./cipher.ts";
-import { xorInPlace } from "./xor-kernel.ts";
-import type { XorKeys } from "./xor-keys.ts";
+import { type Bytes, type Cipher, keyId, type Layout, type Opener, type Position, type Sealer } from "../cipher.ts";
+import { xorInPlace } from "./kernel.ts";
+import type { XorKeys } from "./keys.ts";
 
 const LAYOUT: Layout = { headerSize: 0, chunkSize: 1, tagSize: 0 };
 

@@ -14,8 +14,8 @@ import { rethrowAsConflict } from "./errors.ts";
 import { type Part, type Plan, partsOf, planParts } from "./plan.ts";
 import { type Pinned, readRange } from "./read.ts";
 import { retryStream } from "./retry.ts";
+import { COMPLETE_STALL_MS, FULL_OBJECT_CRC32 } from "./serial-writer.ts";
 import type { Transfer } from "./transfer.ts";
-import { COMPLETE_STALL_MS, FULL_OBJECT_CRC32 } from "./upload.ts";
 
 /** Each piece becomes a chunk on the wire, and S3 refuses any but the last that is under 8 KiB. */
 const MIN_PIECE_SIZE = 64 * 1024;

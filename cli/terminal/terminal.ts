@@ -1,5 +1,5 @@
 import { MultiBar } from "cli-progress";
-import type { Bytes } from "../functions/cipher/cipher.ts";
+import type { Bytes } from "../../functions/cipher/cipher.ts";
 import { onFile } from "./errors.ts";
 import { formatBytes } from "./units.ts";
 

@@ -1,8 +1,8 @@
 import { readdir, stat } from "node:fs/promises";
 import { basename, join, resolve, sep } from "node:path";
-import { onFile, UsageError } from "./errors.ts";
+import { onFile, UsageError } from "../terminal/errors.ts";
+import { warn } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
-import { warn } from "./terminal.ts";
 
 export interface LocalFile {
   readonly path: string;

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { CipherError } from "./cipher.ts";
-import { type Line, parseLines, significantLines } from "./text.ts";
+import { CipherError } from "../cipher.ts";
+import { type Line, parseLines, significantLines } from "../text.ts";
 
 /** The first key encrypts. The others only decrypt. */
 export type XorKeys = readonly [Buffer, ...Buffer[]];

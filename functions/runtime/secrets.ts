@@ -1,8 +1,8 @@
 import { SecretsProvider } from "@aws-lambda-powertools/parameters/secrets";
 import { SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
 import { CipherError } from "../cipher/cipher.ts";
-import { parseXorKeys, type XorKeys } from "../cipher/xor-keys.ts";
-import { type Connection, createClient } from "../transfer/clients.ts";
+import { parseXorKeys, type XorKeys } from "../cipher/xor/keys.ts";
+import { type Connection, createClient } from "./clients.ts";
 
 const CACHE_SECONDS = 300;
 

@@ -1,6 +1,6 @@
 import { GetQueueAttributesCommand, SendMessageBatchCommand, type SQSClient } from "@aws-sdk/client-sqs";
+import { interrupted } from "../terminal/interrupt.ts";
 import type { Deployment } from "./deployment.ts";
-import { interrupted } from "./interrupt.ts";
 
 /** The most messages that one SQS call takes. */
 export const MAX_BATCH = 10;

@@ -1,8 +1,8 @@
 import { ChangeMessageVisibilityBatchCommand, ReceiveMessageCommand } from "@aws-sdk/client-sqs";
-import { addressesInMessage } from "../functions/runtime/events.ts";
-import { CAUSE_ATTRIBUTE } from "../functions/runtime/queues.ts";
+import { addressesInMessage } from "../../functions/contract/messages.ts";
+import { CAUSE_ATTRIBUTE } from "../../functions/runtime/sqs.ts";
+import { interrupted } from "../terminal/interrupt.ts";
 import type { Deployment } from "./deployment.ts";
-import { interrupted } from "./interrupt.ts";
 import { batchesOf, MAX_BATCH, queueDepth } from "./queue.ts";
 
 /** How long the letters stay hidden from others if we die while holding them. */

@@ -1,6 +1,6 @@
 import { hkdfSync, randomBytes } from "node:crypto";
 import { Decrypter, Encrypter } from "age-encryption";
-import { CipherError, MissingKeyError, type Peek } from "./cipher.ts";
+import { CipherError, MissingKeyError, type Peek } from "../cipher.ts";
 
 export const AGE_MAGIC = "age-encryption.org/v1";
 const MAX_HEADER_SIZE = 256 * 1024;

@@ -1,8 +1,8 @@
 import pMap from "p-map";
-import { describeError } from "../functions/transfer/errors.ts";
-import { AlreadyReported, UsageError } from "./errors.ts";
-import { interrupted } from "./interrupt.ts";
-import { complain } from "./terminal.ts";
+import { describeError } from "../../functions/transfer/errors.ts";
+import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { complain } from "../terminal/terminal.ts";
 
 export const PARALLEL_OBJECTS = 8;
 

@@ -1,8 +1,9 @@
 /** The commands and their help. Each one's code is loaded only when it runs. */
 import { Command, Option } from "commander";
-import manifest from "../package.json" with { type: "json" };
-import { STANDARD_STREAM } from "./input.ts";
-import { DEFAULT_PORT } from "./local/address.ts";
+import manifest from "../../package.json" with { type: "json" };
+import { STANDARD_STREAM } from "../files/input.ts";
+import { DEFAULT_PORT } from "../local/address.ts";
+import { complain } from "../terminal/terminal.ts";
 import {
   byteCount,
   byteRange,
@@ -14,7 +15,6 @@ import {
   PIPELINE_OPTIONS,
   port,
 } from "./options.ts";
-import { complain } from "./terminal.ts";
 
 export const program = new Command("bucket-cipher")
   .description("Drop a file into an inbox bucket, and get it back encrypted from an output bucket.")
@@ -52,7 +52,7 @@ command(
   [new Option("-o, --output <dir>", "where the outputs are saved").default("encrypted"), ...PIPELINE_OPTIONS],
   "try",
   "try report.pdf photos/ -i identity.key",
-).action(async (files, options) => (await import("./commands/try.ts")).tryOut(files, options));
+).action(async (files, options) => (await import("./try.ts")).tryOut(files, options));
 
 command(
   "local",
@@ -63,7 +63,7 @@ command(
     ...PIPELINE_OPTIONS,
   ],
   "local --key-file xor.key",
-).action(async (options) => (await import("./commands/local.ts")).local(options));
+).action(async (options) => (await import("./local.ts")).local(options));
 
 command(
   "keygen",
@@ -75,7 +75,7 @@ command(
   ],
   "keygen -o xor.key",
   "keygen --age -o identity.key",
-).action(async (options) => (await import("./commands/keygen.ts")).keygen(options));
+).action(async (options) => (await import("./keygen.ts")).keygen(options));
 
 command(
   "encrypt [file]",
@@ -83,7 +83,7 @@ command(
   [output("the file to write"), ...ENCRYPTION_OPTIONS],
   "encrypt report.pdf --key-file xor.key -o report.enc",
   "encrypt -R recipients.txt < report.pdf > report.age",
-).action(async (file = STANDARD_STREAM, options) => (await import("./commands/encrypt.ts")).encrypt(file, options));
+).action(async (file = STANDARD_STREAM, options) => (await import("./encrypt.ts")).encrypt(file, options));
 
 command(
   "decrypt [file]",
@@ -91,7 +91,7 @@ command(
   [output("the file to write"), ...KEY_OPTIONS, ...LIMIT_OPTIONS],
   "decrypt report.enc --key-file xor.key -o report.pdf",
   "decrypt report.age -i identity.key -o report.pdf",
-).action(async (file = STANDARD_STREAM, options) => (await import("./commands/encrypt.ts")).decrypt(file, options));
+).action(async (file = STANDARD_STREAM, options) => (await import("./encrypt.ts")).decrypt(file, options));
 
 command(
   "put <paths...>",
@@ -102,7 +102,7 @@ command(
     ...DEPLOYMENT_OPTIONS,
   ],
   "put report.pdf photos/ --wait",
-).action(async (paths, options) => (await import("./commands/put.ts")).put(paths, options));
+).action(async (paths, options) => (await import("./put.ts")).put(paths, options));
 
 command(
   "get <key-or-prefix>",
@@ -118,18 +118,18 @@ command(
   "get report.pdf -o report.pdf",
   "get photos/ -o restored -i identity.key",
   "get app.log --tail 4KiB",
-).action(async (key, options) => (await import("./commands/get.ts")).get(key, options));
+).action(async (key, options) => (await import("./get.ts")).get(key, options));
 
 command("status", "show what is pending, and what failed and why", OPERATOR_OPTIONS, "status --json").action(
-  async (options) => (await import("./commands/status.ts")).status(options),
+  async (options) => (await import("./status.ts")).status(options),
 );
 
 command("retry", "send the failures through again", OPERATOR_OPTIONS, "retry").action(async (options) =>
-  (await import("./commands/retry.ts")).retry(options),
+  (await import("./retry.ts")).retry(options),
 );
 
 command("backfill [prefix]", "queue what the inbox already holds", OPERATOR_OPTIONS, "backfill photos/").action(
-  async (prefix = "", options) => (await import("./commands/backfill.ts")).backfill(prefix, options),
+  async (prefix = "", options) => (await import("./backfill.ts")).backfill(prefix, options),
 );
 
 command(
@@ -137,4 +137,4 @@ command(
   "report missing, stale and damaged outputs",
   [...OPERATOR_OPTIONS, ...KEY_OPTIONS],
   "verify photos/ -i identity.key",
-).action(async (prefix = "", options) => (await import("./commands/verify.ts")).verify(prefix, options));
+).action(async (prefix = "", options) => (await import("./verify.ts")).verify(prefix, options));

@@ -5,7 +5,7 @@ import {
   type SQSClientConfig,
 } from "@aws-sdk/client-sqs";
 import type { SQSRecord } from "aws-lambda";
-import { type Connection, createClient } from "../transfer/clients.ts";
+import { type Connection, createClient } from "./clients.ts";
 
 /** The message attribute that says why a dead letter failed. */
 export const CAUSE_ATTRIBUTE = "cause";

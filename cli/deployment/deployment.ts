@@ -1,15 +1,15 @@
 import { CloudFormationClient, DescribeStacksCommand } from "@aws-sdk/client-cloudformation";
 import type { S3Client } from "@aws-sdk/client-s3";
 import { GetQueueUrlCommand, type SQSClient } from "@aws-sdk/client-sqs";
-import { DEFAULT_STACK_NAME, type Outputs } from "../functions/runtime/outputs.ts";
-import { createSqsClient } from "../functions/runtime/queues.ts";
-import { type Routing, SAME_KEYS } from "../functions/runtime/routing.ts";
-import { type Connection, createClient, createS3Client } from "../functions/transfer/clients.ts";
-import { describeError, isNamed } from "../functions/transfer/errors.ts";
-import { createHttpHandler } from "../functions/transfer/http.ts";
-import { UsageError } from "./errors.ts";
-import { interrupted } from "./interrupt.ts";
-import { DEFAULT_PORT, HOST, localConnection, localOutputs, QUEUE } from "./local/address.ts";
+import { DEFAULT_STACK_NAME, type Outputs } from "../../functions/contract/outputs.ts";
+import { type Routing, SAME_KEYS } from "../../functions/contract/routing.ts";
+import { type Connection, createClient, createS3Client } from "../../functions/runtime/clients.ts";
+import { createHttpHandler } from "../../functions/runtime/http.ts";
+import { createSqsClient } from "../../functions/runtime/sqs.ts";
+import { describeError, isNamed } from "../../functions/transfer/errors.ts";
+import { DEFAULT_PORT, HOST, localConnection, localOutputs, QUEUE } from "../local/address.ts";
+import { UsageError } from "../terminal/errors.ts";
+import { interrupted } from "../terminal/interrupt.ts";
 
 /** On a slow uplink shared by many parts, a healthy upload can show no progress for a long time. */
 const UPLOAD_STALL_MS = 120_000;

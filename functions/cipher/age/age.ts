@@ -1,5 +1,4 @@
 import { createCipheriv, createDecipheriv, createSecretKey, type KeyObject } from "node:crypto";
-import { type AgeHeader, createHeader, readHeader } from "./age-header.ts";
 import {
   type Bytes,
   type Cipher,
@@ -11,8 +10,9 @@ import {
   type Peek,
   type Position,
   type Sealer,
-} from "./cipher.ts";
-import { refill, release } from "./pieces.ts";
+} from "../cipher.ts";
+import { refill, release } from "../pieces.ts";
+import { type AgeHeader, createHeader, readHeader } from "./header.ts";
 
 const ALGORITHM = "chacha20-poly1305";
 const CHUNK_SIZE = 64 * 1024;

@@ -1,16 +1,16 @@
 import { BatchProcessor, EventType, processPartialResponse } from "@aws-lambda-powertools/batch";
 import type { SQSBatchResponse, SQSEvent, SQSRecord } from "aws-lambda";
+import { MAX_DELIVERIES } from "../contract/environment.ts";
+import { addressesIn, addressesInMessage } from "../contract/messages.ts";
+import { type Invocation, withDeadline } from "../runtime/deadline.ts";
+import type { Failure, Report } from "../runtime/reporter.ts";
+import type { Services } from "../runtime/services.ts";
+import { deliveryCount, redeliverSoon, sendDeadLetter } from "../runtime/sqs.ts";
 import type { Outcome } from "../transfer/commit.ts";
 import { describeError, isLasting } from "../transfer/errors.ts";
 import type { Address } from "../transfer/read.ts";
 import type { Deadline } from "../transfer/transfer.ts";
-import { type Invocation, withDeadline } from "./deadline.ts";
-import { MAX_DELIVERIES } from "./environment.ts";
-import { addressesIn, addressesInMessage } from "./events.ts";
 import { objectProcessor } from "./object-processor.ts";
-import { deliveryCount, redeliverSoon, sendDeadLetter } from "./queues.ts";
-import type { Failure, Report } from "./reporter.ts";
-import type { Services } from "./services.ts";
 
 export type EventHandler = (event: unknown, invocation?: Invocation) => Promise<SQSBatchResponse | undefined>;
 

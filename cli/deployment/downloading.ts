@@ -8,20 +8,20 @@ import {
   plainSize,
   sealedOffset,
   WHOLE,
-} from "../functions/cipher/cipher.ts";
-import { type Keyring, openLabelled } from "../functions/cipher/keyring.ts";
-import type { XorKeys } from "../functions/cipher/xor-keys.ts";
-import { keyLoader } from "../functions/runtime/key-secret.ts";
-import { checkingCrc32 } from "../functions/transfer/checksum.ts";
-import { ConflictError, describeError } from "../functions/transfer/errors.ts";
-import { head, type StoredObject } from "../functions/transfer/head.ts";
-import { FIELD, readLabel } from "../functions/transfer/metadata.ts";
-import type { Range } from "../functions/transfer/plan.ts";
-import { readRange } from "../functions/transfer/read.ts";
+} from "../../functions/cipher/cipher.ts";
+import { type Keyring, openLabelled } from "../../functions/cipher/keyring.ts";
+import type { XorKeys } from "../../functions/cipher/xor/keys.ts";
+import { keyLoader } from "../../functions/runtime/secrets.ts";
+import { checkingCrc32 } from "../../functions/transfer/checksum.ts";
+import { ConflictError, describeError } from "../../functions/transfer/errors.ts";
+import { head, type StoredObject } from "../../functions/transfer/head.ts";
+import { FIELD, readLabel } from "../../functions/transfer/metadata.ts";
+import type { Range } from "../../functions/transfer/plan.ts";
+import { readRange } from "../../functions/transfer/read.ts";
+import { peekable } from "../files/input.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { warn } from "../terminal/terminal.ts";
 import type { Deployment } from "./deployment.ts";
-import { peekable } from "./input.ts";
-import { interrupted } from "./interrupt.ts";
-import { warn } from "./terminal.ts";
 
 /** Picks the bytes that are wanted, given how many there are. */
 export type Selection = (size: number) => Range;

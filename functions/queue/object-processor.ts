@@ -1,12 +1,12 @@
 import { Semaphore } from "async-mutex";
+import { isFolderMarker, passesFilter } from "../contract/routing.ts";
 import { fanOutStarter } from "../fan-out/start.ts";
+import { type Services, transferOf } from "../runtime/services.ts";
 import { type Outcome, settle } from "../transfer/commit.ts";
 import { planParts } from "../transfer/plan.ts";
 import type { Address } from "../transfer/read.ts";
 import type { Deadline } from "../transfer/transfer.ts";
 import { MEMORY_BUDGET_MIB, mibNeededFor, write } from "../transfer/write.ts";
-import { isFolderMarker, passesFilter } from "./routing.ts";
-import { type Services, transferOf } from "./services.ts";
 
 export type ObjectProcessor = (address: Address, deadline: Deadline) => Promise<Outcome>;
 

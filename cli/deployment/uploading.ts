@@ -1,17 +1,17 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import pMap from "p-map";
-import type { Bytes } from "../functions/cipher/cipher.ts";
-import { outputKeyOf } from "../functions/runtime/routing.ts";
-import { head, isOutputOf } from "../functions/transfer/head.ts";
-import { FIELD } from "../functions/transfer/metadata.ts";
-import { upload } from "../functions/transfer/upload.ts";
+import type { Bytes } from "../../functions/cipher/cipher.ts";
+import { outputKeyOf } from "../../functions/contract/routing.ts";
+import { head, isOutputOf } from "../../functions/transfer/head.ts";
+import { FIELD } from "../../functions/transfer/metadata.ts";
+import { upload } from "../../functions/transfer/serial-writer.ts";
+import { forEachObject, PARALLEL_OBJECTS } from "../commands/each.ts";
+import { readInput } from "../files/input.ts";
+import { type LocalFile, totalSize } from "../files/walk.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { type Meter, warn, withProgress } from "../terminal/terminal.ts";
 import { readDeadLetters } from "./dead-letters.ts";
 import type { Deployment } from "./deployment.ts";
-import { forEachObject, PARALLEL_OBJECTS } from "./each.ts";
-import { type LocalFile, totalSize } from "./files.ts";
-import { readInput } from "./input.ts";
-import { interrupted } from "./interrupt.ts";
-import { type Meter, warn, withProgress } from "./terminal.ts";
 
 const FIRST_POLL_MS = 50;
 const MAX_POLL_MS = 3000;

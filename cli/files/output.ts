@@ -3,12 +3,12 @@ import { fstatSync, rmSync, type Stats, statSync } from "node:fs";
 import { type FileHandle, mkdir, open, realpath, rename } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { Readable } from "node:stream";
-import type { Bytes } from "../functions/cipher/cipher.ts";
-import { inLargePieces, release } from "../functions/cipher/pieces.ts";
-import { onFile, UsageError } from "./errors.ts";
+import type { Bytes } from "../../functions/cipher/cipher.ts";
+import { inLargePieces, release } from "../../functions/cipher/pieces.ts";
+import { onFile, UsageError } from "../terminal/errors.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { writeToStdout } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
-import { interrupted } from "./interrupt.ts";
-import { writeToStdout } from "./terminal.ts";
 
 const WRITE_SIZE = 2 ** 20;
 

@@ -1,8 +1,8 @@
 import { createReadStream, fstatSync } from "node:fs";
 import { addAbortSignal } from "node:stream";
-import type { Bytes, Peek } from "../functions/cipher/cipher.ts";
-import { fileError } from "./errors.ts";
-import { interrupted } from "./interrupt.ts";
+import type { Bytes, Peek } from "../../functions/cipher/cipher.ts";
+import { fileError } from "../terminal/errors.ts";
+import { interrupted } from "../terminal/interrupt.ts";
 
 /** As a path, standard input or standard output. */
 export const STANDARD_STREAM = "-";

@@ -1,8 +1,8 @@
 import { paginateListObjectsV2 } from "@aws-sdk/client-s3";
-import { decodeKey } from "../functions/runtime/events.ts";
-import { inboxKeyOf, isFolderMarker, passesFilter } from "../functions/runtime/routing.ts";
+import { decodeKey } from "../../functions/contract/messages.ts";
+import { inboxKeyOf, isFolderMarker, passesFilter } from "../../functions/contract/routing.ts";
+import { interrupted } from "../terminal/interrupt.ts";
 import type { Deployment } from "./deployment.ts";
-import { interrupted } from "./interrupt.ts";
 
 export interface Entry {
   /** As in the inbox, without any output prefix or suffix. */

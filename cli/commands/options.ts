@@ -1,8 +1,8 @@
 /** The flags that several commands share, and the parsers of their values. */
 import { InvalidArgumentError, Option } from "commander";
-import { parseByteCount } from "../functions/runtime/byte-count.ts";
-import { DEFAULT_STACK_NAME } from "../functions/runtime/outputs.ts";
-import { DEFAULT_PORT } from "./local/address.ts";
+import { parseByteCount } from "../../functions/contract/byte-count.ts";
+import { DEFAULT_STACK_NAME } from "../../functions/contract/outputs.ts";
+import { DEFAULT_PORT } from "../local/address.ts";
 
 export function byteCount(text: string): number {
   const bytes = parseByteCount(text);

@@ -1,6 +1,6 @@
 import { Decrypter, Encrypter } from "age-encryption";
-import { CipherError } from "./cipher.ts";
-import { parseLines, significantLines } from "./text.ts";
+import { CipherError } from "../cipher.ts";
+import { parseLines, significantLines } from "../text.ts";
 
 /** Reads a list separated by commas or white space, as in a setting or a flag. */
 export function parseRecipientList(list: string): string[] {
