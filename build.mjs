@@ -2,7 +2,7 @@
 //   --install  first installs the dependencies, if any is missing
 //   --types    also writes the package's type declarations
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 
 process.chdir(import.meta.dirname);
@@ -17,71 +17,125 @@ if (process.argv.includes("--install")) {
 
 const { build } = await import("esbuild");
 
-/** @type {import("esbuild").BuildOptions} */
-const common = {
-  bundle: true,
-  platform: "node",
-  format: "esm",
-  target: "node20.19",
-  outdir: "dist",
-  outExtension: { ".js": ".mjs" },
-  write: false,
-  logLevel: "warning",
-};
+/** @typedef {import("esbuild").BuildOptions} BuildOptions */
+/** @typedef {{ path: string, contents: Uint8Array | string }} File */
 
-/** @type {import("esbuild").BuildOptions} */
-const standalone = {
-  ...common,
-  // The SDK's ES modules shake down to the commands that we use.
-  mainFields: ["module", "main"],
-  conditions: ["module"],
-  minifyWhitespace: true,
-  minifySyntax: true,
+/** @type {BuildOptions} */
+const ES_MODULE = {
+  format: "esm",
+  outExtension: { ".js": ".mjs" },
   banner: { js: "import { createRequire as _require } from 'node:module'; const require = _require(import.meta.url);" },
 };
 
-const results = await Promise.all([
-  build({
-    ...standalone,
-    target: "node24",
-    entryPoints: {
-      "process-object/index": "functions/process-object.ts",
-      "fan-out-task/index": "functions/fan-out-task.ts",
-    },
-  }),
-  build({
-    ...standalone,
-    entryPoints: { "cli/main": "cli/main.ts" },
+/**
+ * ES modules can import CommonJS too, so one build serves both.
+ * @type {BuildOptions}
+ */
+const COMMON_JS = { format: "cjs", outExtension: { ".js": ".cjs" }, define: { "import.meta.dirname": "__dirname" } };
+
+/** @type {(name: string) => Promise<File[]>} */
+const lambda = async (name) => [
+  ...(await bundle(name, { ...ES_MODULE, target: "node24", entryPoints: { index: `functions/${name}.ts` } }, ".")),
+  ...openPgpFiles(`dist/${name}`),
+];
+
+const built = await Promise.all([
+  lambda("process-object"),
+  lambda("fan-out-task"),
+  bundle("cli", {
+    ...ES_MODULE,
+    entryPoints: ["cli/main.ts"],
     // Each command loads only what it needs.
     splitting: true,
-    chunkNames: "cli/[name]-[hash]",
     alias: { "node:sqlite": "./cli/local/no-sqlite.ts" },
   }),
-  build({
-    ...common,
-    entryPoints: { "infra/index": "infra/index.ts", "infra/app": "infra/app.ts" },
+  bundle("infra", {
+    ...COMMON_JS,
+    entryPoints: ["infra/index.ts", "infra/app.ts", "infra/check-pgp-keys.ts"],
     external: ["aws-cdk-lib", "constructs"],
-    // Most CDK apps and their test runners are CommonJS, and ES modules can import that too.
-    format: "cjs",
-    outExtension: { ".js": ".cjs" },
-    define: { "import.meta.dirname": "__dirname" },
+    minifyWhitespace: false,
   }),
+  bundle("reader", { ...COMMON_JS, entryPoints: ["reader/index.ts"] }),
 ]);
 
 // Files are swapped in whole, so that a build never breaks a command that is running.
-const files = results.flatMap(({ outputFiles = [] }) => outputFiles);
-for (const { path, contents, text } of files) {
+const files = [...built.flat(), ...openPgpFiles("dist")];
+for (const { path, contents } of files) {
   mkdirSync(dirname(path), { recursive: true });
   const aside = join("dist", `${process.pid}.tmp`);
-  writeFileSync(aside, contents, { mode: text.startsWith("#!") ? 0o755 : 0o644 });
+  writeFileSync(aside, contents, { mode: path.endsWith("main.mjs") ? 0o755 : 0o644 });
   renameSync(aside, path);
 }
 for (const name of readdirSync("dist/cli")) {
-  if (!files.some(({ path }) => path === resolve("dist/cli", name))) rmSync(join("dist/cli", name), { force: true });
+  if (!files.some(({ path }) => resolve(path) === resolve("dist/cli", name)))
+    rmSync(join("dist/cli", name), { force: true });
 }
 
 if (process.argv.includes("--types")) {
   rmSync("dist/types", { recursive: true, force: true });
-  execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", "infra"], { stdio: ["ignore", 2, 2] });
+  execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", "tsconfig.types.json"], {
+    stdio: ["ignore", 2, 2],
+  });
   writeFileSync("dist/types/package.json", '{ "type": "commonjs" }\n');
+}
+
+/**
+ * Bundles all but OpenPGP.js, which is looked for in `home`, and lists the licences of what went in.
+ * @type {(folder: string, options: BuildOptions, home?: string) => Promise<File[]>}
+ */
+async function bundle(folder, options, home = "..") {
+  /** @type {import("esbuild").Plugin} */
+  const keepOpenPgpApart = {
+    name: "keep OpenPGP.js apart",
+    setup: ({ onResolve }) =>
+      onResolve({ filter: /^openpgp$/ }, () => ({ path: `${home}/openpgp/openpgp.mjs`, external: true })),
+  };
+  const { outputFiles = [], metafile } = await build({
+    bundle: true,
+    platform: "node",
+    target: "node20.19",
+    // The SDK's ES modules shake down to the commands that we use.
+    mainFields: ["module", "main"],
+    conditions: ["module"],
+    minifyWhitespace: true,
+    minifySyntax: true,
+    outdir: `dist/${folder}`,
+    write: false,
+    metafile: true,
+    logLevel: "warning",
+    plugins: [keepOpenPgpApart],
+    ...options,
+  });
+  const inputs = Object.values(metafile?.outputs ?? {}).flatMap((output) => Object.keys(output.inputs));
+  const packages = new Set(inputs.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
+  return [...outputFiles, { path: `dist/${folder}/NOTICES.txt`, contents: notices([...packages].sort()) }];
+}
+
+/**
+ * It is under the LGPL, so it is shipped unchanged, as a file that a user can replace.
+ * @type {(folder: string) => File[]}
+ */
+function openPgpFiles(folder) {
+  return Object.entries({ "openpgp.mjs": "dist/node/openpgp.min.mjs", LICENSE: "LICENSE" }).map(([name, source]) => ({
+    path: join(folder, "openpgp", name),
+    contents: readFileSync(join("node_modules/openpgp", source)),
+  }));
+}
+
+/**
+ * Packages that share a licence text are listed together, above one copy of it.
+ * @type {(packages: string[]) => string}
+ */
+function notices(packages) {
+  /** @type {Map<string, string[]>} */
+  const byText = new Map();
+  for (const folder of packages) {
+    const { name, version, license } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
+    const texts = readdirSync(folder).filter((file) => /^(licen[cs]e|notice|copying)/i.test(file));
+    const text =
+      texts.map((file) => readFileSync(join(folder, file), "utf8").trim()).join("\n\n") || `Licence: ${license}`;
+    byText.set(text, [...(byText.get(text) ?? []), `${name} ${version} (${license})`]);
+  }
+  const sections = [...byText].map(([text, names]) => `${names.join("\n")}\n\n${text}\n`);
+  return ["This bundle holds code from the following packages.\n", ...sections].join(`\n${"-".repeat(80)}\n\n`);
 }

@@ -3,9 +3,10 @@ import { join } from "node:path";
 import { generateIdentity, identityToRecipient } from "age-encryption";
 import { build } from "esbuild";
 import { ageCipher } from "../functions/cipher/age/age.ts";
+import type { Ranged } from "../functions/cipher/cipher.ts";
 import { ALLOCATOR_TUNING } from "../functions/contract/environment.ts";
 import { planParts } from "../functions/transfer/plan.ts";
-import { bundleContender, type Contender, SCRATCH, shellContender } from "./harness.ts";
+import { bundleContender, type Contender, objectsOf, SCRATCH, shellContender } from "./harness.ts";
 import type { Workload } from "./invoke.ts";
 
 await build({
@@ -29,11 +30,9 @@ export const BASELINE = bundleContender("baseline", BASELINE_BUNDLE, {});
 export const NO_CIPHER = bundleContender("baseline, no cipher", BASELINE_BUNDLE, { CIPHER: "none" });
 export const SIDE_BY_SIDE = bundleContender("baseline, batch side by side", BASELINE_BUNDLE, { SIDE_BY_SIDE: "1" });
 export const XOR = bundleContender("bucket-cipher, XOR", OUR_BUNDLE, { ...ALLOCATOR_TUNING, XOR_KEY_SECRET_ID: "key" });
-export const AGE = bundleContender("bucket-cipher, age", OUR_BUNDLE, {
-  ...ALLOCATOR_TUNING,
-  CIPHER: "age",
-  AGE_RECIPIENTS: RECIPIENT,
-});
+const AGE_ENV = { ...ALLOCATOR_TUNING, CIPHER: "age", AGE_RECIPIENTS: RECIPIENT, SOURCE_HASH_SECRET_ID: "key" };
+export const AGE = bundleContender("bucket-cipher, age", OUR_BUNDLE, AGE_ENV);
+export const AWS_COPY = 'aws --endpoint-url "$AWS_ENDPOINT_URL" s3 cp';
 
 export function isInstalled(command: string): boolean {
   const found = spawnSync(command, ["--version"]).status === 0;
@@ -42,14 +41,13 @@ export function isInstalled(command: string): boolean {
 }
 
 export function peers(): Contender[] {
-  const aws = 'aws --endpoint-url "$AWS_ENDPOINT_URL" s3 cp';
   return [
     ...(isInstalled("rclone") ? [rclone()] : []),
     ...(isInstalled("aws") && isInstalled("age")
       ? [
           shellContender(
             "aws, age, aws in a pipe",
-            `${aws} s3://$SOURCE - | age -r ${RECIPIENT} | ${aws} - s3://$TARGET`,
+            `${AWS_COPY} s3://$SOURCE - | age -r ${RECIPIENT} | ${AWS_COPY} - s3://$TARGET`,
           ),
         ]
       : []),
@@ -72,12 +70,12 @@ function rclone(): Contender {
 
 /** One task of a fan-out of 1 TiB. */
 export async function fanOutWorker(): Promise<[Contender, Workload]> {
-  const sealer = await ageCipher([RECIPIENT]).begin();
-  const plan = planParts(2 ** 40, sealer.layout);
+  const conversion = (await ageCipher([RECIPIENT]).begin({ name: "", peek: async () => Buffer.alloc(0) })) as Ranged;
+  const plan = planParts(conversion, 2 ** 40);
   const source = { bucket: "inbox", key: `${plan.size}/object`, etag: '"stand-in"', size: plan.size };
-  const job = { ...source, name: JSON.stringify({ multipartId: "id", ticket: sealer.ticket() }) };
-  const event = { step: "EncryptRun", state: { job, multipart: { id: "id", source, plan }, run: 1 } };
-  const env = { ...ALLOCATOR_TUNING, CIPHER: "age", AGE_RECIPIENTS: RECIPIENT, WORK_BUCKET: "work" };
+  const jobFile = { multipartId: "id", multipart: { id: "id", source, plan }, ticket: conversion.ticket() };
+  const state = { job: { ...source, name: JSON.stringify(jobFile) }, multipart: { id: "id" }, run: 1 };
   const bundle = join(import.meta.dirname, "../dist/fan-out-task/index.mjs");
-  return [bundleContender("bucket-cipher, age", bundle, env), { size: plan.partSize, count: plan.partsPerRun, event }];
+  const worker = bundleContender("bucket-cipher, age", bundle, { ...AGE_ENV, WORK_BUCKET: "work" });
+  return [worker, { ...objectsOf(plan.partSize, plan.partsPerRun), event: { step: "EncryptRun", state } }];
 }

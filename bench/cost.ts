@@ -1,9 +1,9 @@
 /** The model behind the computed times and costs. Prices are in dollars, for arm64 and S3 Standard in us-east-1. */
-import { sealedSize } from "../functions/cipher/cipher.ts";
+import { sealedSize } from "../functions/cipher/layout.ts";
+import { GiB } from "../functions/contract/byte-count.ts";
 import { DEFAULT_MEMORY_MIB } from "../functions/contract/environment.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY } from "../functions/fan-out/definition.ts";
-import { GiB, planParts } from "../functions/transfer/plan.ts";
-import { BLOCK_SIZE } from "../functions/transfer/read.ts";
+import { planParts } from "../functions/transfer/plan.ts";
 import type { Sample } from "./harness.ts";
 import { fixed, printTable } from "./report.ts";
 
@@ -18,10 +18,12 @@ const BYTES_PER_SECOND = 39e6;
 const SECONDS_PER_WAVE = 2;
 const SECONDS_TO_BEGIN_AND_FINISH = 30;
 
-/** Each at its cheapest memory size, of those that leave 15% above its peak. */
+/** Each at its cheapest memory size, of those that leave 15% above its peak and that it can be deployed with. */
 export function printCostPerTiB(rows: readonly [name: string, perGiB: Sample][]): void {
   const cells = rows.map(([name, { cpuSeconds, peakMiB, writes, requests }]) => {
-    const options = [256, 512, 768, 1024, 1769].filter((memory) => memory >= 1.15 * peakMiB);
+    const options = [256, 512, 768, 1024, 1769].filter(
+      (memory) => memory >= Math.max(1.15 * peakMiB, name === "baseline" ? 0 : DEFAULT_MEMORY_MIB),
+    );
     const priced = options.map((memory) => {
       const seconds = Math.max(GiB / BYTES_PER_SECOND, (cpuSeconds * MIB_PER_VCPU) / memory);
       return { memory, seconds, compute: seconds * memory * PER_GB_SECOND };
@@ -42,13 +44,13 @@ export function printFanOutModel(): void {
   const layout = { headerSize: 184, chunkSize: 65_536, tagSize: 16 };
   const sizes = { "10 GiB": 10 * GiB, "1 TiB": 1024 * GiB, "48 TiB": 48 * 1024 * GiB };
   const cells = Object.entries(sizes).map(([name, size]) => {
-    const { partSize, partCount, partsPerRun, runCount } = planParts(size, layout);
+    const { partSize, partCount, partsPerRun, runCount } = planParts({ direction: "encrypt", layout }, size);
     const runSeconds = sealedSize(layout, partSize * partsPerRun) / BYTES_PER_SECOND;
     const waves = Math.ceil(runCount / DEFAULT_FAN_OUT_CONCURRENCY);
     const seconds = waves * (runSeconds + SECONDS_PER_WAVE) + SECONDS_TO_BEGIN_AND_FINISH;
     const dollars =
       (runCount * runSeconds * DEFAULT_MEMORY_MIB * PER_GB_SECOND) / 1024 +
-      partCount * (PER_WRITE + Math.ceil(partSize / BLOCK_SIZE) * PER_READ) +
+      partCount * (PER_WRITE + PER_READ) +
       (3 * runCount + 10) * PER_TRANSITION;
     const parts = `${partCount} of ${fixed(partSize / 2 ** 20, 0)} MiB`;
     return [

@@ -20,6 +20,7 @@ export interface StandIn extends Disposable {
   tally(): Promise<Tally>;
 }
 
+/** Requests are for each object. */
 export type Sample = Usage & Pick<Tally, "requests" | "writes">;
 
 export interface Contender {
@@ -61,13 +62,25 @@ export function bundleContender(name: string, bundle: string, env: Env): Contend
     async run(standIn, workload) {
       const { child, loaded } = loadBundle(bundle, { ...standIn.env, OUTPUT_BUCKET: "output", ...env });
       await loaded;
-      await ask(child, {
-        ...workload,
-        size: Math.min(workload.size, 2 ** 30),
-        count: workload.size > 2 ** 20 ? 1 : 30,
-      });
+      await ask(child, warmUpFor(workload));
       return tallied(standIn, workload, () => ask<Usage>(child, workload)).finally(() => child.disconnect());
     },
+  };
+}
+
+function warmUpFor(workload: Workload): Workload {
+  return {
+    ...workload,
+    batches: workload.batches.slice(0, 3).map((sizes) => sizes.map((size) => Math.min(size, 2 ** 30))),
+  };
+}
+
+/** `count` objects of one size, in batches of ten. */
+export function objectsOf(size: number, count = 1): Workload {
+  return {
+    batches: Array.from({ length: Math.ceil(count / 10) }, (_, index) =>
+      Array(Math.min(10, count - 10 * index)).fill(size),
+    ),
   };
 }
 
@@ -76,7 +89,10 @@ export function shellContender(name: string, script: string, env: Env = {}): Con
   return {
     name,
     run(standIn, workload) {
-      const paths = { SOURCE: `inbox/${workload.size}/object`, TARGET: `output/${crypto.randomUUID()}` };
+      const paths = {
+        SOURCE: `inbox/${workload.file ? `file${workload.file}` : workload.batches[0]?.[0]}/object`,
+        TARGET: `output/${crypto.randomUUID()}`,
+      };
       return tallied(standIn, workload, () => timeShell(script, { ...standIn.env, ...paths, ...env }));
     },
   };
@@ -90,12 +106,14 @@ export async function timeShell(script: string, env: Env = process.env): Promise
   return { wallSeconds, cpuSeconds: user + system, peakMiB: NaN };
 }
 
-async function tallied(standIn: StandIn, { size, count }: Workload, run: () => Promise<Usage>): Promise<Sample> {
+async function tallied(standIn: StandIn, { batches }: Workload, run: () => Promise<Usage>): Promise<Sample> {
+  const sizes = batches.flat();
   await standIn.tally();
   const usage = await run();
   const { requests, writes, objectsWritten, bytesWritten } = await standIn.tally();
-  if (objectsWritten !== count || bytesWritten < size * count) throw new Error("a contender did not write everything");
-  return { ...usage, requests, writes };
+  if (objectsWritten !== sizes.length || bytesWritten < sizes.reduce((sum, size) => sum + size))
+    throw new Error("a contender did not write everything");
+  return { ...usage, requests: requests / sizes.length, writes: writes / sizes.length };
 }
 
 function ask<T>(child: ChildProcess, message: object): Promise<T> {

@@ -2,9 +2,11 @@
 import { randomUUID } from "node:crypto";
 
 export interface Workload {
-  readonly size: number;
-  readonly count: number;
-  /** Sent once, in place of S3 events. It must write `count` parts of `size`. */
+  /** The sizes of the objects in each batch. */
+  readonly batches: readonly (readonly number[])[];
+  /** A file that stands for every source. */
+  readonly file?: string;
+  /** Sent in place of S3 events. It must write parts of the batch's sizes. */
   readonly event?: object;
 }
 
@@ -14,16 +16,14 @@ export interface Usage {
   readonly peakMiB: number;
 }
 
-const BATCH_SIZE = 10;
-
 const { handler } = await import(process.argv[2] ?? "");
 // The time since this process started is the cold start.
 process.send?.(usageSince(0, { user: 0, system: 0 }));
 
-process.on("message", async ({ size, count, event }: Workload) => {
+process.on("message", async ({ batches, file, event }: Workload) => {
   const [startedAt, cpu] = [performance.now(), process.cpuUsage()];
-  for (let done = 0; done < count; done += BATCH_SIZE) {
-    const Records = Array.from({ length: Math.min(BATCH_SIZE, count - done) }, () => message(size));
+  for (const sizes of batches) {
+    const Records = sizes.map((size) => message(size, file));
     const answer = await handler(event ?? { Records }, { getRemainingTimeInMillis: () => 900_000 });
     if (answer?.batchItemFailures?.length > 0) throw new Error("the handler failed");
   }
@@ -31,8 +31,8 @@ process.on("message", async ({ size, count, event }: Workload) => {
 });
 process.on("disconnect", () => process.exit());
 
-function message(size: number): object {
-  const s3 = { bucket: { name: "inbox" }, object: { key: `${size}/${randomUUID()}` } };
+function message(size: number, file?: string): object {
+  const s3 = { bucket: { name: "inbox" }, object: { key: `${file ? `file${file}` : size}/${randomUUID()}`, size } };
   return { messageId: randomUUID(), body: JSON.stringify({ Records: [{ s3 }] }) };
 }
 

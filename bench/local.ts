@@ -1,11 +1,11 @@
-/** The measurements that need no S3. */
+/** The kernel, the cold start and the command. */
 import { randomBytes } from "node:crypto";
-import { appendFileSync, statSync } from "node:fs";
+import { appendFileSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { xorInPlace } from "../functions/cipher/xor/kernel.ts";
 import { xorByteLoop } from "./byte-loop.ts";
 import { BASELINE_BUNDLE, isInstalled, OUR_BUNDLE, RECIPIENT } from "./contenders.ts";
-import { loadBundle, SCRATCH, timeShell } from "./harness.ts";
+import { loadBundle, SCRATCH, startStandIn, timeShell } from "./harness.ts";
 import { fixed, inTurns, median, printTable } from "./report.ts";
 
 const PIECE_SIZE = 256 * 1024;
@@ -82,4 +82,21 @@ export async function command(rounds: number): Promise<void> {
     ),
   ]);
   printTable("A local file of 1 GiB, to /dev/null", ["", "Wall s", "CPU s"], rows);
+}
+
+export async function commandMemory(): Promise<void> {
+  using standIn = await startStandIn({});
+  const [folder, peakFile] = [join(SCRATCH, "folder"), join(SCRATCH, "peak")];
+  const probe = `import { writeFileSync } from "node:fs"; process.on("exit", () => writeFileSync("${peakFile}", String(process.resourceUsage().maxRSS)));`;
+  const main = `"${process.execPath}" --import 'data:text/javascript,${probe}' "${join(import.meta.dirname, "../dist/cli/main.mjs")}"`;
+  const rows: string[][] = [];
+  for (const call of [`get stored/ -o ${folder}`, "verify stored/", `put ${folder}`]) {
+    const { wallSeconds } = await timeShell(`${main} ${call} --local`, standIn.env);
+    rows.push([
+      call.split(" ")[0] ?? "",
+      fixed(wallSeconds, 2),
+      fixed(Number(readFileSync(peakFile, "utf8")) / 1024, 0),
+    ]);
+  }
+  printTable("A folder of eight objects of 150 MB", ["", "Wall s", "Peak MiB"], rows);
 }

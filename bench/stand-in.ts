@@ -1,20 +1,29 @@
 /**
  * A loopback S3 that generates its sources and discards what is written, run as a process of its own.
- * An inbox key starts with its size: `inbox/4096/a`. Arguments: the link as JSON, then a TLS key and certificate.
+ * An inbox name starts with its size, as in `inbox/4096/a`, or is `inbox/file/` and then a file's path and any last segment.
+ * `output/stored/` holds eight outputs.
+ * Arguments: the link as JSON, then a TLS key and certificate.
  */
 import { randomBytes, randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { createReadStream, readFileSync, statSync } from "node:fs";
 import { createServer, type IncomingHttpHeaders, type IncomingMessage, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
+import { crc32 } from "node:zlib";
+import { keyId } from "../functions/cipher/cipher.ts";
+import { crc32ToBase64 } from "../functions/transfer/framing.ts";
 
 export interface Link {
   /** For each connection. */
   readonly bytesPerSecond?: number;
+  /** For all connections together, in both directions. */
+  readonly sharedBytesPerSecond?: number;
   readonly latencyMs?: number;
   readonly tls?: boolean;
+  /** What every secret holds, if not an XOR key. */
+  readonly secret?: string;
 }
 
 export interface Tally {
@@ -33,10 +42,22 @@ interface Written {
 const PATTERN = randomBytes(256 * 1024);
 const COMMON_HEADERS = { etag: '"stand-in"', "last-modified": new Date(0).toUTCString() };
 
+const SECRET = PATTERN.subarray(0, 32);
+const STORED_SIZE = 573 * PATTERN.length;
+const STORED_HEADERS = {
+  "x-amz-meta-bc-format": "1",
+  "x-amz-meta-bc-cipher": "xor",
+  "x-amz-meta-bc-key-id": keyId(SECRET),
+  "x-amz-meta-bc-key-secret": "key",
+  "x-amz-meta-bc-source-size": STORED_SIZE,
+  "x-amz-checksum-crc32": crc32ToBase64([...generate(0, STORED_SIZE)].reduce((sum, piece) => crc32(piece, sum), 0)),
+};
+
 const [linkJson = "{}", keyFile, certificateFile = ""] = process.argv.slice(2);
 const link: Link = JSON.parse(linkJson);
 const objects = new Map<string, Written>();
 const uploads = new Map<string, Written>();
+let sharedLinkFreeAt = 0;
 let tally: Tally = { requests: 0, writes: 0, objectsWritten: 0, bytesWritten: 0 };
 
 async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -58,10 +79,24 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   const upload = uploads.get(query.get("uploadId") ?? "");
   const sourceSize = /^\/inbox\/(\d+)\/./.exec(path)?.[1];
 
-  if (request.headers["x-amz-target"]) return answer(JSON.stringify({ SecretString: PATTERN.toString("hex", 0, 32) }));
+  if (request.headers["x-amz-target"])
+    return answer(JSON.stringify({ SecretString: link.secret ?? SECRET.toString("hex") }));
   // A job file holds what its own key spells out.
   if (path.startsWith("/work/")) return answer(decodeURIComponent(path.slice("/work/".length)));
-  if (sourceSize) return sendSource(request, response, Number(sourceSize));
+  if (sourceSize) return send(request, response, Number(sourceSize), generate);
+  if (path.startsWith("/inbox/file/")) {
+    const file = path.slice("/inbox/file".length).replace(/\/[^/]*$/, "");
+    return send(request, response, statSync(file).size, (start, end) =>
+      createReadStream(file, { start, end: end - 1, highWaterMark: 2 ** 20 }),
+    );
+  }
+  if (path.startsWith("/output/stored/") && !path.endsWith("/"))
+    return send(request, response, STORED_SIZE, generate, STORED_HEADERS);
+  if (query.has("list-type")) {
+    const names = path.startsWith("/output") ? [..."12345678"] : [];
+    const contents = names.map((name) => `<Contents><Key>stored/${name}</Key><Size>${STORED_SIZE}</Size></Contents>`);
+    return answer(`<ListBucketResult>${query.get("prefix") === "stored/" ? contents.join("") : ""}</ListBucketResult>`);
+  }
   if (query.has("uploads")) {
     const id = randomUUID();
     uploads.set(id, { size: 0, headers });
@@ -86,7 +121,7 @@ async function discard(request: IncomingMessage): Promise<number> {
   let size = 0;
   request.on("data", (piece: Buffer) => {
     size += piece.length;
-    const ahead = msAheadOfLink(startedAt, size);
+    const ahead = msAheadOfLink(startedAt, size, piece.length);
     if (ahead < 2) return;
     request.pause();
     setTimeout(() => request.resume(), ahead);
@@ -95,25 +130,49 @@ async function discard(request: IncomingMessage): Promise<number> {
   return size;
 }
 
-async function sendSource(request: IncomingMessage, response: ServerResponse, size: number): Promise<void> {
-  const [range, first = 0, last] = /^bytes=(\d+)-(\d*)$/.exec(request.headers.range ?? "") ?? [];
-  const [start, end] = [Number(first), last ? Math.min(Number(last) + 1, size) : size];
-  const contentRange = range && { "content-range": `bytes ${start}-${end - 1}/${size}` };
-  response.writeHead(range ? 206 : 200, { ...COMMON_HEADERS, ...contentRange, "content-length": end - start });
-  const startedAt = performance.now();
-  for (let at = start; at < end && request.method === "GET"; ) {
+function* generate(start: number, end: number): Iterable<Buffer> {
+  for (let at = start; at < end; ) {
     const phase = at % PATTERN.length;
     const piece = PATTERN.subarray(phase, phase + end - at);
     at += piece.length;
-    const ahead = msAheadOfLink(startedAt, at - start);
+    yield piece;
+  }
+}
+
+async function send(
+  request: IncomingMessage,
+  response: ServerResponse,
+  size: number,
+  read: (start: number, end: number) => Iterable<Buffer> | AsyncIterable<Buffer>,
+  headers = {},
+): Promise<void> {
+  const [range, first = 0, last] = /^bytes=(\d+)-(\d*)$/.exec(request.headers.range ?? "") ?? [];
+  const [start, end] = [Number(first), last ? Math.min(Number(last) + 1, size) : size];
+  const contentRange = range && { "content-range": `bytes ${start}-${end - 1}/${size}` };
+  response.writeHead(range ? 206 : 200, {
+    ...COMMON_HEADERS,
+    ...headers,
+    ...contentRange,
+    "content-length": end - start,
+  });
+  const startedAt = performance.now();
+  let sent = 0;
+  for await (const piece of request.method === "GET" ? read(start, end) : []) {
+    sent += piece.length;
+    const ahead = msAheadOfLink(startedAt, sent, piece.length);
     if (ahead >= 1) await sleep(ahead);
     if (!response.write(piece)) await once(response, "drain");
   }
   response.end();
 }
 
-function msAheadOfLink(startedAt: number, bytes: number): number {
-  return link.bytesPerSecond ? startedAt + (1000 * bytes) / link.bytesPerSecond - performance.now() : 0;
+/** How long a connection must wait, having moved `total` bytes, of which `latest` just now. */
+function msAheadOfLink(startedAt: number, total: number, latest: number): number {
+  const now = performance.now();
+  // A few milliseconds of credit make up for timers that fire late.
+  if (link.sharedBytesPerSecond)
+    sharedLinkFreeAt = Math.max(sharedLinkFreeAt, now - 5) + (1000 * latest) / link.sharedBytesPerSecond;
+  return Math.max(sharedLinkFreeAt, startedAt + (1000 * total) / (link.bytesPerSecond ?? Infinity)) - now;
 }
 
 const server = keyFile

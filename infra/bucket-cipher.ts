@@ -1,87 +1,96 @@
-import { CfnOutput, Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
-import { Grant, type IGrantable } from "aws-cdk-lib/aws-iam";
-import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
-import type { IBucket } from "aws-cdk-lib/aws-s3";
+import { Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
+import type { Alarm } from "aws-cdk-lib/aws-cloudwatch";
+import { Grant, type IGrantable, type IRole } from "aws-cdk-lib/aws-iam";
+import type { IKey } from "aws-cdk-lib/aws-kms";
+import type { Function as LambdaFunction } from "aws-cdk-lib/aws-lambda";
+import { type ILogGroup, LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
+import type { BucketProps, IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 import { type IQueue, Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
+import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
 import {
   DEFAULT_FAN_OUT_ABOVE_BYTES,
   DEFAULT_MEMORY_MIB,
+  DEFAULT_SERIAL_MEMORY_MIB,
   MAX_RECEIVE_COUNT,
   VISIBILITY_TIMEOUT_SECONDS,
 } from "../functions/contract/environment.ts";
-import type { Outputs } from "../functions/contract/outputs.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY } from "../functions/fan-out/definition.ts";
-import { dataBucket, notifyFromExistingBucket, notifyFromNewBucket } from "./buckets.ts";
-import { CipherFunction, inboxObjects, outputObjects, type Pipeline } from "./cipher-function.ts";
-import { createEncryption } from "./encryption.ts";
+import { dataBucket, warnIfSourcesLinger } from "./buckets.ts";
+import { CipherFunction } from "./cipher-function.ts";
+import { setUpCipher } from "./cipher-setup.ts";
 import { FanOut } from "./fan-out.ts";
 import { Monitoring } from "./monitoring.ts";
+import { allowWritingAcrossAccounts } from "./other-account.ts";
+import { inboxObjects, outputObjects, type Pipeline } from "./pipeline.ts";
 import type { BucketCipherProps } from "./props.ts";
+import { createOutputs, instanceName } from "./stack-outputs.ts";
+import { connectInbox } from "./triggers.ts";
 import { validate } from "./validation.ts";
 
 const DEFAULT_MAX_CONCURRENCY = 100;
 
 /**
- * Encrypts every object uploaded to an inbox bucket into an output bucket.
+ * Encrypts every object uploaded to an inbox bucket into an output bucket, or decrypts it.
  *
  * @example
- * const cipher = new BucketCipher(this, "Cipher", { ageRecipients: ["age1…"] });
+ * const cipher = new BucketCipher(this, "Cipher", { ageKmsKey: "create" });
  * cipher.grantUpload(producer);
  * cipher.grantRead(consumer);
  */
 export class BucketCipher extends Construct {
   readonly inboxBucket: IBucket;
   readonly outputBucket: IBucket;
+  /** Holds the events of uploads that are waiting. */
+  readonly queue: IQueue;
   /** Holds each failure, with its cause. */
   readonly deadLetterQueue: IQueue;
-  /** Holds the XOR key text. With age there is none. */
+  /** Holds the XOR key text, if outputs are encrypted with XOR. */
   readonly keySecret?: ISecret;
+  /** The KMS key that opens the outputs, if there is one. */
+  readonly ageKmsKey?: IKey;
+  /** The function that takes the queue's messages, and then the one that runs the state machine's tasks. */
+  readonly functions: LambdaFunction[];
+  /** The roles of `functions`, and then the state machine's. */
+  readonly roles: IRole[];
+  readonly stateMachine: IStateMachine;
+  readonly alarms: Alarm[];
+  readonly logGroup: ILogGroup;
 
   private readonly pipeline: Pipeline;
+  private readonly formerKeySecrets: readonly ISecret[];
 
-  // The ids below are a contract: a new id replaces its resource.
+  // The ids in this folder are a contract: a new id replaces its resource.
   constructor(scope: Construct, id: string, props: BucketCipherProps = {}) {
     super(scope, id);
-    const { prefix = "", suffix = "", outputPrefix = "", outputSuffix = "" } = props;
-    const routing = { prefix, suffix, outputPrefix, outputSuffix };
-    validate(this, props, routing);
-
-    const { removalPolicy = RemovalPolicy.RETAIN, logRetention = RetentionDays.ONE_MONTH } = props;
-    this.inboxBucket = props.inboxBucket ?? dataBucket(this, "Inbox", removalPolicy, props.inboxEncryptionKey);
-    this.outputBucket = props.outputBucket ?? dataBucket(this, "Output", removalPolicy, props.outputEncryptionKey);
-    const secure = { enforceSSL: true, encryption: QueueEncryption.SQS_MANAGED };
-    this.deadLetterQueue = new Queue(this, "DeadLetters", { ...secure, retentionPeriod: Duration.days(14) });
-    const queue = new Queue(this, "Queue", {
-      ...secure,
-      retentionPeriod: Duration.days(7),
-      visibilityTimeout: Duration.seconds(VISIBILITY_TIMEOUT_SECONDS),
-      deadLetterQueue: { queue: this.deadLetterQueue, maxReceiveCount: MAX_RECEIVE_COUNT },
-    });
-    if (props.inboxBucket) notifyFromExistingBucket(this, this.inboxBucket, queue, routing);
-    else notifyFromNewBucket(this.inboxBucket, queue, routing);
-
-    this.pipeline = {
-      inbox: this.inboxBucket,
-      inboxKey: props.inboxEncryptionKey ?? this.inboxBucket.encryptionKey,
-      output: this.outputBucket,
-      outputKey: props.outputEncryptionKey ?? this.outputBucket.encryptionKey,
-      routing,
-      removeSource: props.removeSource ?? false,
-      queue,
-      deadLetterQueue: this.deadLetterQueue,
-      encryption: createEncryption(this, props),
-      logGroup: new LogGroup(this, "Logs", { retention: logRetention, removalPolicy }),
-      memorySize: props.memorySize ?? DEFAULT_MEMORY_MIB,
-      serviceName: `${Stack.of(this).stackName}-${instanceName(this)}`,
+    const pipeline = createPipeline(this, props);
+    connectInbox(this, pipeline.inbox, pipeline.queue, pipeline.routing, props);
+    const fanOut = new FanOut(this, "FanOut", pipeline, props.fanOutConcurrency ?? DEFAULT_FAN_OUT_CONCURRENCY);
+    const processObject = createProcessObject(this, pipeline, fanOut, props);
+    const watched = {
+      processObject: processObject.function,
+      task: fanOut.task.function,
+      stateMachine: fanOut.stateMachine,
     };
-    this.keySecret = this.pipeline.encryption.keySecret;
+    const monitoring = new Monitoring(this, "Monitoring", pipeline, watched, props.alarmTopic);
+    createOutputs(this, pipeline, fanOut.stateMachine);
+    allowWritingAcrossAccounts(this, pipeline, [processObject.role, fanOut.task.role]);
+    if (pipeline.removeSource) warnIfSourcesLinger(this, pipeline.inbox);
 
-    const fanOut = new FanOut(this, "FanOut", this.pipeline, props.fanOutConcurrency ?? DEFAULT_FAN_OUT_CONCURRENCY);
-    createProcessObject(this, this.pipeline, fanOut, props);
-    new Monitoring(this, "Monitoring", this.pipeline, fanOut.stateMachine, props.alarmTopic);
-    createOutputs(this, this.pipeline, fanOut);
+    this.pipeline = pipeline;
+    this.formerKeySecrets = props.formerKeySecrets ?? [];
+    this.inboxBucket = pipeline.inbox;
+    this.outputBucket = pipeline.output;
+    this.queue = pipeline.queue;
+    this.deadLetterQueue = pipeline.deadLetterQueue;
+    this.keySecret = pipeline.cipher.keySecret;
+    this.ageKmsKey = pipeline.cipher.kmsKey;
+    this.functions = [processObject.function, fanOut.task.function];
+    this.roles = [processObject.role, fanOut.task.role, fanOut.stateMachine.role];
+    this.stateMachine = fanOut.stateMachine;
+    this.alarms = monitoring.alarms;
+    this.logGroup = pipeline.logGroup;
   }
 
   /** Lets a principal upload to the inbox, and not read from it. */
@@ -93,22 +102,82 @@ export class BucketCipher extends Construct {
     return Grant.addToPrincipalOrResource({ grantee, actions, resourceArns, resource: inbox });
   }
 
-  /** Lets a principal list and download the outputs and, under XOR, read the key that opens them. */
+  /** Lets a principal list and download the outputs, and use the XOR key or the KMS key that opens them. */
   grantRead(grantee: IGrantable): Grant {
     const { output, outputKey, routing } = this.pipeline;
     outputKey?.grant(grantee, "kms:Decrypt");
-    this.keySecret?.grantRead(grantee);
+    this.ageKmsKey?.grant(grantee, "kms:Decrypt");
+    for (const secret of [this.keySecret, ...this.formerKeySecrets]) {
+      secret?.grantRead(grantee);
+      // That grant changes only the KMS key's own policy, which an imported key does not have here.
+      if (secret?.encryptionKey && !secret.encryptionKey.node.defaultChild)
+        secret.encryptionKey.grant(grantee, "kms:Decrypt");
+    }
     const actions = ["s3:GetObject", "s3:ListBucket"];
     const resourceArns = [output.bucketArn, output.arnForObjects(outputObjects(routing))];
     return Grant.addToPrincipalOrResource({ grantee, actions, resourceArns, resource: output });
   }
 }
 
-function createProcessObject(scope: Construct, pipeline: Pipeline, fanOut: FanOut, props: BucketCipherProps): void {
+function createPipeline(scope: Construct, props: BucketCipherProps): Pipeline {
+  const { prefix = "", suffix = "", outputPrefix = "", outputSuffix = "", stripPrefix, stripSuffix } = props;
+  const routing = { prefix, suffix, outputPrefix, outputSuffix, stripPrefix, stripSuffix };
+  validate(scope, props, routing);
+
+  const { removalPolicy = RemovalPolicy.RETAIN, logRetention = RetentionDays.ONE_MONTH } = props;
+  const bucket = (id: string, encryptionKey: IKey | undefined, own: BucketProps = {}): IBucket =>
+    dataBucket(scope, id, {
+      ...own,
+      encryptionKey: own.encryptionKey ?? encryptionKey,
+      removalPolicy: own.removalPolicy ?? removalPolicy,
+    });
+  // `connectInbox` sets up the inbox's events, EventBridge included.
+  const inbox =
+    props.inboxBucket ??
+    bucket("Inbox", props.inboxEncryptionKey, { ...props.inboxBucketProps, eventBridgeEnabled: undefined });
+  const output = props.outputBucket ?? bucket("Output", props.outputEncryptionKey, props.outputBucketProps);
+
+  const secure = { enforceSSL: true, encryption: QueueEncryption.SQS_MANAGED };
+  const deadLetterQueue = new Queue(scope, "DeadLetters", { ...secure, retentionPeriod: Duration.days(14) });
+  const queue = new Queue(scope, "Queue", {
+    ...secure,
+    retentionPeriod: Duration.days(7),
+    visibilityTimeout: Duration.seconds(VISIBILITY_TIMEOUT_SECONDS),
+    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: MAX_RECEIVE_COUNT },
+  });
+  const cipher = setUpCipher(scope, props);
+  return {
+    inbox,
+    inboxKey: props.inboxEncryptionKey ?? inbox.encryptionKey,
+    output,
+    outputKey: props.outputEncryptionKey ?? output.encryptionKey,
+    routing,
+    removeSource: props.removeSource ?? false,
+    storageClass: props.outputStorageClass?.toString(),
+    queue,
+    deadLetterQueue,
+    cipher,
+    logGroup: new LogGroup(scope, "Logs", { retention: logRetention, removalPolicy }),
+    memorySize: props.memorySize ?? (cipher.usesOpenPgp ? DEFAULT_SERIAL_MEMORY_MIB : DEFAULT_MEMORY_MIB),
+    network: { vpc: props.vpc, vpcSubnets: props.vpcSubnets, securityGroups: props.securityGroups },
+    serviceName: `${Stack.of(scope).stackName}-${instanceName(scope)}`,
+  };
+}
+
+function createProcessObject(
+  scope: Construct,
+  pipeline: Pipeline,
+  fanOut: FanOut,
+  props: BucketCipherProps,
+): CipherFunction {
   const { queueArn } = pipeline.queue;
-  const processObject = new CipherFunction(scope, "ProcessObject", "process-object", pipeline, {
-    STATE_MACHINE_ARN: fanOut.stateMachine.stateMachineArn,
-    FAN_OUT_ABOVE_BYTES: String(props.fanOutAbove?.toBytes() ?? DEFAULT_FAN_OUT_ABOVE_BYTES),
+  const processObject = new CipherFunction(scope, "ProcessObject", pipeline, {
+    bundle: "process-object",
+    description: "bucket-cipher: takes uploads from the queue and writes their outputs",
+    environment: {
+      STATE_MACHINE_ARN: fanOut.stateMachine.stateMachineArn,
+      FAN_OUT_ABOVE_BYTES: String(props.fanOutAbove?.toBytes() ?? DEFAULT_FAN_OUT_ABOVE_BYTES),
+    },
   });
   fanOut.allowStarting(processObject);
   processObject.allow(
@@ -121,24 +190,5 @@ function createProcessObject(scope: Construct, pipeline: Pipeline, fanOut: FanOu
     reportBatchItemFailures: true,
     maxConcurrency: props.maxConcurrency ?? DEFAULT_MAX_CONCURRENCY,
   });
-}
-
-function createOutputs(scope: Construct, pipeline: Pipeline, fanOut: FanOut): void {
-  const outputs: Outputs = {
-    InboxBucket: pipeline.inbox.bucketName,
-    OutputBucket: pipeline.output.bucketName,
-    QueueUrl: pipeline.queue.queueUrl,
-    DeadLetterQueueUrl: pipeline.deadLetterQueue.queueUrl,
-    StateMachineArn: fanOut.stateMachine.stateMachineArn,
-    KeySecretArn: pipeline.encryption.environment.XOR_KEY_SECRET_ID,
-    Routing: Object.values(pipeline.routing).some(Boolean) ? Stack.of(scope).toJsonString(pipeline.routing) : undefined,
-  };
-  for (const [name, value] of Object.entries(outputs)) {
-    if (value) new CfnOutput(scope, name, { value }).overrideLogicalId(instanceName(scope) + name);
-  }
-}
-
-/** The construct's path within its stack, in letters and digits. */
-function instanceName(construct: Construct): string {
-  return construct.node.path.slice(Stack.of(construct).node.path.length).replace(/[^A-Za-z0-9]/g, "");
+  return processObject;
 }

@@ -1,39 +1,44 @@
 import { ArnFormat, Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
 import { AnyPrincipal, Effect, Policy, PolicyStatement } from "aws-cdk-lib/aws-iam";
-import { Bucket } from "aws-cdk-lib/aws-s3";
 import { DefinitionBody, StateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
 import { fanOutDefinition } from "../functions/fan-out/definition.ts";
-import { PRIVATE_BUCKET } from "./buckets.ts";
-import { CipherFunction, outputObjects, type Pipeline } from "./cipher-function.ts";
-import { allowRedundantDependency } from "./lint.ts";
+import { privateBucket } from "./buckets.ts";
+import { acknowledge, acknowledgeWildcards, allowRedundantDependency } from "./checkers.ts";
+import { CipherFunction } from "./cipher-function.ts";
+import { outputObjects, type Pipeline } from "./pipeline.ts";
 
 /** The state machine that spreads one large object over many workers. */
 export class FanOut extends Construct {
   readonly stateMachine: StateMachine;
+  readonly task: CipherFunction;
 
   constructor(scope: Construct, id: string, pipeline: Pipeline, concurrency: number) {
     super(scope, id);
-    const { function: task } = this.#createTask(pipeline);
+    this.task = this.#createTask(pipeline);
+    const task = this.task.function;
     this.stateMachine = new StateMachine(this, "StateMachine", {
       definitionBody: DefinitionBody.fromString(JSON.stringify(fanOutDefinition(task.functionArn, concurrency))),
     });
     allowRedundantDependency(this.stateMachine);
+    acknowledge(this.stateMachine, "SF1", "SF2");
     this.stateMachine.addToRolePolicy(
       new PolicyStatement({ actions: ["lambda:InvokeFunction"], resources: [task.functionArn] }),
     );
     // A Distributed Map runs its items as executions of this same machine. In the role's default policy, on
     // which the machine depends, that would be a cycle.
-    new Policy(this, "MapPolicy", {
+    const executions = [this.#executionArn(":*"), this.#executionArn("/*")];
+    const mapPolicy = new Policy(this, "MapPolicy", {
       roles: [this.stateMachine.role],
       statements: [
         new PolicyStatement({ actions: ["states:StartExecution"], resources: [this.stateMachine.stateMachineArn] }),
         new PolicyStatement({
           actions: ["states:DescribeExecution", "states:StopExecution"],
-          resources: [this.#executionArn(":*"), this.#executionArn("/*")],
+          resources: executions,
         }),
       ],
     });
+    acknowledgeWildcards(mapPolicy, executions, "The names of executions are not known in advance.");
   }
 
   allowStarting(starter: CipherFunction): void {
@@ -42,17 +47,19 @@ export class FanOut extends Construct {
   }
 
   #createTask(pipeline: Pipeline): CipherFunction {
-    const workBucket = new Bucket(this, "WorkBucket", {
-      ...PRIVATE_BUCKET,
+    const workBucket = privateBucket(this, "WorkBucket", {
       // A job deletes its own file. This is for one that was stopped from outside.
       lifecycleRules: [{ expiration: Duration.days(3), abortIncompleteMultipartUploadAfter: Duration.days(1) }],
       removalPolicy: RemovalPolicy.DESTROY,
     });
-    const task = new CipherFunction(this, "Task", "fan-out-task", pipeline, { WORK_BUCKET: workBucket.bucketName });
+    const task = new CipherFunction(this, "Task", pipeline, {
+      bundle: "fan-out-task",
+      description: "bucket-cipher: works on large objects for the state machine",
+      environment: { WORK_BUCKET: workBucket.bucketName },
+    });
     task.allow(["s3:ListBucket"], workBucket.bucketArn);
     task.allow(["s3:GetObject", "s3:PutObject", "s3:DeleteObject"], workBucket.arnForObjects("*"));
     task.allow(["s3:ListMultipartUploadParts"], pipeline.output.arnForObjects(outputObjects(pipeline.routing)));
-    task.allow(["sqs:SendMessage"], pipeline.queue.queueArn);
     // It holds age payload keys, which an account-wide read-only role must not see.
     workBucket.addToResourcePolicy(
       new PolicyStatement({

@@ -1,28 +1,44 @@
-/** Turns the context, from `cdk.json` or `-c name=value`, into props. */
+/** Turns settings, from `cdk.json` or `-c name=value`, into props. */
 import { RemovalPolicy, Size } from "aws-cdk-lib";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { Bucket } from "aws-cdk-lib/aws-s3";
-import { Secret } from "aws-cdk-lib/aws-secretsmanager";
+import { type ISecret, Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
 import { parseByteCount } from "../functions/contract/byte-count.ts";
 import type { BucketCipherProps } from "./props.ts";
 
-type Reader<T> = (value: unknown, scope: Construct) => T;
+type Settings = Readonly<Record<string, unknown>>;
+type Reader<T> = (value: unknown, scope: Construct, all: Settings) => T;
 
 const SETTINGS: { readonly [Name in keyof BucketCipherProps]: Reader<BucketCipherProps[Name]> } = {
-  ageRecipients: (value) => (Array.isArray(value) ? value.map(text) : [text(value)]),
-  keySecret: (value, scope) => Secret.fromSecretCompleteArn(scope, "KeySecret", arn(value)),
+  ageRecipients: list,
+  ageKmsKey: (value, scope) => (value === "create" ? value : Key.fromKeyArn(scope, "AgeKmsKey", arn(value))),
+  pgpRecipients: list,
+  pgpSigningKey: secret("PgpSigningKey"),
+  pgpArmor: flag,
+  pgpAllowLegacy: flag,
+  decryptWith: secret("DecryptWith"),
+  pgpSigners: list,
+  keySecret: secret("KeySecret"),
   xorLimitBytes: byteCount,
   inboxBucket: (value, scope) => Bucket.fromBucketName(scope, "InboxBucket", text(value)),
-  outputBucket: (value, scope) => Bucket.fromBucketName(scope, "OutputBucket", text(value)),
+  outputBucket: (value, scope, { outputBucketAccount }) =>
+    Bucket.fromBucketAttributes(scope, "OutputBucket", {
+      bucketName: text(value),
+      account: accountId(outputBucketAccount),
+    }),
+  outputStorageClass: (value) => text(value).toUpperCase(),
+  trigger: (value) => text(value) as BucketCipherProps["trigger"],
   inboxEncryptionKey: (value, scope) => Key.fromKeyArn(scope, "InboxEncryptionKey", arn(value)),
   outputEncryptionKey: (value, scope) => Key.fromKeyArn(scope, "OutputEncryptionKey", arn(value)),
   prefix: text,
   suffix: text,
   outputPrefix: text,
   outputSuffix: text,
-  removeSource: (value) => choice(value, { true: true, false: false }),
+  stripPrefix: flag,
+  stripSuffix: flag,
+  removeSource: flag,
   memorySize: wholeNumber,
   maxConcurrency: wholeNumber,
   fanOutAbove: (value) => Size.bytes(byteCount(value)),
@@ -31,25 +47,42 @@ const SETTINGS: { readonly [Name in keyof BucketCipherProps]: Reader<BucketCiphe
   removalPolicy: (value) => choice(value, { retain: RemovalPolicy.RETAIN, destroy: RemovalPolicy.DESTROY }),
 };
 
-export const SETTING_NAMES = Object.keys(SETTINGS);
+/** The last three are no props: they name the stack, or say more about another setting. */
+export const SETTING_NAMES = [...Object.keys(SETTINGS), "stackName", "secretEncryptionKey", "outputBucketAccount"];
 
-/** The CDK's own context: feature flags, cached look-ups, and two keys of its command. */
-const CDK_CONTEXT = /[:@]|^(cli-telemetry|acknowledged-issue-numbers)$/;
-
-export function propsFromContext(scope: Construct, context: Readonly<Record<string, unknown>>): BucketCipherProps {
-  const entries = Object.entries(context).filter(([name]) => !CDK_CONTEXT.test(name));
-  return Object.fromEntries(entries.map(([name, value]) => [name, read(scope, name, value)]));
+export function propsFromSettings(scope: Construct, settings: Settings): BucketCipherProps {
+  const entries = Object.entries(settings).filter(([name]) => name in SETTINGS);
+  return Object.fromEntries(entries.map(([name, value]) => [name, read(scope, name, value, settings)]));
 }
 
-function read(scope: Construct, name: string, value: unknown): unknown {
-  // Ignoring a misspelt ageRecipients would deploy XOR.
-  if (!SETTING_NAMES.includes(name))
-    throw new Error(`unknown setting "${name}"; the settings are ${SETTING_NAMES.join(", ")}`);
+function read(scope: Construct, name: string, value: unknown, all: Settings): unknown {
   try {
-    return SETTINGS[name as keyof BucketCipherProps]?.(value, scope);
+    return SETTINGS[name as keyof BucketCipherProps]?.(value, scope, all);
   } catch (error) {
     throw new Error(`setting ${name}: ${(error as Error).message}`);
   }
+}
+
+function secret(id: string): Reader<ISecret> {
+  return (value, scope, { secretEncryptionKey: key }) => {
+    if (key !== undefined && !String(key).startsWith("arn:"))
+      throw new Error("secretEncryptionKey must be a complete ARN");
+    const encryptionKey = key === undefined ? undefined : Key.fromKeyArn(scope, `${id}EncryptionKey`, String(key));
+    return Secret.fromSecretAttributes(scope, id, { secretCompleteArn: arn(value), encryptionKey });
+  };
+}
+
+function accountId(value: unknown): string | undefined {
+  if (value !== undefined && !/^\d{12}$/.test(String(value))) throw new Error("outputBucketAccount must be 12 digits");
+  return value?.toString();
+}
+
+function list(value: unknown): string[] {
+  return [value].flat().map(text);
+}
+
+function flag(value: unknown): boolean {
+  return choice(value, { true: true, false: false });
 }
 
 function text(value: unknown): string {

@@ -1,10 +1,42 @@
 import { Stack, Token } from "aws-cdk-lib";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
-import { type Routing, wouldLoop } from "../functions/contract/routing.ts";
+import { MiB } from "../functions/contract/byte-count.ts";
+import { regionOfKmsKey } from "../functions/contract/kms-arn.ts";
+import { outputStartOf, type Routing, wouldLoop } from "../functions/contract/routing.ts";
 import type { BucketCipherProps } from "./props.ts";
 
-const MiB = 2 ** 20;
+type Name = keyof BucketCipherProps;
+
+const TRIGGERS = ["notification", "eventbridge", "none"];
+const STORAGE_CLASSES = [
+  "STANDARD",
+  "STANDARD_IA",
+  "ONEZONE_IA",
+  "INTELLIGENT_TIERING",
+  "GLACIER_IR",
+  "GLACIER",
+  "DEEP_ARCHIVE",
+];
+
+/** Each of these props does nothing without one of those beside it. */
+const NEEDS: [Name, ...Name[]][] = [
+  ["pgpSigningKey", "pgpRecipients"],
+  ["pgpArmor", "pgpRecipients"],
+  ["pgpAllowLegacy", "pgpRecipients", "decryptWith"],
+  ["pgpSigners", "decryptWith"],
+  ["stripPrefix", "prefix"],
+  ["stripSuffix", "suffix"],
+  ["vpcSubnets", "vpc"],
+  ["securityGroups", "vpc"],
+];
+
+const EXCLUDES: [Name, ...Name[]][] = [
+  ["pgpRecipients", "ageRecipients", "ageKmsKey"],
+  ["decryptWith", "ageRecipients", "ageKmsKey", "pgpRecipients", "keySecret"],
+  ["inboxBucket", "inboxBucketProps"],
+  ["outputBucket", "outputBucketProps"],
+];
 
 export function validate(scope: Construct, props: BucketCipherProps, routing: Routing): void {
   checkRange("memorySize", props.memorySize, 512, 10_240);
@@ -14,16 +46,51 @@ export function validate(scope: Construct, props: BucketCipherProps, routing: Ro
   // One invocation must be able to finish the largest object that it keeps.
   checkRange("fanOutAbove, in bytes,", props.fanOutAbove?.toBytes(), 5 * MiB, 10_240 * MiB);
 
-  if (props.ageRecipients && (props.keySecret || props.xorLimitBytes !== undefined)) {
-    throw new Error("keySecret and xorLimitBytes are for XOR; remove them, or remove ageRecipients");
-  }
+  checkChoice("trigger", props.trigger, TRIGGERS);
+  checkChoice("outputStorageClass", props.outputStorageClass?.toString(), STORAGE_CLASSES);
+  checkCombinations(props);
+  checkKmsKey(props.ageKmsKey);
+
   const isResolved = !Token.isUnresolved(routing.prefix + routing.outputPrefix);
   if (isResolved && isSameBucket(scope, props.inboxBucket, props.outputBucket) && wouldLoop(routing)) {
     throw new Error(
-      `inboxBucket and outputBucket are one bucket, and outputs under "${routing.outputPrefix}${routing.prefix}" ` +
-        `would match prefix "${routing.prefix}", so the function would trigger itself in a loop; ` +
+      `inboxBucket and outputBucket are one bucket, and outputs under "${outputStartOf(routing)}" ` +
+        `could match prefix "${routing.prefix}", so the function would trigger itself in a loop; ` +
         'use two buckets, or prefixes such as { prefix: "plain/", outputPrefix: "encrypted/" }',
     );
+  }
+}
+
+function checkCombinations(props: BucketCipherProps): void {
+  for (const [name, ...needed] of NEEDS) {
+    if (props[name] && !needed.some((other) => props[other])) throw new Error(`${name} needs ${needed.join(" or ")}`);
+  }
+  for (const [name, ...excluded] of EXCLUDES) {
+    const other = excluded.find((each) => props[each]);
+    if (props[name] && other) throw new Error(`${name} and ${other} cannot be used together; remove one`);
+  }
+  const cipher = (["ageRecipients", "ageKmsKey", "pgpRecipients"] as const).find((name) => props[name]);
+  if (cipher && (props.keySecret || props.xorLimitBytes !== undefined)) {
+    throw new Error(
+      `keySecret and xorLimitBytes are for XOR; remove them, or remove ${cipher}. For old outputs, see formerKeySecrets`,
+    );
+  }
+}
+
+function checkKmsKey(key: BucketCipherProps["ageKmsKey"]): void {
+  if (key === undefined || key === "create") return;
+  if (typeof key === "string") throw new Error('ageKmsKey must be a KMS key, or "create"');
+  try {
+    // An alias can be pointed at another key, and IAM does not take one.
+    if (!Token.isUnresolved(key.keyArn) || key.keyArn.includes(":alias/")) regionOfKmsKey(key.keyArn);
+  } catch (error) {
+    throw new Error(`ageKmsKey: ${(error as Error).message}`);
+  }
+}
+
+function checkChoice(name: Name, value: string | undefined, choices: string[]): void {
+  if (value !== undefined && !Token.isUnresolved(value) && !choices.includes(value)) {
+    throw new Error(`${name} must be one of ${choices.join(", ")}; got ${value}`);
   }
 }
 

@@ -1,29 +1,40 @@
+import { Semaphore } from "async-mutex";
 import pMap from "p-map";
+import { MiB } from "../../functions/contract/byte-count.ts";
 import { describeError } from "../../functions/transfer/errors.ts";
-import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { READ_AHEAD_BYTES } from "../../reader/read-ahead.ts";
+import { UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { complain } from "../terminal/terminal.ts";
 
 export const PARALLEL_OBJECTS = 8;
 
-/** Works on objects side by side. One that fails is named, the others go on, and the command fails at the end. */
+/** All the objects of one command share this. */
+const MEMORY_BUDGET = 96 * MiB;
+
+export function memoryToDownload({ size = 0 }: { readonly size?: number }): number {
+  return Math.min(size, READ_AHEAD_BYTES);
+}
+
+/** Works on objects side by side. One that fails is named, and the others go on. Returns whether all succeeded. */
 export async function forEachObject<T extends { readonly key: string }>(
   objects: readonly T[],
+  memoryFor: (object: T) => number,
   task: (object: T) => Promise<void>,
-): Promise<void> {
-  let failure: AlreadyReported | undefined;
-  const attempt = async (object: T): Promise<void> => {
-    if (interrupted.aborted) return;
+): Promise<boolean> {
+  const memory = new Semaphore(MEMORY_BUDGET / MiB);
+  const attempt = async (object: T): Promise<boolean> => {
     try {
-      await task(object);
+      const mib = Math.ceil(Math.min(memoryFor(object) + 1, MEMORY_BUDGET) / MiB);
+      await memory.runExclusive(() => (interrupted.aborted ? undefined : task(object)), mib);
+      return true;
     } catch (error) {
-      if (interrupted.aborted) return;
       if (error instanceof UsageError && objects.length === 1) throw error;
-      complain(`${object.key}: ${describeError(error)}`);
-      failure = new AlreadyReported();
+      if (!interrupted.aborted) complain(`${object.key}: ${describeError(error)}`);
+      return false;
     }
   };
-  await pMap(objects, attempt, { concurrency: PARALLEL_OBJECTS });
+  const results = await pMap(objects, attempt, { concurrency: PARALLEL_OBJECTS });
   interrupted.throwIfAborted();
-  if (failure) throw failure;
+  return results.every(Boolean);
 }

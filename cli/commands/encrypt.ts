@@ -1,45 +1,47 @@
-/** `encrypt` and `decrypt`: files and pipes, with no AWS. */
-import { type Bytes, WHOLE } from "../../functions/cipher/cipher.ts";
-import { cipherFor, type Keyring, openUnlabelled } from "../../functions/cipher/keyring.ts";
-import { peekable, readInput, STANDARD_STREAM } from "../files/input.ts";
-import { type KeyOptions, keyFilesOf, loadKeys, requireOneCipher, usesAge, usesXor } from "../files/keys.ts";
+/** `encrypt` and `decrypt`: files and pipes, with no stack. */
+import { basename } from "node:path";
+import type { Bytes } from "../../functions/cipher/cipher.ts";
+import { decryptStream } from "../../functions/cipher/decryption.ts";
+import { convertWhole, peekable } from "../../functions/cipher/streams.ts";
+import { readInput, STANDARD_STREAM } from "../files/input.ts";
+import { type KeyOptions, keyFilesOf, loadCipher, loadKeyring, namesAKey } from "../files/keys.ts";
 import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
 import { UsageError } from "../terminal/errors.ts";
-import { warn, withProgress } from "../terminal/terminal.ts";
+import { withProgress } from "../terminal/progress.ts";
+import { warn } from "../terminal/terminal.ts";
 
 export interface FileOptions extends KeyOptions {
   readonly output: string;
 }
 
 export async function encrypt(input: string, options: FileOptions): Promise<void> {
-  requireOneCipher(options);
-  checkCall(input, options, "-r RECIPIENT");
-  refuseTerminal(options.output);
-  const sealer = await (await cipherFor(await loadKeys(options))).begin();
+  checkCall(input, options, "-r RECIPIENT or -R FILE");
+  if (!options.armor) refuseTerminal(options.output);
+  const { cipher } = await loadCipher(options, await loadKeyring(options));
   await convert("encrypting", input, options.output, async function* (source) {
     // An input that cannot be read must fail before the header is written.
-    const plaintext = peekable(source);
-    await plaintext.peek(1);
-    yield* sealer.seal(plaintext.from(0), WHOLE);
+    const { peek, from } = peekable(source);
+    await peek(1);
+    yield* convertWhole(await cipher.begin({ name: basename(input), peek }), from(0));
   });
 }
 
 export async function decrypt(input: string, options: FileOptions): Promise<void> {
   checkCall(input, options, "-i FILE");
-  const keys = await loadKeys(options);
+  const keys = await loadKeyring(options);
   if (keys.xorKeys.length > 1) warn("a file does not say which XOR key it needs, so the first is used");
-  await convert("decrypting", input, options.output, (source) => decryptStream(source, keys));
+  const kmsUnwrap =
+    options.kmsKey === undefined
+      ? undefined
+      : (await import("../deployment/kms.ts")).kmsUnwrapFor(options.kmsKey, options);
+  await convert("decrypting", input, options.output, (source) => decryptStream(source, { ...keys, kmsUnwrap }));
 }
 
-export async function* decryptStream(source: Bytes, keyring: Keyring): Bytes {
-  const ciphertext = peekable(source);
-  const opener = await openUnlabelled(keyring, ciphertext.peek);
-  yield* opener.open(ciphertext.from(opener.layout.headerSize), WHOLE);
-}
-
-function checkCall(input: string, options: FileOptions, ageFlag: string): void {
-  if (!usesXor(options) && !usesAge(options)) {
-    throw new UsageError(`no key given; use --key-file FILE or --key TEXT for XOR, or ${ageFlag} for age`);
+function checkCall(input: string, options: FileOptions, otherFlags: string): void {
+  if (!namesAKey(options)) {
+    throw new UsageError(
+      `no key given; use --key-file FILE or --key TEXT for XOR, or ${otherFlags} for age and OpenPGP`,
+    );
   }
   if (input === STANDARD_STREAM && keyFilesOf(options).some((path) => [STANDARD_STREAM, "/dev/stdin"].includes(path))) {
     throw new UsageError("standard input cannot be both the key and the data; name a file for one of them");
@@ -50,5 +52,6 @@ function checkCall(input: string, options: FileOptions, ageFlag: string): void {
 
 function convert(verb: string, input: string, output: string, transform: (source: Bytes) => Bytes): Promise<void> {
   const size = output === STANDARD_STREAM ? 0 : (statOf(input, 0)?.size ?? 0);
+  if (size === 0) return writeOutput(output, transform(readInput(input)));
   return withProgress(verb, size, (meter) => writeOutput(output, transform(meter(readInput(input)))));
 }

@@ -1,17 +1,19 @@
-import type { Bytes } from "../../functions/cipher/cipher.ts";
-import { inboxKeyOf, isFolderMarker, outputKeyOf } from "../../functions/contract/routing.ts";
+import { type Bytes, PLAINTEXT } from "../../functions/cipher/cipher.ts";
+import { inboxKeyOf, isFolderMarker } from "../../functions/contract/routing.ts";
 import type { StoredObject } from "../../functions/transfer/head.ts";
-import { type Deployment, type DeploymentOptions, findDeployment } from "../deployment/deployment.ts";
-import { Downloader, type Selection } from "../deployment/downloading.ts";
-import { type Entry, listOutputs } from "../deployment/listing.ts";
+import { FIELD } from "../../functions/transfer/metadata.ts";
+import type { OutputReader, Selection } from "../../reader/output-reader.ts";
+import { type DeploymentOptions, findOutputs, type OutputPlace } from "../deployment/deployment.ts";
+import { outputAddress, readerFor } from "../deployment/downloading.ts";
+import { listEitherWay } from "../deployment/listing.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
-import { type KeyOptions, keyFilesOf, loadKeys } from "../files/keys.ts";
+import { type KeyOptions, keyFilesOf, loadKeyring } from "../files/keys.ts";
 import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
 import { pathFor, totalSize } from "../files/walk.ts";
-import { UsageError } from "../terminal/errors.ts";
-import { say, withProgress } from "../terminal/terminal.ts";
-import { countOf } from "../terminal/units.ts";
-import { forEachObject } from "./each.ts";
+import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { type Meter, withProgress } from "../terminal/progress.ts";
+import { countOf, say } from "../terminal/terminal.ts";
+import { forEachObject, memoryToDownload } from "./each.ts";
 
 export interface GetOptions extends DeploymentOptions, KeyOptions {
   readonly output: string;
@@ -21,70 +23,93 @@ export interface GetOptions extends DeploymentOptions, KeyOptions {
   readonly tail?: number;
 }
 
-interface Download extends Entry {
+interface Download {
+  /** Its name in the inbox. */
+  readonly key: string;
+  readonly size: number;
   readonly object?: StoredObject;
-  /** The part of the key that becomes a path under the output folder. Absent if the output is the file itself. */
-  readonly name?: string;
+  /** The start of the name that is left out of the file's path. Absent if `-o` is the file itself. */
+  readonly folder?: string;
 }
 
-export async function get(keyOrPrefix: string, options: GetOptions): Promise<void> {
+export async function get(asked: string, options: GetOptions): Promise<void> {
   const { output, raw } = options;
   if (raw) refuseTerminal(output);
   refuseToOverwrite(output, keyFilesOf(options), "a key file");
-  const keys = await loadKeys(options);
-  const deployment = await findDeployment(options);
-  const downloader = new Downloader(deployment, keys);
+  const keyring = await loadKeyring(options);
+  const [place, name] = await findOutputs(asked, options);
+  const reader = readerFor(place, keyring, options.kmsKey);
   const select = selectionOf(options);
-  const contentOf = (object: StoredObject): Bytes => {
-    if (select) return raw ? downloader.read(object, select(object.size)) : downloader.plaintextRange(object, select);
-    return raw ? downloader.ciphertext(object) : downloader.plaintext(object);
+  const contentOf = async (object: StoredObject): Promise<Bytes> => {
+    if (!raw) return reader.plaintext(object, select);
+    return select ? reader.read(object, select(object.size)) : reader.stored(object);
   };
 
-  const one = await findOne(deployment, downloader, keyOrPrefix, output);
-  const downloads = one ? [one] : await findMany(deployment, keyOrPrefix, options);
-  const total = select || output === STANDARD_STREAM ? 0 : totalSize(downloads);
-  await withProgress("downloading", total, (meter) =>
-    forEachObject(downloads, async ({ key, name, object }) => {
-      const path = name === undefined ? output : pathFor(output, name);
-      refuseToOverwrite(path, keyFilesOf(options), "a key file");
-      object ??= await downloader.findOutput(outputKeyOf(deployment.routing, key));
+  const one = await findOne(place, reader, name, output);
+  const downloads = one ? [one] : await findMany(place, name, options);
+  const downloadAll = (meter: Meter): Promise<boolean> =>
+    forEachObject(downloads, memoryToDownload, async ({ key, folder, object }) => {
+      object ??= await reader.find(outputAddress(place, key));
       if (!object) throw new Error("deleted since it was listed");
-      await writeOutput(path, meter(contentOf(object)), { makeFolders: name !== undefined });
-      if (name !== undefined) say(`saved ${path}`);
-    }),
-  );
+      const path = folder === undefined ? output : pathFor(output, fileNameOf(place, key, object, folder));
+      refuseToOverwrite(path, keyFilesOf(options), "a key file");
+      await writeOutput(path, meter(await contentOf(object)), { makeFolders: folder !== undefined });
+      if (folder !== undefined) say(`saved ${path}`);
+    });
+  const isQuiet = select || output === STANDARD_STREAM;
+  const isComplete = await (isQuiet
+    ? downloadAll((bytes) => bytes)
+    : withProgress("downloading", totalSize(downloads), downloadAll));
+  if (!isComplete) throw new AlreadyReported();
 }
 
-/** Takes the key as it was in the inbox, or as it is in the output bucket. */
+/** A file is named as its plaintext was: an upload by its name in the inbox, a decrypted file without `.gpg`. */
+function fileNameOf({ routing }: OutputPlace, key: string, { metadata }: StoredObject, folder: string): string {
+  const name = key.slice(folder.length);
+  if (metadata[FIELD.cipher] !== PLAINTEXT.cipher) return name;
+  return name.slice(0, name.length - (routing.stripSuffix ? routing.suffix.length : 0)) + routing.outputSuffix;
+}
+
+/** Takes the name as it was in the inbox, or as it is in the output bucket. */
 async function findOne(
-  { routing }: Deployment,
-  downloader: Downloader,
+  place: OutputPlace,
+  reader: OutputReader,
   asked: string,
   output: string,
 ): Promise<Download | undefined> {
   if (asked === "") return undefined;
-  for (const key of new Set([asked, inboxKeyOf(routing, asked)])) {
-    const object = key ? await downloader.findOutput(outputKeyOf(routing, key)) : undefined;
+  for (const key of new Set([asked, inboxKeyOf(place.routing, asked)])) {
+    const address = key ? outputAddress(place, key) : undefined;
+    const object = address && inboxKeyOf(place.routing, address.key) === key ? await reader.find(address) : undefined;
     if (!key || !object || isFolderMarker(object)) continue;
     const isFolder = output.endsWith("/") || statOf(output, 1)?.isDirectory();
-    return { key, size: object.size, object, name: isFolder ? key.slice(key.lastIndexOf("/") + 1) : undefined };
+    return { key, size: object.size, object, folder: isFolder ? folderOf(key) : undefined };
   }
   return undefined;
 }
 
-/** `photos` means the folder `photos/` if there is one, and otherwise every key that starts so. */
-async function findMany(deployment: Deployment, asked: string, options: GetOptions): Promise<Download[]> {
-  const entries: Entry[] = [];
-  for await (const entry of listOutputs(deployment, asked)) entries.push(entry);
-  if (entries.length === 0) {
+/** `photos` means the folder `photos/` if there is one, and otherwise every name that starts so. */
+async function findMany(place: OutputPlace, asked: string, options: GetOptions): Promise<Download[]> {
+  const entries = await listEitherWay(place, asked);
+  const [first] = entries;
+  if (!first)
     throw new Error(`no output at or under "${asked}"; if it was just uploaded, see \`bucket-cipher status\``);
-  }
-  const inFolder = asked.endsWith("/") || asked === "" ? [] : entries.filter(({ key }) => key.startsWith(`${asked}/`));
-  const [matches, start] = inFolder.length > 0 ? [inFolder, asked.length + 1] : [entries, asked.lastIndexOf("/") + 1];
-  const matched = `"${asked}" is not a key but a prefix of ${countOf(matches.length, "object")}`;
-  if (selectionOf(options)) throw new UsageError(`${matched}; --range and --tail take one key`);
+
+  const { routing } = place;
+  const isInboxName = first.key.startsWith(asked);
+  const start = isInboxName
+    ? asked
+    : (routing.stripPrefix ? routing.prefix : "") + asked.slice(routing.outputPrefix.length);
+  const inFolder = start.endsWith("/") || start === "" ? [] : entries.filter(({ key }) => key.startsWith(`${start}/`));
+  const [matches, folder] = inFolder.length > 0 ? [inFolder, `${start}/`] : [entries, folderOf(start)];
+  const matched = `"${asked}" is not an object's name but a prefix of ${countOf(matches.length, "object")}`;
+  if (selectionOf(options)) throw new UsageError(`${matched}; --range and --tail take one object`);
   if (options.output === STANDARD_STREAM) throw new UsageError(`${matched}; name a folder for them with -o`);
-  return matches.map((entry) => ({ ...entry, name: entry.key.slice(start) }));
+  return matches.map(({ key, size }) => ({ key, size, folder }));
+}
+
+function folderOf(key: string): string {
+  return key.slice(0, key.lastIndexOf("/") + 1);
 }
 
 function selectionOf({ range, tail }: GetOptions): Selection | undefined {

@@ -1,22 +1,36 @@
 import { generateHybridIdentity, generateX25519Identity, identityToRecipient } from "age-encryption";
+import { generatePgpKey } from "../../functions/cipher/pgp/keys.ts";
 import { generateXorKey } from "../../functions/cipher/xor/keys.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
 import { createPrivateFile } from "../files/output.ts";
+import { UsageError } from "../terminal/errors.ts";
 import { say, writeToStdout } from "../terminal/terminal.ts";
 
 export interface KeygenOptions {
   readonly age?: boolean;
   readonly postQuantum?: boolean;
+  readonly pgp?: boolean;
+  readonly name?: string;
   readonly output?: string;
 }
 
-export async function keygen({ age, postQuantum, output = STANDARD_STREAM }: KeygenOptions): Promise<void> {
+export async function keygen({ age, postQuantum, pgp, name, output = STANDARD_STREAM }: KeygenOptions): Promise<void> {
   const save = (text: string): Promise<void> =>
     output === STANDARD_STREAM ? writeToStdout(text) : createPrivateFile(output, text);
-  if (!age && !postQuantum) return save(`${generateXorKey()}\n`);
+  if (name !== undefined && !pgp) throw new UsageError("--name goes with --pgp");
 
-  const identity = await (postQuantum ? generateHybridIdentity() : generateX25519Identity());
-  const recipient = await identityToRecipient(identity);
-  await save(`# public key: ${recipient}\n${identity}\n`);
-  say(`Public key: ${recipient}`);
+  if (pgp) {
+    const { privateKey, publicKey, fingerprint } = await generatePgpKey(name ?? "bucket-cipher");
+    await save(privateKey);
+    say(`Fingerprint: ${fingerprint}`);
+    if (output === STANDARD_STREAM) process.stderr.write(publicKey);
+    else await writeToStdout(publicKey);
+  } else if (age || postQuantum) {
+    const identity = await (postQuantum ? generateHybridIdentity() : generateX25519Identity());
+    const recipient = await identityToRecipient(identity);
+    await save(`# public key: ${recipient}\n${identity}\n`);
+    say(`Public key: ${recipient}`);
+  } else {
+    await save(`${generateXorKey()}\n`);
+  }
 }

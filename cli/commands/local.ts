@@ -1,10 +1,10 @@
 import { once } from "node:events";
+import { formatBytes } from "../../functions/contract/byte-count.ts";
 import type { Report } from "../../functions/runtime/reporter.ts";
 import { CREDENTIALS, INBOX, OUTPUT, REGION } from "../local/address.ts";
 import { type LocalOptions, startLocal, withDefaultKey } from "../local/start.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { print, say } from "../terminal/terminal.ts";
-import { formatBytes } from "../terminal/units.ts";
 
 export async function local(options: LocalOptions & { readonly port: number }): Promise<void> {
   const { endpoint } = await startLocal(await withDefaultKey(options), options.port, (report) => say(describe(report)));

@@ -1,7 +1,10 @@
 /** The flags that several commands share, and the parsers of their values. */
 import { InvalidArgumentError, Option } from "commander";
 import { parseByteCount } from "../../functions/contract/byte-count.ts";
+import { regionOfKmsKey } from "../../functions/contract/kms-arn.ts";
 import { DEFAULT_STACK_NAME } from "../../functions/contract/outputs.ts";
+import { STANDARD_STREAM } from "../files/input.ts";
+import { descriptorOf } from "../files/output.ts";
 import { DEFAULT_PORT } from "../local/address.ts";
 
 export function byteCount(text: string): number {
@@ -36,33 +39,66 @@ function group(heading: string, ...options: Option[]): Option[] {
   return options.map((option) => option.helpGroup(heading));
 }
 
-export const KEY_OPTIONS = group(
-  "Keys:",
+export function seconds(text: string): number {
+  if (!/^\d*\.?\d+$/.test(text) || Number(text) === 0)
+    throw new InvalidArgumentError("Give a number of seconds, more than 0.");
+  return Number(text);
+}
+
+/** Every name for standard output becomes `-`. */
+export function outputPath(path: string): string {
+  return descriptorOf(path) === 1 ? STANDARD_STREAM : path;
+}
+
+function kmsKeyArn(text: string): string {
+  try {
+    regionOfKmsKey(text);
+    return text;
+  } catch {
+    throw new InvalidArgumentError("Give a key's ARN, such as arn:aws:kms:REGION:ACCOUNT:key/ID.");
+  }
+}
+
+const keyOptions = (...options: Option[]): Option[] => group("Keys:", ...options);
+
+const PRIVATE_KEY_OPTIONS = keyOptions(
   new Option("--key-file <file>", "XOR key text, one key a line"),
   new Option("--key <text>", "an XOR key: hex:…, base64:…, text:… or rolling:START,STEP").conflicts("keyFile"),
-  new Option("-i, --identity <file>", "age private keys (repeatable)").argParser(repeated),
+  new Option("-i, --identity <file>", "age or OpenPGP private keys (repeatable)").argParser(repeated),
+  new Option("--passphrase-file <file>", "its first line unlocks a private key (default: ask)"),
+  new Option("--allow-legacy", "accept ElGamal, DSA, short RSA keys and SHA-1 signatures"),
 );
 
-export const LIMIT_OPTIONS = group(
-  "Keys:",
+const RECIPIENT_OPTIONS = keyOptions(
+  new Option("-r, --recipient <key>", "an age public key (repeatable)").argParser(repeated),
+  new Option("-R, --recipients-file <file>", "age or OpenPGP public keys (repeatable)").argParser(repeated),
+  new Option("--sign <file>", "also sign, with this OpenPGP private key"),
+  new Option("--armor", "write OpenPGP as text"),
+);
+
+const KMS_OPTIONS = keyOptions(new Option("--kms-key <arn>", "a KMS key, as an age recipient").argParser(kmsKeyArn));
+
+const SIGNER_OPTIONS = keyOptions(
+  new Option("--signer <file>", "decrypt only what this OpenPGP key has signed (repeatable)").argParser(repeated),
+);
+
+export const LIMIT_OPTIONS = keyOptions(
   new Option("--limit <bytes>", "XOR only this many bytes at the start").argParser(positiveByteCount),
 );
 
-export const ENCRYPTION_OPTIONS = [
-  ...KEY_OPTIONS,
-  ...group(
-    "Keys:",
-    new Option("-r, --recipient <key>", "an age public key (repeatable)").argParser(repeated),
-    new Option("-R, --recipients-file <file>", "age public keys (repeatable)").argParser(repeated),
-  ),
-  ...LIMIT_OPTIONS,
-];
+export const ENCRYPTION_OPTIONS = [...PRIVATE_KEY_OPTIONS, ...RECIPIENT_OPTIONS, ...KMS_OPTIONS, ...LIMIT_OPTIONS];
+
+export const DECRYPTION_OPTIONS = [...PRIVATE_KEY_OPTIONS, ...KMS_OPTIONS, ...SIGNER_OPTIONS];
 
 export const PIPELINE_OPTIONS = [
+  new Option("--decrypt", "decrypt what arrives").conflicts(["recipient", "recipientsFile", "sign", "armor"]),
   new Option("--fan-out-above <bytes>", "spread larger objects over workers (default: 1GiB)").argParser(
     positiveByteCount,
   ),
-  ...ENCRYPTION_OPTIONS,
+  ...PRIVATE_KEY_OPTIONS,
+  ...RECIPIENT_OPTIONS,
+  ...SIGNER_OPTIONS,
+  ...LIMIT_OPTIONS,
 ];
 
 export const DEPLOYMENT_OPTIONS = group(

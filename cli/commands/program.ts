@@ -7,13 +7,15 @@ import { complain } from "../terminal/terminal.ts";
 import {
   byteCount,
   byteRange,
+  DECRYPTION_OPTIONS,
   DEPLOYMENT_OPTIONS,
   ENCRYPTION_OPTIONS,
-  KEY_OPTIONS,
   LIMIT_OPTIONS,
   OPERATOR_OPTIONS,
+  outputPath,
   PIPELINE_OPTIONS,
   port,
+  seconds,
 } from "./options.ts";
 
 export const program = new Command("bucket-cipher")
@@ -43,15 +45,21 @@ function command(usage: string, description: string, options: Option[], ...examp
 }
 
 function output(description: string): Option {
-  return new Option("-o, --output <path>", description).default(STANDARD_STREAM, "standard output");
+  return new Option("-o, --output <path>", description)
+    .default(STANDARD_STREAM, "standard output")
+    .argParser(outputPath);
 }
 
 command(
   "try [files...]",
   "run files, or a sample, through a local pipeline",
-  [new Option("-o, --output <dir>", "where the outputs are saved").default("encrypted"), ...PIPELINE_OPTIONS],
+  [
+    new Option("-o, --output <dir>", "where the outputs are saved (default: encrypted, or decrypted)"),
+    ...PIPELINE_OPTIONS,
+  ],
   "try",
   "try report.pdf photos/ -i identity.key",
+  "try --decrypt pay.csv.gpg -i private.asc",
 ).action(async (files, options) => (await import("./try.ts")).tryOut(files, options));
 
 command(
@@ -67,19 +75,25 @@ command(
 
 command(
   "keygen",
-  "make an XOR key or an age identity",
+  "make an XOR key, an age identity or an OpenPGP key",
   [
     new Option("--age", "make an age identity"),
     new Option("--post-quantum", "make a post-quantum hybrid age identity"),
+    new Option("--pgp", "make an OpenPGP key; with -o, its public key goes to standard output").conflicts([
+      "age",
+      "postQuantum",
+    ]),
+    new Option("--name <text>", "who the OpenPGP key belongs to, such as 'Acme <files@example.com>'"),
     output("a new file, which only you can read"),
   ],
   "keygen -o xor.key",
   "keygen --age -o identity.key",
+  "keygen --pgp -o private.asc > public.asc",
 ).action(async (options) => (await import("./keygen.ts")).keygen(options));
 
 command(
   "encrypt [file]",
-  "encrypt a file or a pipe, with no AWS",
+  "encrypt a file or a pipe, with no stack",
   [output("the file to write"), ...ENCRYPTION_OPTIONS],
   "encrypt report.pdf --key-file xor.key -o report.enc",
   "encrypt -R recipients.txt < report.pdf > report.age",
@@ -87,38 +101,46 @@ command(
 
 command(
   "decrypt [file]",
-  "decrypt a file or a pipe, with no AWS",
-  [output("the file to write"), ...KEY_OPTIONS, ...LIMIT_OPTIONS],
+  "decrypt a file or a pipe, with no stack",
+  [output("the file to write"), ...DECRYPTION_OPTIONS, ...LIMIT_OPTIONS],
   "decrypt report.enc --key-file xor.key -o report.pdf",
   "decrypt report.age -i identity.key -o report.pdf",
 ).action(async (file = STANDARD_STREAM, options) => (await import("./encrypt.ts")).decrypt(file, options));
 
 command(
   "put <paths...>",
-  "upload files and folders to the inbox",
+  "upload files, folders or standard input (-) to the inbox",
   [
     new Option("--wait", "wait for each output, or the reason for its failure"),
-    new Option("--prefix <text>", "put this before each key (default: the stack's prefix filter)"),
+    new Option("--timeout <seconds>", "stop waiting after this long, and fail").argParser(seconds),
+    new Option("--name <name>", "what to call standard input"),
+    new Option("--prefix <text>", "put this before each name (default: the stack's prefix filter)"),
     ...DEPLOYMENT_OPTIONS,
   ],
   "put report.pdf photos/ --wait",
+  "put - --name backup.sql < backup.sql",
 ).action(async (paths, options) => (await import("./put.ts")).put(paths, options));
 
 command(
-  "get <key-or-prefix>",
+  "get <name-or-prefix>",
   "download and decrypt outputs",
   [
     output("the file to write, or the folder for a prefix"),
     new Option("--raw", "do not decrypt"),
     new Option("--range <first-last>", "only these bytes, counted from 0").argParser(byteRange).conflicts("tail"),
     new Option("--tail <bytes>", "only the last bytes").argParser(byteCount),
-    ...KEY_OPTIONS,
+    ...DECRYPTION_OPTIONS,
     ...DEPLOYMENT_OPTIONS,
   ],
   "get report.pdf -o report.pdf",
   "get photos/ -o restored -i identity.key",
   "get app.log --tail 4KiB",
+  "get s3://my-bucket/report.pdf -o report.pdf",
 ).action(async (key, options) => (await import("./get.ts")).get(key, options));
+
+command("ls [prefix]", "list the outputs", OPERATOR_OPTIONS, "ls photos/", "ls s3://my-bucket/ --json").action(
+  async (prefix = "", options) => (await import("./ls.ts")).ls(prefix, options),
+);
 
 command("status", "show what is pending, and what failed and why", OPERATOR_OPTIONS, "status --json").action(
   async (options) => (await import("./status.ts")).status(options),
@@ -135,6 +157,6 @@ command("backfill [prefix]", "queue what the inbox already holds", OPERATOR_OPTI
 command(
   "verify [prefix]",
   "report missing, stale and damaged outputs",
-  [...OPERATOR_OPTIONS, ...KEY_OPTIONS],
+  [...OPERATOR_OPTIONS, ...DECRYPTION_OPTIONS],
   "verify photos/ -i identity.key",
 ).action(async (prefix = "", options) => (await import("./verify.ts")).verify(prefix, options));

@@ -1,41 +1,110 @@
+import { formatBytes } from "../../functions/contract/byte-count.ts";
 import { outputKeyOf, passesFilter } from "../../functions/contract/routing.ts";
-import { type DeploymentOptions, findDeployment } from "../deployment/deployment.ts";
-import { prepareToWait, uploadFiles } from "../deployment/uploading.ts";
-import { findFiles } from "../files/walk.ts";
+import { type Deployment, type DeploymentOptions, findDeployment } from "../deployment/deployment.ts";
+import { memoryToUpload, type Uploaded, uploadFile } from "../deployment/uploading.ts";
+import { type Arrival, type Arrivals, prepareToWait } from "../deployment/waiting.ts";
+import { STANDARD_STREAM } from "../files/input.ts";
+import { withoutUnwantedKeys } from "../files/private-keys.ts";
+import { type Found, findFiles, type LocalFile, totalSize } from "../files/walk.ts";
 import { refuseWhatWillNotFit } from "../local/capacity.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
-import { complain, say } from "../terminal/terminal.ts";
-import { countOf, formatBytes } from "../terminal/units.ts";
+import { onInterruptSay } from "../terminal/interrupt.ts";
+import { withClock, withProgress } from "../terminal/progress.ts";
+import { complain, countOf, say, warn } from "../terminal/terminal.ts";
+import { forEachObject } from "./each.ts";
 
 export interface PutOptions extends DeploymentOptions {
   readonly prefix?: string;
+  readonly name?: string;
   readonly wait?: boolean;
+  readonly timeout?: number;
 }
 
 export async function put(paths: string[], options: PutOptions): Promise<void> {
-  const found = await findFiles(paths);
+  if (options.timeout !== undefined && !options.wait) throw new UsageError("--timeout goes with --wait");
+  const found = await whatToUpload(paths, options.name);
   const deployment = await findDeployment(options);
-  const { routing, outputs } = deployment;
-  const files = found.map((file) => ({ ...file, key: (options.prefix ?? routing.prefix) + file.key }));
-  const stray = files.find(({ key }) => !passesFilter(routing, key));
-  if (stray) {
-    const pattern = `${routing.prefix}*${routing.suffix}`;
-    throw new UsageError(`${stray.key} would never be encrypted: this stack takes only ${pattern}; leave it out`);
-  }
+  const files = await withoutUnwantedKeys(named(found.files, deployment, options.prefix));
   if (options.local) refuseWhatWillNotFit(files);
 
-  const arrivals = options.wait ? await prepareToWait(deployment) : undefined;
+  const arrivals = options.wait
+    ? await prepareToWait(
+        deployment,
+        files.map(({ key }) => key),
+      )
+    : undefined;
   const uploads = await uploadFiles(deployment, files, ({ key, size }) =>
     say(`uploaded ${key} (${formatBytes(size)})`),
   );
-  if (!arrivals) return;
-
-  say(`waiting for ${countOf(uploads.length, "output")}…`);
-  let hasFailed = false;
-  for await (const { key, failure } of arrivals(uploads)) {
-    if (failure) complain(`${key}: ${failure}`);
-    else say(`encrypted s3://${outputs.OutputBucket}/${outputKeyOf(routing, key)}`);
-    hasFailed ||= failure !== undefined;
+  let hasFailed = found.isIncomplete || uploads.length < files.length;
+  if (arrivals && uploads.length > 0) {
+    onInterruptSay("stopped waiting; the uploads are in the inbox, and will still get their outputs");
+    if (!process.stderr.isTTY) say(`waiting for ${countOf(uploads.length, "output")}…`);
+    await waitFor(arrivals, uploads, options.timeout, (arrival) => {
+      const { key } = arrival;
+      if ("failure" in arrival) complain(`${key}: ${arrival.failure}`);
+      else say(`${arrival.done} s3://${deployment.outputs.OutputBucket}/${outputKeyOf(deployment.routing, key)}`);
+      hasFailed ||= "failure" in arrival;
+    });
   }
   if (hasFailed) throw new AlreadyReported();
+}
+
+/** Returns the uploads that succeeded, having named those that did not. */
+export async function uploadFiles(
+  deployment: Deployment,
+  files: readonly LocalFile[],
+  onUploaded?: (upload: Uploaded) => void,
+): Promise<Uploaded[]> {
+  const uploads: Uploaded[] = [];
+  await withProgress("uploading", totalSize(files), (meter) =>
+    forEachObject(files, memoryToUpload, async (file) => {
+      const upload = await uploadFile(deployment, file, meter);
+      uploads.push(upload);
+      onUploaded?.(upload);
+    }),
+  );
+  return uploads;
+}
+
+export function waitFor(
+  arrivals: Arrivals,
+  uploads: Uploaded[],
+  timeoutSeconds: number | undefined,
+  onArrival: (arrival: Arrival) => void,
+): Promise<void> {
+  let pending = uploads.length;
+  return withClock(
+    () => `waiting for ${countOf(pending, "output")}`,
+    async () => {
+      for await (const arrival of arrivals(uploads, timeoutSeconds)) {
+        pending--;
+        onArrival(arrival);
+      }
+    },
+  );
+}
+
+async function whatToUpload(paths: string[], name: string | undefined): Promise<Found> {
+  const isPiped = paths.includes(STANDARD_STREAM);
+  if (!isPiped && name === undefined) return findFiles(paths);
+  if (!isPiped || !name || paths.length > 1)
+    throw new UsageError("standard input goes alone, and needs a name: put - --name NAME");
+  return { files: [{ path: STANDARD_STREAM, key: name }], isIncomplete: false };
+}
+
+function named(found: LocalFile[], { routing }: Deployment, prefix: string | undefined): LocalFile[] {
+  const files = found.map((file) => ({ ...file, key: (prefix ?? routing.prefix) + file.key }));
+  const stray = files.find(({ key }) => !passesFilter(routing, key));
+  if (stray) {
+    throw new UsageError(
+      `${stray.key} would never be encrypted or decrypted: this stack takes only ${routing.prefix}*${routing.suffix}; leave it out`,
+    );
+  }
+  if (prefix && !prefix.endsWith("/") && files[0]) {
+    warn(
+      `--prefix has no / at its end, so names will look like ${files[0].key}; for a folder, use --prefix ${prefix}/`,
+    );
+  }
+  return files;
 }

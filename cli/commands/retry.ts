@@ -2,8 +2,7 @@ import { DeleteMessageBatchCommand } from "@aws-sdk/client-sqs";
 import { withDeadLetters } from "../deployment/dead-letters.ts";
 import { findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
 import { batchesOf, enqueue } from "../deployment/queue.ts";
-import { print } from "../terminal/terminal.ts";
-import { countOf } from "../terminal/units.ts";
+import { countOf, print } from "../terminal/terminal.ts";
 
 export async function retry(options: OperatorOptions): Promise<void> {
   const deployment = await findDeployment(options);

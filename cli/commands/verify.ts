@@ -1,90 +1,134 @@
-import pMap from "p-map";
-import { CipherError, MissingKeyError } from "../../functions/cipher/cipher.ts";
-import { outputKeyOf } from "../../functions/contract/routing.ts";
-import { describeError, LastingError } from "../../functions/transfer/errors.ts";
-import { head, isOutputOf, type StoredObject } from "../../functions/transfer/head.ts";
-import { FIELD } from "../../functions/transfer/metadata.ts";
+import { isConfidential, MissingKeyError, PLAINTEXT } from "../../functions/cipher/cipher.ts";
+import { decryptStream, type Keyring } from "../../functions/cipher/decryption.ts";
+import { LastingError } from "../../functions/contract/errors.ts";
+import { describeError } from "../../functions/transfer/errors.ts";
+import { head, type StoredObject } from "../../functions/transfer/head.ts";
+import { FIELD, isCopiedDigest, readLabel } from "../../functions/transfer/metadata.ts";
+import { isKeyed, isOutputOf } from "../../functions/transfer/source-id.ts";
+import type { OutputReader } from "../../reader/output-reader.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
-import { Downloader, digestOf } from "../deployment/downloading.ts";
+import { digestOf, outputAddress, readerFor } from "../deployment/downloading.ts";
+import { hashKeyOf } from "../deployment/hash-key.ts";
 import { type Entry, listInbox, listOutputs } from "../deployment/listing.ts";
-import { type KeyOptions, loadKeys } from "../files/keys.ts";
+import { type KeyOptions, loadKeyring } from "../files/keys.ts";
 import { totalSize } from "../files/walk.ts";
 import { AlreadyReported } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
-import { type Meter, print, say, withProgress } from "../terminal/terminal.ts";
-import { countOf } from "../terminal/units.ts";
-import { PARALLEL_OBJECTS } from "./each.ts";
+import { type Meter, withProgress } from "../terminal/progress.ts";
+import { countOf, print, say, warn } from "../terminal/terminal.ts";
+import { forEachObject, memoryToDownload } from "./each.ts";
 
 interface Finding {
-  readonly state: "ok" | "checksum only" | "not ours" | "missing" | "stale" | "damaged" | "unreadable";
+  readonly state: "ok" | "checksum only" | "archived" | "not ours" | "missing" | "stale" | "damaged" | "unreadable";
+  /** Only a problem has one. */
   readonly cause?: string;
 }
 
+interface Examination {
+  readonly deployment: Deployment;
+  readonly reader: OutputReader;
+  readonly keyring: Keyring;
+  readonly hashKey?: Buffer;
+  readonly meter: Meter;
+  /** Collects the outputs whose metadata can confirm a guess at their content. */
+  readonly withDigests: string[];
+}
+
 export async function verify(prefix: string, options: OperatorOptions & KeyOptions): Promise<void> {
-  const keys = await loadKeys(options);
+  const keyring = await loadKeyring(options);
   const deployment = await findDeployment(options);
-  const downloader = new Downloader(deployment, keys);
+  const reader = readerFor(deployment, keyring, options.kmsKey);
+  const hashKey = await hashKeyOf(deployment);
 
   // Outputs are listed too, since their sources may have been removed.
-  const byKey = new Map<string, Entry>();
+  const entries = new Map<string, Entry>();
   for (const list of [listOutputs, listInbox])
-    for await (const entry of list(deployment, prefix)) byKey.set(entry.key, entry);
-  const entries = [...byKey.values()].sort((a, b) => (a.key < b.key ? -1 : 1));
+    for await (const entry of list(deployment, prefix)) entries.set(entry.key, entry);
 
-  const findings = await withProgress("verifying", totalSize(entries), (meter) =>
-    pMap(
-      entries,
-      async ({ key }) => ({ key, ...(await examine(deployment, downloader, key, meter).catch(findingOf)) }),
-      {
-        concurrency: PARALLEL_OBJECTS,
-      },
-    ),
+  const findings: (Finding & { key: string })[] = [];
+  const withDigests: string[] = [];
+  await withProgress("verifying", totalSize([...entries.values()]), (meter) =>
+    forEachObject([...entries.values()], memoryToDownload, async ({ key }) => {
+      const finding = await examine({ deployment, reader, keyring, hashKey, meter, withDigests }, key).catch(findingOf);
+      findings.push({ key, ...finding });
+    }),
   );
-  const problems = findings.filter(({ cause }) => cause !== undefined);
-  const checked = findings.filter(({ state }) => state !== "not ours").length;
-  const checksumOnly = findings.filter(({ state }) => state === "checksum only").length;
 
+  const count = (wanted: Finding["state"]): number => findings.filter(({ state }) => state === wanted).length;
+  const problems = findings.filter(({ cause }) => cause !== undefined).sort((a, b) => (a.key < b.key ? -1 : 1));
+  const [checked, checksumOnly, archived] = [
+    findings.length - count("not ours"),
+    count("checksum only"),
+    count("archived"),
+  ];
+  withDigests.sort();
   if (options.json) {
-    await print(JSON.stringify({ checked, checksumOnly, problems }));
+    const notes = { ...(archived > 0 && { archived }), ...(withDigests.length > 0 && { withDigests }) };
+    await print(JSON.stringify({ checked, checksumOnly, problems, ...notes }));
   } else {
-    const lines = problems.map(({ state, key, cause }) => `${state.padEnd(10)} ${key}: ${cause}`);
-    await print(...lines, `${countOf(checked, "object")} checked, ${countOf(problems.length, "problem")}`);
+    for (const { state, key, cause } of problems) await print(`${state.padEnd(10)} ${key}: ${cause}`);
+    await print(`${countOf(checked, "object")} checked, ${countOf(problems.length, "problem")}`);
     if (checksumOnly > 0)
       say(`${checksumOnly} checked by CRC32 alone; give the key with -i or --key-file to decrypt too.`);
+    if (archived > 0) say(`${archived} archived, so only the metadata was checked.`);
+    for (const key of withDigests)
+      warn(`${key}: its metadata holds a digest of the plaintext; see docs/security.md to clean it`);
   }
   if (problems.length > 0) throw new AlreadyReported();
 }
 
-async function examine(deployment: Deployment, downloader: Downloader, key: string, meter: Meter): Promise<Finding> {
+async function examine(examination: Examination, key: string): Promise<Finding> {
+  const { deployment, reader, hashKey, withDigests } = examination;
   const source = await head(deployment.s3, { bucket: deployment.outputs.InboxBucket, key }, interrupted);
-  const output = await downloader.findOutput(outputKeyOf(deployment.routing, key));
-  if (!source && !output?.metadata[FIELD.format]) return { state: "not ours" };
+  const output = await reader.find(outputAddress(deployment, key));
+  const label = output && readLabel(output.metadata);
+  if (!source && !label) return { state: "not ours" };
   if (!output) return { state: "missing", cause: "it has no output" };
-  if (!output.metadata[FIELD.format]) return { state: "damaged", cause: "the output has no bucket-cipher metadata" };
-  if (source && !isOutputOf(source, output)) return { state: "stale", cause: "the output is of an earlier upload" };
-  return examineBytes(downloader, source, output, meter);
+  if (!label) return { state: "damaged", cause: "the output has no bucket-cipher metadata" };
+  if (isConfidential(label) && holdsDigest(output)) withDigests.push(key);
+  if (source && !isOutputOf(source, output, hashKey))
+    return { state: "stale", cause: "the output is of an earlier upload" };
+  if (output.archive) return { state: "archived" };
+  return examineBytes(examination, source?.archive ? undefined : source, output, label.cipher === PLAINTEXT.cipher);
 }
 
 async function examineBytes(
-  downloader: Downloader,
+  { reader, keyring, meter }: Examination,
   source: StoredObject | undefined,
   output: StoredObject,
-  meter: Meter,
+  wasDecrypted: boolean,
 ): Promise<Finding> {
+  const { xorKeys, identities, pgpKeys } = keyring;
   try {
-    const digest = await digestOf(meter(downloader.plaintext(output)));
-    const matches = !source || digest === (await digestOf(downloader.read(source)));
-    return matches ? { state: "ok" } : { state: "damaged", cause: "the output does not decrypt to the source" };
+    if (wasDecrypted && source && xorKeys.length + identities.length + pgpKeys.length === 0)
+      throw new MissingKeyError("no key given");
+    const actual = await digestOf(meter(await reader.plaintext(output)));
+    if (!source) return { state: "ok" };
+    const uploaded = reader.read(source);
+    const expected = await digestOf(
+      wasDecrypted ? decryptStream(uploaded, keyring, readLabel(source.metadata)) : uploaded,
+    );
+    return actual === expected
+      ? { state: "ok" }
+      : { state: "damaged", cause: "the output and the source hold different plaintexts" };
   } catch (error) {
     if (!(error instanceof MissingKeyError) || !output.crc32) throw error;
-    await digestOf(meter(downloader.ciphertext(output)));
+    await digestOf(meter(reader.stored(output)));
     return { state: "checksum only" };
   }
 }
 
+function holdsDigest({ metadata }: StoredObject): boolean {
+  const sourceId = metadata[FIELD.sourceId];
+  return (
+    FIELD.etag in metadata ||
+    (sourceId !== undefined && !isKeyed(sourceId)) ||
+    Object.entries(metadata).some(isCopiedDigest)
+  );
+}
+
 function findingOf(error: unknown): Finding {
   interrupted.throwIfAborted();
-  const isDamage =
-    (error instanceof CipherError && !(error instanceof MissingKeyError)) || error instanceof LastingError;
+  const isDamage = error instanceof LastingError && !(error instanceof MissingKeyError);
   return { state: isDamage ? "damaged" : "unreadable", cause: describeError(error) };
 }

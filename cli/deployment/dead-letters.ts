@@ -1,6 +1,5 @@
 import { ChangeMessageVisibilityBatchCommand, ReceiveMessageCommand } from "@aws-sdk/client-sqs";
-import { addressesInMessage } from "../../functions/contract/messages.ts";
-import { CAUSE_ATTRIBUTE } from "../../functions/runtime/sqs.ts";
+import { CAUSE_ATTRIBUTE, hintsInMessage } from "../../functions/contract/messages.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import type { Deployment } from "./deployment.ts";
 import { batchesOf, MAX_BATCH, queueDepth } from "./queue.ts";
@@ -76,7 +75,7 @@ async function receive({ sqs, outputs }: Deployment): Promise<DeadLetter[]> {
 
 function keysIn(body: string): string[] {
   try {
-    return addressesInMessage(body).map(({ key }) => key);
+    return hintsInMessage(body).map(({ key }) => key);
   } catch {
     return [];
   }

@@ -1,76 +1,125 @@
-import { parseIdentityFile, parseRecipientFile, parseRecipientList } from "../../functions/cipher/age/keys.ts";
-import { CipherError } from "../../functions/cipher/cipher.ts";
-import type { Keyring } from "../../functions/cipher/keyring.ts";
-import { MAX_KEY_FILE_BYTES } from "../../functions/cipher/text.ts";
-import { parseXorKeys } from "../../functions/cipher/xor/keys.ts";
+/** The keys that a command's options name. */
+import { ageCipher } from "../../functions/cipher/age/age.ts";
+import { parseRecipientFile, parseRecipientList, recipientsOf } from "../../functions/cipher/age/keys.ts";
+import { type Cipher, CipherError } from "../../functions/cipher/cipher.ts";
+import type { Keyring } from "../../functions/cipher/decryption.ts";
+import { pgpCipher } from "../../functions/cipher/pgp/encrypt.ts";
+import { holdsPgpKeys, MAX_PGP_KEY_FILE_BYTES, readPublicKeys } from "../../functions/cipher/pgp/keys.ts";
+import { mergeKeys, readSecretKeys, type SecretKeys } from "../../functions/cipher/secret-keys.ts";
+import { peekable } from "../../functions/cipher/streams.ts";
+import { decoderFor } from "../../functions/cipher/text.ts";
+import { xorCipher } from "../../functions/cipher/xor/xor.ts";
 import { UsageError } from "../terminal/errors.ts";
-import { peekable, readInput } from "./input.ts";
+import { askPassphrase } from "../terminal/prompt.ts";
+import { readInput } from "./input.ts";
 
 export interface KeyOptions {
   readonly key?: string;
   readonly keyFile?: string;
+  readonly identity?: string[];
+  readonly passphraseFile?: string;
+  readonly kmsKey?: string;
+  readonly signer?: string[];
+  readonly allowLegacy?: boolean;
   readonly limit?: number;
   readonly recipient?: string[];
   readonly recipientsFile?: string[];
-  readonly identity?: string[];
+  readonly sign?: string;
+  readonly armor?: boolean;
 }
 
-export interface Keys extends Keyring {
-  /** The XOR keys as they were given. */
-  readonly keyText?: Buffer | string;
+export function keyFilesOf(options: KeyOptions): string[] {
+  const { keyFile, identity = [], passphraseFile, signer = [], recipientsFile = [], sign } = options;
+  return [keyFile, ...identity, passphraseFile, ...signer, ...recipientsFile, sign].filter(
+    (path) => path !== undefined,
+  );
 }
 
-export function keyFilesOf({ keyFile, recipientsFile = [], identity = [] }: KeyOptions): string[] {
-  return [...(keyFile === undefined ? [] : [keyFile]), ...recipientsFile, ...identity];
+export function namesAKey({ key, keyFile, identity, kmsKey, recipient, recipientsFile }: KeyOptions): boolean {
+  return (key ?? keyFile ?? identity ?? kmsKey ?? recipient ?? recipientsFile) !== undefined;
 }
 
-export function usesAge({ recipient, recipientsFile, identity }: KeyOptions): boolean {
-  return Boolean(recipient ?? recipientsFile ?? identity);
+export async function loadKeyring(options: KeyOptions): Promise<Keyring> {
+  const { key, keyFile, identity = [], signer = [], limit, allowLegacy } = options;
+  const found = key === undefined ? [] : [await fromFlag("--key", () => readSecretKeys(Buffer.from(key)))];
+  for (const path of keyFile === undefined ? identity : [keyFile, ...identity])
+    found.push(await secretKeysIn(path, options));
+  const pgpSigners = (await Promise.all(signer.map((path) => fromFile(path, readPublicKeys)))).flat();
+  return { ...mergeKeys(found), pgpSigners, limit, allowLegacy };
 }
 
-export function usesXor({ key, keyFile }: KeyOptions): boolean {
-  return (key ?? keyFile) !== undefined;
-}
-
-export function requireOneCipher(options: KeyOptions): void {
-  if (usesAge(options) && (usesXor(options) || options.limit !== undefined)) {
-    throw new UsageError("--key, --key-file and --limit are for XOR, and -r, -R and -i for age; choose one cipher");
+/** The one cipher that the keys are for. A private key stands for its own public key when no other is named. */
+export async function loadCipher(
+  options: KeyOptions,
+  { xorKeys, identities, pgpKeys }: Keyring,
+  keySecret?: string,
+): Promise<{ readonly cipher: Cipher; readonly name: string }> {
+  const { recipient = [], recipientsFile = [], kmsKey, limit, sign, armor, allowLegacy } = options;
+  const ageRecipients = (
+    await Promise.all(recipient.map((list) => fromFlag("-r", () => parseRecipientList(list))))
+  ).flat();
+  const pgpRecipients: Keyring["pgpSigners"][number][] = [];
+  for (const path of recipientsFile) {
+    await fromFile(path, async (file) =>
+      holdsPgpKeys(file)
+        ? pgpRecipients.push(...(await readPublicKeys(file)))
+        : ageRecipients.push(...parseRecipientFile(file)),
+    );
   }
+
+  const isXor = xorKeys.length > 0 || limit !== undefined;
+  const isAge = ageRecipients.length + identities.length > 0 || kmsKey !== undefined;
+  const isPgp = pgpRecipients.length + pgpKeys.length > 0;
+  if (Number(isXor) + Number(isAge) + Number(isPgp) > 1) {
+    throw new UsageError("these keys and options are for different ciphers (--limit is for XOR); choose one cipher");
+  }
+  if (!isPgp && (sign ?? armor))
+    throw new UsageError("--sign and --armor are for OpenPGP; give an OpenPGP key with -R");
+
+  const [xorKey] = xorKeys;
+  if (xorKey) return { name: "XOR", cipher: xorCipher(async () => [xorKey], { limit, keySecret }) };
+  if (isAge) {
+    const recipients = ageRecipients.length > 0 ? ageRecipients : await recipientsOf(identities);
+    const kms = kmsKey === undefined ? undefined : (await import("../deployment/kms.ts")).kmsKeyFor(kmsKey, options);
+    return { name: "age", cipher: ageCipher(recipients, kms) };
+  }
+  const signingKey = sign === undefined ? undefined : (await secretKeysIn(sign, options)).pgpKeys[0];
+  if (sign !== undefined && !signingKey) throw new CipherError(`${sign}: it holds no OpenPGP private key`);
+  const recipients = pgpRecipients.length > 0 ? pgpRecipients : pgpKeys;
+  return { name: "OpenPGP", cipher: pgpCipher(async () => ({ recipients, signingKey, armor, allowLegacy })) };
 }
 
-export async function loadKeys(options: KeyOptions): Promise<Keys> {
-  const { key, keyFile, limit, recipient = [], recipientsFile = [], identity = [] } = options;
-  const keyText = keyFile === undefined ? key : await readKeyFile(keyFile);
-  const fromFiles = async (paths: string[], parse: (text: Buffer) => string[]): Promise<string[]> =>
-    (await Promise.all(paths.map(async (path) => parsed(path, await readKeyFile(path), parse)))).flat();
-  return {
-    keyText,
-    limit,
-    xorKeys: keyText === undefined ? [] : parsed(keyFile ?? "--key", keyText, parseXorKeys),
-    recipients: [
-      ...recipient.flatMap((list) => parsed("-r", list, parseRecipientList)),
-      ...(await fromFiles(recipientsFile, parseRecipientFile)),
-    ],
-    identities: await fromFiles(identity, parseIdentityFile),
-  };
+function secretKeysIn(path: string, { passphraseFile }: KeyOptions): Promise<SecretKeys> {
+  let passphrase: Promise<string> | undefined;
+  const firstLine = (file: Buffer): string =>
+    decoderFor(file)
+      .decode(file)
+      .replace(/[\r\n].*/s, "");
+  const ask = (): Promise<string> =>
+    passphraseFile === undefined ? askPassphrase(path) : fromFile(passphraseFile, firstLine);
+  return fromFile(path, (file) => readSecretKeys(file, () => (passphrase ??= ask())));
 }
 
-function readKeyFile(path: string): Promise<Buffer> {
+async function fromFile<T>(path: string, parse: (file: Buffer) => T | Promise<T>): Promise<T> {
   // "No such file" would print the key.
-  if (/^(AGE-SECRET-KEY-|hex:|base64:|text:|rolling:|\{|(0x)?[\da-f]{32,}$)/i.test(path)) {
+  if (/^(AGE-SECRET-KEY-|-----BEGIN|hex:|base64:|text:|rolling:|\{|(0x)?[\da-f]{32,}$)/i.test(path)) {
     throw new UsageError(
       "a key was given where a file's name belongs; save it in a file, or give an XOR key with --key",
     );
   }
-  return peekable(readInput(path)).peek(MAX_KEY_FILE_BYTES + 1);
+  const file = await peekable(readInput(path)).peek(MAX_PGP_KEY_FILE_BYTES + 1);
+  try {
+    return await parse(file);
+  } catch (error) {
+    throw error instanceof CipherError ? new CipherError(`${path}: ${error.message}`) : error;
+  }
 }
 
-/** A bad flag is a wrong call, and a bad file is a failure. */
-function parsed<Text, T>(origin: string, text: Text, parse: (text: Text) => T): T {
+/** A bad flag is a wrong call, whereas a bad file is a failure. */
+async function fromFlag<T>(flag: string, parse: () => T | Promise<T>): Promise<T> {
   try {
-    return parse(text);
+    return await parse();
   } catch (error) {
-    if (!(error instanceof CipherError)) throw error;
-    throw new (typeof text === "string" ? UsageError : CipherError)(`${origin}: ${error.message}`);
+    throw error instanceof CipherError ? new UsageError(`${flag}: ${error.message}`) : error;
   }
 }

@@ -1,23 +1,27 @@
 import { randomBytes } from "node:crypto";
-import { fstatSync, rmSync, type Stats, statSync } from "node:fs";
+import { createWriteStream, fstatSync, readlinkSync, realpathSync, rmSync, type Stats, statSync } from "node:fs";
 import { type FileHandle, mkdir, open, realpath, rename } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import type { Bytes } from "../../functions/cipher/cipher.ts";
-import { inLargePieces, release } from "../../functions/cipher/pieces.ts";
+import { inLargePieces, release } from "../../functions/cipher/streams.ts";
 import { onFile, UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { writeToStdout } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
 
 const WRITE_SIZE = 2 ** 20;
+const MAX_LINKS = 16;
+
+/** Tabs, line ends, and the escape that colours a log. */
+const TEXT_CONTROLS = Buffer.from("\t\n\f\r\x1b");
 
 /** Writes to standard output, or to a file that appears whole or not at all. */
 export async function writeOutput(path: string, data: Bytes, { makeFolders = false } = {}): Promise<void> {
-  if (path === STANDARD_STREAM) {
-    for await (const piece of data) await writeToStdout(piece).then(() => release(piece));
-    return;
-  }
+  const descriptor = descriptorOf(path);
+  if (descriptor === 1) return toStdout(data);
+  if (descriptor) return onFile(path, pipeline(data, createWriteStream(path, { fd: descriptor, autoClose: false })));
   if (makeFolders) await onFile(dirname(path), mkdir(dirname(path), { recursive: true }));
   const existing = statOf(path, 1);
   // A device or a pipe must not be replaced by a file.
@@ -25,10 +29,11 @@ export async function writeOutput(path: string, data: Bytes, { makeFolders = fal
 
   const target = existing ? await onFile(path, realpath(path)) : path;
   const aside = join(dirname(target), `.bucket-cipher-${randomBytes(6).toString("hex")}.part`);
-  const file = await onFile(path, open(aside, "wx", existing?.mode));
+  const file = await onFile(path, open(aside, "wx", existing ? 0o600 : undefined));
   const discard = (): void => rmSync(aside, { force: true });
   interrupted.addEventListener("abort", discard);
   try {
+    if (existing) await copyOwnerAndMode(existing, file);
     await fill(path, file, data, { durable: true });
     interrupted.throwIfAborted();
     await onFile(path, rename(aside, target));
@@ -36,6 +41,37 @@ export async function writeOutput(path: string, data: Bytes, { makeFolders = fal
     interrupted.removeEventListener("abort", discard);
     discard();
   }
+}
+
+/** Follows names such as `/dev/stdout`. Opening one anew would empty the file that the shell is appending to. */
+export function descriptorOf(path: string): number | undefined {
+  if (path === STANDARD_STREAM) return 1;
+  try {
+    for (let links = 0; links < MAX_LINKS; links++) {
+      const folder = realpathSync(dirname(path));
+      if (["/dev/fd", `/proc/${process.pid}/fd`].includes(folder)) return Number(basename(path));
+      path = resolve(folder, readlinkSync(path));
+    }
+  } catch {
+    // It is not a link.
+  }
+  return undefined;
+}
+
+async function toStdout(data: Bytes): Promise<void> {
+  for await (const piece of data) {
+    if (process.stdout.isTTY && piece.some((byte) => byte < 0x20 && !TEXT_CONTROLS.includes(byte))) {
+      throw new UsageError("binary data is not written to a terminal; name a file with -o, or use a pipe");
+    }
+    await writeToStdout(piece);
+    release(piece);
+  }
+}
+
+/** Only root can give a file away, but its owner can still pass it to a group of theirs. */
+async function copyOwnerAndMode({ uid, gid, mode }: Stats, file: FileHandle): Promise<void> {
+  await file.chown(uid, gid).catch(() => file.chown(-1, gid).catch(() => {}));
+  await file.chmod(mode & 0o777).catch(() => {});
 }
 
 async function fill(name: string, file: FileHandle, data: Bytes, { durable = false } = {}): Promise<void> {

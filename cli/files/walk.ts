@@ -1,53 +1,105 @@
-import { readdir, stat } from "node:fs/promises";
+/** Turning paths into object names, and object names into paths. */
+import { isUtf8 } from "node:buffer";
+import type { BigIntStats } from "node:fs";
+import { access, constants, readdir, readlink, stat } from "node:fs/promises";
 import { basename, join, resolve, sep } from "node:path";
 import { onFile, UsageError } from "../terminal/errors.ts";
-import { warn } from "../terminal/terminal.ts";
+import { complain, warn } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
 
 export interface LocalFile {
   readonly path: string;
   readonly key: string;
-  readonly size: number;
+  /** Unknown for standard input. */
+  readonly size?: number;
 }
 
-/** A file's key is its name. A folder's files keep their paths, under the folder's name. */
-export async function findFiles(paths: readonly string[]): Promise<LocalFile[]> {
+export interface Found {
+  readonly files: LocalFile[];
+  /** Whether any entry had to be left out. Each has been named by then. */
+  readonly isIncomplete: boolean;
+}
+
+/** A file keeps its name. A folder's files keep their paths, under the folder's name. */
+export async function findFiles(paths: readonly string[]): Promise<Found> {
   const files = new Map<string, LocalFile>();
+  let isIncomplete = false;
   for (const path of paths) {
     const stats = await onFile(path, stat(path));
-    if (!stats.isFile() && !stats.isDirectory()) throw new UsageError(`${path}: not a file or a folder; save it first`);
-    for await (const file of walk(path, basename(resolve(path)))) {
-      const other = files.get(file.key);
-      if (other && resolve(other.path) !== resolve(file.path)) {
-        throw new UsageError(`${other.path} and ${file.path} would both be ${file.key}; rename one`);
+    if (!stats.isFile() && !stats.isDirectory())
+      throw new UsageError(`${path}: not a file or a folder; pipe it to \`put - --name NAME\``);
+    for await (const entry of walk(path === STANDARD_STREAM ? resolve(path) : path, basename(resolve(path)))) {
+      if (entry instanceof Error) {
+        complain(entry.message);
+        isIncomplete = true;
+        continue;
       }
-      files.set(file.key, file);
+      const other = files.get(entry.key);
+      if (other && resolve(other.path) !== resolve(entry.path)) {
+        throw new UsageError(`${other.path} and ${entry.path} would both be ${entry.key}; rename one`);
+      }
+      files.set(entry.key, entry);
     }
   }
-  if (files.size === 0) throw new Error(`no files in ${paths.join(", ")}`);
-  return [...files.values()];
+  if (files.size === 0 && !isIncomplete) throw new Error(`no files in ${paths.join(", ")}`);
+  return { files: [...files.values()], isIncomplete };
 }
 
-async function* walk(path: string, key: string, isLink = false): AsyncIterable<LocalFile> {
-  const stats = await onFile(path, stat(path));
-  if (stats.isFile()) return yield { path, key, size: stats.size };
-  if (isLink || !stats.isDirectory())
-    return warn(`skipped ${path}, which is ${isLink ? "a link to something that is " : ""}not a file`);
-  for (const entry of await onFile(path, readdir(path, { withFileTypes: true }))) {
-    yield* walk(join(path, entry.name), `${key}/${entry.name}`, entry.isSymbolicLink());
+async function* walk(path: string, key: string, isLink = false): AsyncIterable<LocalFile | Error> {
+  try {
+    const stats = await onFile(
+      path,
+      stat(path).catch((error) => explainLink(path, error)),
+    );
+    if (stats.isFile()) {
+      await onFile(path, access(path, constants.R_OK));
+      return yield { path, key, size: stats.size };
+    }
+    if (isLink || !stats.isDirectory())
+      return warn(`skipped ${path}, which is ${isLink ? "a link to something that is " : ""}not a file`);
+    for (const entry of await onFile(path, readdir(path, { withFileTypes: true, encoding: "buffer" }))) {
+      const name = entry.name.toString();
+      if (isUtf8(entry.name)) yield* walk(join(path, name), `${key}/${name}`, entry.isSymbolicLink());
+      else yield new Error(`${join(path, name)}: its name is not UTF-8, as S3 requires; rename it`);
+    }
+  } catch (error) {
+    yield error as Error;
   }
 }
 
-/** Keys are not paths: one that would land outside the folder, or on another key's file, is refused. */
+async function explainLink(path: string, error: NodeJS.ErrnoException): Promise<never> {
+  const target = error.code === "ENOENT" && (await readlink(path).catch(() => undefined));
+  throw target ? new Error(`${path}: a dangling link, to ${target}, which does not exist; mend or remove it`) : error;
+}
+
+/** Notes how a file is now. The function that it returns throws if the file has been written to since. */
+export async function watchForChange({ path, size }: LocalFile): Promise<() => Promise<void>> {
+  const look = (): Promise<BigIntStats> => onFile(path, stat(path, { bigint: true }));
+  const before = await look();
+  return async () => {
+    const now = await look();
+    // A program can set the modification time back, but not the change time.
+    if (
+      now.ino !== before.ino ||
+      now.ctimeNs !== before.ctimeNs ||
+      now.mtimeNs !== before.mtimeNs ||
+      Number(now.size) !== size
+    ) {
+      throw new Error(`${path} changed while it was being read; try again when it is at rest`);
+    }
+  };
+}
+
+/** Object names are not paths: one that would land outside the folder, or on another's file, is refused. */
 export function pathFor(folder: string, relativeKey: string): string {
   const segments = relativeKey.split("/");
   const isUnsafe = (segment: string): boolean =>
     ["", ".", ".."].includes(segment) || segment.includes("\0") || (sep === "\\" && /[\\:]/.test(segment));
-  if (segments.some(isUnsafe)) throw new Error("this key is not safe as a file's path; get it alone, with -o FILE");
+  if (segments.some(isUnsafe)) throw new Error("this name is not safe as a file's path; get it alone, with -o FILE");
   const path = join(folder, ...segments);
   return path === STANDARD_STREAM ? resolve(path) : path;
 }
 
-export function totalSize(entries: readonly { readonly size: number }[]): number {
-  return entries.reduce((sum, { size }) => sum + size, 0);
+export function totalSize(entries: readonly { readonly size?: number }[]): number {
+  return entries.reduce((sum, { size = 0 }) => sum + size, 0);
 }

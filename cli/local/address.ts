@@ -12,16 +12,19 @@ export const OUTPUT = "output";
 export const WORK = "work";
 export const QUEUE = "events";
 export const DEAD_LETTER_QUEUE = "dead-letters";
+export const KEY_SECRET = `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:key`;
+export const HASH_SECRET = `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:source-hash`;
 
 /** What the stack's outputs would be, for a pipeline at this endpoint. */
-export function localOutputs(endpoint: string): Required<Omit<Outputs, "Routing">> {
+export function localOutputs(endpoint: string): Outputs {
   return {
     InboxBucket: INBOX,
     OutputBucket: OUTPUT,
     QueueUrl: `${endpoint}/${ACCOUNT}/${QUEUE}`,
     DeadLetterQueueUrl: `${endpoint}/${ACCOUNT}/${DEAD_LETTER_QUEUE}`,
     StateMachineArn: `arn:aws:states:${REGION}:${ACCOUNT}:stateMachine:fan-out`,
-    KeySecretArn: `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:key`,
+    KeySecretArn: KEY_SECRET,
+    SourceHashSecretArn: HASH_SECRET,
   };
 }
 

@@ -1,6 +1,6 @@
 import { totalmem } from "node:os";
+import { formatBytes } from "../../functions/contract/byte-count.ts";
 import type { LocalFile } from "../files/walk.ts";
-import { formatBytes } from "../terminal/units.ts";
 
 /** With its overhead, this still fits the 2 GiB that Node hashes in one go. */
 const MAX_OBJECT_BYTES = 2_000_000_000;
@@ -20,7 +20,7 @@ export function whyTooLarge(objectBytes: number, inboxBytes: number): string | u
 
 export function refuseWhatWillNotFit(files: readonly LocalFile[]): void {
   let total = 0;
-  for (const { path, size } of files) {
+  for (const { path, size = 0 } of files) {
     total += size;
     const reason = whyTooLarge(size, total);
     if (reason) throw new Error(`${path}: ${reason}`);

@@ -1,6 +1,8 @@
 import type { Readable } from "node:stream";
 import { INBOX } from "./address.ts";
-import { buildApp, escapeXml, S3Error, SnsStore, SqsStore } from "./fauxqs.ts";
+import { buildApp, S3Error, SnsStore, SqsStore } from "./fauxqs.ts";
+import { hideContentType, repair } from "./request-repair.ts";
+import { withEncodedNames } from "./s3-listings.ts";
 import { applyS3Rules, checkRoom, type S3Request } from "./s3-rules.ts";
 import { Store } from "./store.ts";
 
@@ -26,9 +28,7 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
   app.removeAllContentTypeParsers();
   app.addContentTypeParser("*", async (request: Incoming, payload: Readable) => {
     const body = Buffer.concat(await payload.toArray());
-    if (request.headers["x-amz-target"]) return JSON.parse(body.toString());
-    const { method, query } = toS3Request(request);
-    return method === "POST" && ("uploadId" in query || "delete" in query) ? withoutNumericEntities(body) : body;
+    return request.headers["x-amz-target"] ? JSON.parse(body.toString()) : body;
   });
 
   app.addHook("onRequest", async (request) => {
@@ -38,6 +38,7 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
     }
     const s3Request = toS3Request(request);
     if (request.method === "PUT" && s3Request.bucket === INBOX) checkRoom(store, s3Request);
+    hideContentType(s3Request);
   });
 
   // Not async, so that nothing can come between a check and the write that it guards.
@@ -48,8 +49,19 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
       const [status, answer] = call(action, request.body as Record<string, string>);
       return void reply.status(status).type("application/x-amz-json-1.1").send(JSON.stringify(answer));
     }
-    const xml = applyS3Rules(store, toS3Request(request));
+    const s3Request = toS3Request(request);
+    if (!s3Request.bucket) return next();
+    request.body = repair(s3Request, request.body as Buffer);
+    const xml = applyS3Rules(store, s3Request, request.body as Buffer);
     return xml ? void reply.type("application/xml").send(xml) : next();
+  });
+
+  app.addHook("onSend", (request, _reply, payload, done) => {
+    const { key, query } = toS3Request(request);
+    done(
+      null,
+      !key && query["encoding-type"] === "url" && typeof payload === "string" ? withEncodedNames(payload) : payload,
+    );
   });
 
   app.setErrorHandler((error: Error, _request, reply) => {
@@ -62,14 +74,8 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
 }
 
 function toS3Request({ method, headers, params, query }: Incoming): S3Request {
-  const { bucket = "", "*": key = "" } = params as Record<string, string | undefined>;
-  return { method, headers, bucket, key, query: query as S3Request["query"] };
-}
-
-/** Clients in Go, such as rclone, write a quote as `&#34;`. fauxqs knows only the named entities. */
-function withoutNumericEntities(xml: Buffer): Buffer {
-  const decode = (_entity: string, code: string): string => escapeXml(String.fromCodePoint(Number(`0${code}`)));
-  return Buffer.from(xml.toString().replace(/&#(\d+|x[\da-f]+);/gi, decode));
+  const { bucket = "", "*": key = "" } = (params ?? {}) as Record<string, string | undefined>;
+  return { method, headers, bucket, key, query: (query ?? {}) as S3Request["query"] };
 }
 
 function call(action: Action, input: Record<string, string>): [status: number, answer: object] {

@@ -1,4 +1,6 @@
+import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Cipher } from "../../functions/cipher/cipher.ts";
 import type { Environment } from "../../functions/contract/environment.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../../functions/fan-out/definition.ts";
 import { type TaskHandler, taskHandler } from "../../functions/fan-out/tasks.ts";
@@ -6,7 +8,7 @@ import { eventHandler } from "../../functions/queue/event-handler.ts";
 import type { Reporter } from "../../functions/runtime/reporter.ts";
 import { createServices } from "../../functions/runtime/services.ts";
 import { describeError } from "../../functions/transfer/errors.ts";
-import { ACCOUNT, HOST, localConnection, localOutputs, REGION, WORK } from "./address.ts";
+import { ACCOUNT, HASH_SECRET, HOST, KEY_SECRET, localConnection, localOutputs, REGION, WORK } from "./address.ts";
 import { type Action, apiError, createEmulator } from "./emulator.ts";
 import { LocalStepFunctions } from "./step-functions.ts";
 import { createResources, deliverBatch } from "./wiring.ts";
@@ -18,7 +20,9 @@ export interface PipelineOptions {
   readonly port: number;
   /** The settings that a user would choose. Those that name resources are filled in. */
   readonly env: Environment;
-  readonly keyText?: Buffer | string;
+  readonly cipher: Cipher;
+  /** Served as the key secret, so that `get` needs no key. */
+  readonly xorKeys: readonly Buffer[];
   readonly reporter: Reporter;
 }
 
@@ -28,15 +32,24 @@ export interface Pipeline {
 }
 
 /** The whole stack in this process, on loopback, running the deployed handlers' code. */
-export async function startPipeline({ port, env, keyText, reporter }: PipelineOptions): Promise<Pipeline> {
+export async function startPipeline({ port, env, cipher, xorKeys, reporter }: PipelineOptions): Promise<Pipeline> {
   let runTask: TaskHandler;
   const functionArn = `arn:aws:lambda:${REGION}:${ACCOUNT}:function:fan-out-task`;
   const definition = fanOutDefinition(functionArn, DEFAULT_FAN_OUT_CONCURRENCY);
   const stepFunctions = new LocalStepFunctions(definition, (input) => runTask(input));
-  const { app, store } = createEmulator({ ...stepFunctions.actions, ...secretsManager(() => keyText) });
+  const secrets: Record<string, string> = {
+    [KEY_SECRET]: xorKeys.map((key) => `hex:${key.toString("hex")}`).join("\n"),
+    [HASH_SECRET]: randomBytes(32).toString("hex"),
+  };
+  const { app, store } = createEmulator({ ...stepFunctions.actions, ...secretsManager((id) => secrets[id]) });
   const endpoint = await app.listen({ host: HOST, port });
 
-  const services = createServices({ ...resourceSettings(endpoint), ...env }, reporter, localConnection(endpoint));
+  const settings = {
+    ...resourceSettings(endpoint),
+    ...(cipher.isConfidential && { SOURCE_HASH_SECRET_ID: HASH_SECRET }),
+    ...env,
+  };
+  const services = { ...createServices(settings, reporter, localConnection(endpoint)), cipher };
   await createResources(store, services.sqs);
   runTask = taskHandler(services);
   const handler = eventHandler(services);
@@ -76,10 +89,10 @@ function resourceSettings(endpoint: string): Environment {
   };
 }
 
-export function secretsManager(keyText: () => Buffer | string | undefined): Record<string, Action> {
+export function secretsManager(secretFor: (id: string) => Buffer | string | undefined): Record<string, Action> {
   return {
-    "secretsmanager.GetSecretValue": () => {
-      const value = keyText();
+    "secretsmanager.GetSecretValue": ({ SecretId = "" }) => {
+      const value = secretFor(SecretId);
       if (value === undefined) throw apiError("ResourceNotFoundException", "There is no such secret.");
       return typeof value === "string" ? { SecretString: value } : { SecretBinary: value.toString("base64") };
     },

@@ -1,7 +1,8 @@
 /** What S3 checks or answers and fauxqs does not. */
 import type { IncomingHttpHeaders } from "node:http";
 import { whyTooLarge } from "./capacity.ts";
-import { checkConditionalWrite, escapeXml, type MultipartUpload, S3Error } from "./fauxqs.ts";
+import { checkConditionalWrite, type MultipartUpload, S3Error } from "./fauxqs.ts";
+import { listParts, listUploads } from "./s3-listings.ts";
 import type { Store } from "./store.ts";
 
 export interface S3Request {
@@ -11,8 +12,6 @@ export interface S3Request {
   readonly query: Readonly<Record<string, string | undefined>>;
   readonly headers: IncomingHttpHeaders;
 }
-
-const PARTS_PER_PAGE = 1000;
 
 /** fauxqs would take these for plain reads, writes and deletes of the object. */
 const UNSUPPORTED = ["acl", "tagging", "retention", "legal-hold", "restore", "versions"];
@@ -30,48 +29,49 @@ export function checkRoom(store: Store, { bucket, key, query, headers }: S3Reque
 }
 
 /** Throws what S3 would. Returns the answer to a request that fauxqs does not know. */
-export function applyS3Rules(store: Store, request: S3Request): string | undefined {
+export function applyS3Rules(store: Store, request: S3Request, body: Buffer): string | undefined {
   const { method, bucket, key, query, headers } = request;
   const unsupported = UNSUPPORTED.find((name) => name in query);
   if (unsupported) throw new S3Error("NotImplemented", `The local pipeline does not support ?${unsupported}.`, 501);
+  if (method === "GET" && "location" in query) return "<LocationConstraint/>";
+  if (method === "GET" && "uploads" in query) return listUploads(bucket, store.openUploads(), query);
 
-  const isPart = query.partNumber !== undefined;
-  if (headers["if-match"] && ["PUT", "POST", "DELETE"].includes(method) && !isPart) {
+  const upload = store.getMultipartUpload(query.uploadId ?? "");
+  if (query.uploadId !== undefined && (upload?.bucket !== bucket || upload.key !== key)) {
+    throw new S3Error("NoSuchUpload", "The upload does not exist.", 404);
+  }
+  if (headers["if-match"] && ["PUT", "POST", "DELETE"].includes(method) && query.partNumber === undefined) {
+    if (method === "PUT" && (headers["if-match"] === "*" || headers["if-none-match"])) {
+      throw new S3Error("NotImplemented", "S3 does not take these conditions.", 501);
+    }
     checkConditionalWrite(headers, store.headObject(bucket, key));
   }
-  if (query.uploadId === undefined || isPart) return undefined;
-
-  const upload = store.getMultipartUpload(query.uploadId);
-  if (!upload) throw new S3Error("NoSuchUpload", "The upload does not exist.", 404);
-  if (method === "POST") checkComplete(store, upload, headers);
-  return method === "GET" ? listParts(upload, Number(query["part-number-marker"] ?? 0)) : undefined;
+  if (method === "POST" && "uploads" in query) store.nextChecksumType = headers["x-amz-checksum-type"]?.toString();
+  if (upload && method === "POST") checkComplete(store, upload, headers, body.toString());
+  return upload && method === "GET" ? listParts(upload, query) : undefined;
 }
 
-function checkComplete(store: Store, upload: MultipartUpload, headers: IncomingHttpHeaders): void {
-  const size = headers["x-amz-mp-object-size"];
-  if (size !== undefined && Number(size) !== sizeOf(upload)) {
-    throw new S3Error("InvalidRequest", "The declared object size does not match the parts.", 400);
+function checkComplete(store: Store, upload: MultipartUpload, headers: IncomingHttpHeaders, xml: string): void {
+  const refuse = (code: string, message: string, status = 400): never => {
+    throw new S3Error(code, message, status);
+  };
+  const parts = xml.match(/<Part>.*?<\/Part>/gs) ?? refuse("InvalidRequest", "The request lists no parts.");
+  for (const part of parts) {
+    const [number, crc32] = ["PartNumber", "ChecksumCRC32"].map((tag) => new RegExp(`<${tag}>(.*?)<`).exec(part)?.[1]);
+    const isKnown = upload.checksumAlgorithm && crc32 === upload.parts.get(Number(number))?.checksumValue;
+    if (crc32 && !isKnown) refuse("InvalidPart", "A part's checksum is not the one on record.");
   }
+  const { checksumType, isOvertaken } = store.notesOn(upload);
+  const [size, type] = [headers["x-amz-mp-object-size"], headers["x-amz-checksum-type"]];
+  if (type && upload.checksumAlgorithm === "CRC32" && type !== (checksumType ?? "COMPOSITE")) {
+    refuse("InvalidRequest", "The upload was created with another checksum type.");
+  }
+  if (size !== undefined && Number(size) !== sizeOf(upload))
+    refuse("InvalidRequest", "The declared size does not match the parts.");
   checkConditionalWrite(headers, store.peekObject(upload.bucket, upload.key));
-  if ((headers["if-match"] || headers["if-none-match"]) && store.wasWrittenSince(upload)) {
-    throw new S3Error("ConditionalRequestConflict", "The key was written after this upload began.", 409);
+  if ((headers["if-match"] || headers["if-none-match"]) && isOvertaken) {
+    refuse("ConditionalRequestConflict", "The object was written or deleted after this upload began.", 409);
   }
-  if (headers["x-amz-checksum-type"] === "FULL_OBJECT" && upload.checksumAlgorithm === "CRC32") {
-    store.useFullObjectCrc32(upload);
-  }
-}
-
-function listParts(upload: MultipartUpload, after: number): string {
-  const rest = [...upload.parts.values()].filter(({ partNumber }) => partNumber > after);
-  const page = rest.sort((a, b) => a.partNumber - b.partNumber).slice(0, PARTS_PER_PAGE);
-  const parts = page.map(
-    ({ partNumber, etag, body, checksumValue }) =>
-      `<Part><PartNumber>${partNumber}</PartNumber><ETag>${escapeXml(etag)}</ETag><Size>${body.length}</Size>` +
-      `${upload.checksumAlgorithm === "CRC32" ? `<ChecksumCRC32>${checksumValue}</ChecksumCRC32>` : ""}</Part>`,
-  );
-  const isTruncated = rest.length > page.length;
-  const next = isTruncated ? `<NextPartNumberMarker>${page.at(-1)?.partNumber}</NextPartNumberMarker>` : "";
-  return `<ListPartsResult><IsTruncated>${isTruncated}</IsTruncated>${next}${parts.join("")}</ListPartsResult>`;
 }
 
 function sizeOf(upload: MultipartUpload): number {

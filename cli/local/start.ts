@@ -1,23 +1,27 @@
 import { existsSync } from "node:fs";
-import { recipientsOf } from "../../functions/cipher/keyring.ts";
+import { decryptingCipher, type Keyring } from "../../functions/cipher/decryption.ts";
 import { generateXorKey } from "../../functions/cipher/xor/keys.ts";
 import type { Report } from "../../functions/runtime/reporter.ts";
-import { type KeyOptions, type Keys, loadKeys, requireOneCipher, usesAge, usesXor } from "../files/keys.ts";
+import { type KeyOptions, loadCipher, loadKeyring, namesAKey } from "../files/keys.ts";
 import { createPrivateFile } from "../files/output.ts";
+import { UsageError } from "../terminal/errors.ts";
 import { say, warn } from "../terminal/terminal.ts";
+import { KEY_SECRET } from "./address.ts";
 import { type Pipeline, startPipeline } from "./pipeline.ts";
 
 const DEFAULT_KEY_FILE = "bucket-cipher.key";
 
 export interface LocalOptions extends KeyOptions {
+  readonly decrypt?: boolean;
   readonly fanOutAbove?: number;
   readonly removeSource?: boolean;
 }
 
 /** With no key named, uses the one in the working folder, and makes it the first time. */
-export async function withDefaultKey<Options extends KeyOptions>(options: Options): Promise<Options> {
-  requireOneCipher(options);
-  if (usesAge(options) || usesXor(options)) return options;
+export async function withDefaultKey<Options extends LocalOptions>(options: Options): Promise<Options> {
+  if (options.signer && !options.decrypt) throw new UsageError("--signer goes with --decrypt");
+  if (namesAKey(options)) return options;
+  if (options.decrypt) throw new UsageError("--decrypt needs a private key; give it with -i or --key-file");
   if (existsSync(DEFAULT_KEY_FILE)) {
     say(`Using the key in ${DEFAULT_KEY_FILE}`);
   } else {
@@ -32,21 +36,25 @@ export async function startLocal(
   options: LocalOptions,
   port: number,
   report: (report: Report) => void,
-): Promise<Pipeline & { readonly keys: Keys }> {
-  const keys = await loadKeys(options);
-  const env = {
-    CIPHER: usesAge(options) ? "age" : "xor",
-    AGE_RECIPIENTS: (await recipientsOf(keys)).join(","),
-    XOR_LIMIT_BYTES: options.limit?.toString(),
-    FAN_OUT_ABOVE_BYTES: options.fanOutAbove?.toString(),
-    REMOVE_SOURCE: options.removeSource?.toString(),
-  };
-  const reporter = {
-    report,
-    warn: (message: string, about?: { key: string }) => warn(about ? `${about.key}: ${message}` : message),
+): Promise<Pipeline & { readonly keyring: Keyring; readonly doing: string }> {
+  const keyring = await loadKeyring(options);
+  const encryption = options.decrypt ? undefined : await loadCipher(options, keyring, KEY_SECRET);
+  const settings = {
+    port,
+    cipher: encryption?.cipher ?? decryptingCipher(async () => keyring),
+    xorKeys: encryption ? keyring.xorKeys : [],
+    env: { FAN_OUT_ABOVE_BYTES: options.fanOutAbove?.toString(), REMOVE_SOURCE: options.removeSource?.toString() },
+    reporter: {
+      report,
+      warn: (message: string, about?: { key: string }) => warn(about ? `${about.key}: ${message}` : message),
+    },
   };
   try {
-    return { ...(await startPipeline({ port, env, keyText: keys.keyText, reporter })), keys };
+    return {
+      ...(await startPipeline(settings)),
+      keyring,
+      doing: encryption ? `with ${encryption.name}` : "decrypting",
+    };
   } catch (error) {
     const isPortTaken = ["EADDRINUSE", "EACCES"].includes((error as NodeJS.ErrnoException).code ?? "");
     throw isPortTaken ? new Error(`port ${port} is in use or reserved; choose another with --port`) : error;

@@ -1,14 +1,22 @@
 import { crc32 } from "node:zlib";
-import { crc32ToBase64 } from "../../functions/transfer/checksum.ts";
+import { crc32ToBase64 } from "../../functions/transfer/framing.ts";
 import { type MultipartUpload, S3Error, type S3Object, S3Store } from "./fauxqs.ts";
 
 type Args<Method extends "putObject" | "createMultipartUpload" | "completeMultipartUpload" | "listObjects"> =
   Parameters<S3Store[Method]>;
 
+interface Notes {
+  readonly checksumType?: string;
+  /** The object has been written or deleted since the upload began. */
+  isOvertaken?: boolean;
+  wasDeleted?: boolean;
+}
+
 /** fauxqs's object store, brought closer to S3 wherever the pipeline would notice the difference. */
 export class Store extends S3Store {
-  readonly #replaces = new WeakMap<MultipartUpload, S3Object | undefined>();
-  readonly #wantsFullObjectCrc32 = new WeakSet<MultipartUpload>();
+  /** fauxqs does not pass this header of Create on, so it is left here just before. */
+  nextChecksumType: string | undefined;
+  readonly #notes = new WeakMap<MultipartUpload, Notes>();
 
   objectsIn(bucket: string): S3Object[] {
     const { buckets } = this as unknown as { buckets: Map<string, Map<string, S3Object>> };
@@ -19,23 +27,26 @@ export class Store extends S3Store {
     return [...this.multipartUploads.values()];
   }
 
-  wasWrittenSince(upload: MultipartUpload): boolean {
-    return this.peekObject(upload.bucket, upload.key) !== this.#replaces.get(upload);
-  }
-
-  useFullObjectCrc32(upload: MultipartUpload): void {
-    this.#wantsFullObjectCrc32.add(upload);
+  notesOn(upload: MultipartUpload): Notes {
+    return this.#notes.get(upload) ?? {};
   }
 
   override putObject(...args: Args<"putObject">): S3Object {
-    const [, , body, , , , checksum] = args;
+    const [bucket, key, body, , , , checksum] = args;
     if (checksum?.algorithm === "CRC32" && checksum.type === "FULL_OBJECT") checkCrc32(body, checksum.value);
+    this.#tellUploads(bucket, key, { isOvertaken: true });
     return super.putObject(...args);
+  }
+
+  override deleteObject(bucket: string, key: string): void {
+    if (this.peekObject(bucket, key)) this.#tellUploads(bucket, key, { isOvertaken: true, wasDeleted: true });
+    super.deleteObject(bucket, key);
   }
 
   override createMultipartUpload(...args: Args<"createMultipartUpload">): string {
     const id = super.createMultipartUpload(...args);
-    this.#replaces.set(this.getMultipartUpload(id) as MultipartUpload, this.peekObject(args[0], args[1]));
+    this.#notes.set(this.getMultipartUpload(id) as MultipartUpload, { checksumType: this.nextChecksumType });
+    this.nextChecksumType = undefined;
     return id;
   }
 
@@ -46,9 +57,16 @@ export class Store extends S3Store {
 
   override completeMultipartUpload(...args: Args<"completeMultipartUpload">): S3Object {
     const upload = this.getMultipartUpload(args[0]) as MultipartUpload;
+    const { checksumType, wasDeleted } = this.notesOn(upload);
+    if (wasDeleted) {
+      // S3's guide allows this: it reports success, and the object never appears.
+      this.abortMultipartUpload(upload.uploadId);
+      return { key: upload.key, etag: '"discarded"' } as S3Object;
+    }
     const object = super.completeMultipartUpload(...args);
+    this.#tellUploads(upload.bucket, upload.key, { isOvertaken: true });
     object.lastModified = upload.initiated;
-    if (this.#wantsFullObjectCrc32.has(upload)) {
+    if (checksumType === "FULL_OBJECT" && upload.checksumAlgorithm === "CRC32") {
       object.checksumType = "FULL_OBJECT";
       object.checksumValue = crc32ToBase64(crc32(object.body));
     }
@@ -65,6 +83,12 @@ export class Store extends S3Store {
       commonPrefixes: all.commonPrefixes.filter((prefix) => page.has(prefix)),
       isTruncated: page.size < names.length,
     };
+  }
+
+  #tellUploads(bucket: string, key: string, news: Notes): void {
+    for (const upload of this.openUploads()) {
+      if (upload.bucket === bucket && upload.key === key) Object.assign(this.notesOn(upload), news);
+    }
   }
 }
 

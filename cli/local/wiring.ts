@@ -34,6 +34,7 @@ export async function deliverBatch(
     MaxNumberOfMessages: 10,
     WaitTimeSeconds: 1,
     MessageSystemAttributeNames: ["All"],
+    MessageAttributeNames: ["All"],
   });
   const { Messages = [] } = await sqs.send(receive, { abortSignal });
   if (Messages.length === 0) return;
@@ -44,6 +45,12 @@ export async function deliverBatch(
       receiptHandle: message.ReceiptHandle,
       body: message.Body,
       attributes: message.Attributes,
+      messageAttributes: Object.fromEntries(
+        Object.entries(message.MessageAttributes ?? {}).map(([name, { StringValue }]) => [
+          name,
+          { stringValue: StringValue },
+        ]),
+      ),
       eventSource: "aws:sqs",
       eventSourceARN: queueArn(QUEUE),
     })),

@@ -7,13 +7,18 @@ setMaxListeners(0, controller.signal);
 export const interrupted: AbortSignal = controller.signal;
 
 let received: NodeJS.Signals | undefined;
+let consequence = "whatever was unfinished has been discarded";
+
+export function onInterruptSay(newConsequence: string): void {
+  consequence = newConsequence;
+}
 
 export function listenForInterrupts(): void {
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
     // npm passes on a Ctrl-C that the terminal has already sent us, so a second one must not cut clean-up short.
     process.on(signal, () => {
       received ??= signal;
-      controller.abort(new Error("interrupted; unfinished files and uploads were discarded"));
+      controller.abort(new Error(`interrupted; ${consequence}`));
     });
   }
 }

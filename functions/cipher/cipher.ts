@@ -1,24 +1,15 @@
+/** What the rest of the code knows about ciphers. */
 import { createHash } from "node:crypto";
+import { LastingError } from "../contract/errors.ts";
+import type { Layout, Position } from "./layout.ts";
 
 /** Bytes in order, in pieces of any size. Whoever receives a piece owns it, and may overwrite or free it. */
 export type Bytes = AsyncIterable<Buffer>;
 
-/** Where ciphertext sits: a header, then each chunk of plaintext followed by its tag. */
-export interface Layout {
-  readonly headerSize: number;
-  readonly chunkSize: number;
-  readonly tagSize: number;
-}
+/** Returns an object's first `length` bytes, or all of it if it is shorter. */
+export type Peek = (length: number) => Promise<Buffer>;
 
-/** Places a stream within its object. */
-export interface Position {
-  /** Plaintext bytes that come before the stream: a multiple of the chunk size. */
-  readonly offset: number;
-  /** Whether the stream runs to the object's end. If not, it stops at a chunk boundary. */
-  readonly reachesEnd: boolean;
-}
-
-export const WHOLE: Position = { offset: 0, reachesEnd: true };
+export type Direction = "encrypt" | "decrypt";
 
 /** What a reader needs in order to choose the cipher and the key. Nothing in it is secret. */
 export interface Label {
@@ -29,59 +20,69 @@ export interface Label {
   readonly keySecret?: string;
 }
 
-/** Encrypts one object. Its ranges can be sealed in any order, and by different processes. */
-export interface Sealer {
-  readonly layout: Layout;
+/** The label of whatever has been decrypted. */
+export const PLAINTEXT: Label = { cipher: "none", keyId: "none" };
+
+/** Converts one object a range at a time, in any order and in any process. The result's size is known in advance. */
+export interface Ranged {
+  readonly kind: "ranged";
+  readonly direction: Direction;
+  /** Describes the result. */
   readonly label: Label;
-  /** Lets `Cipher.resume` rebuild this sealer elsewhere. It may hold key material. */
+  readonly layout: Layout;
+  /** Encrypting at offset 0 yields the header first. Decrypting takes chunks only, without the header. */
+  apply(input: Bytes, at: Position): Bytes;
+  /** Lets `Cipher.resume` rebuild this conversion elsewhere. It may hold key material. */
   ticket(): string;
-  /** At offset 0, the header comes first. */
-  seal(plaintext: Bytes, at: Position): Bytes;
 }
 
-/** Decrypts one object. */
-export interface Opener {
-  readonly layout: Layout;
-  /** Takes chunks only, without the header. */
-  open(ciphertext: Bytes, at: Position): Bytes;
+/** Converts one object from its first byte to its last. Nothing that it yields can be trusted until it has ended. */
+export interface Serial {
+  readonly kind: "serial";
+  readonly direction: Direction;
+  readonly label: Label;
+  apply(input: Bytes): Bytes;
+}
+
+export type Conversion = Ranged | Serial;
+
+/** The object that is about to be converted. */
+export interface Subject {
+  /** What the result will be called. */
+  readonly name: string;
+  readonly peek: Peek;
+  /** Present if this is one of our own outputs, with its metadata. */
+  readonly label?: Label;
 }
 
 export interface Cipher {
-  /** Starts an object. Never give one sealer two different plaintexts for the same position. */
-  begin(): Promise<Sealer>;
+  readonly direction: Direction;
+  /** Whether its results must give no hint of their content. */
+  readonly isConfidential: boolean;
+  /** Never give one conversion two different plaintexts for the same position. */
+  begin(subject: Subject): Promise<Conversion>;
   /** Returns nothing if the ticket's cipher or key is no longer available. */
-  resume(ticket: string): Promise<Sealer | undefined>;
+  resume(ticket: string): Promise<Ranged | undefined>;
+  /** Days until the first of its keys expires, if it has keys that can. */
+  daysLeft?(): Promise<number>;
 }
 
-/** Returns an object's first `length` bytes, or all of it if it is shorter. */
-export type Peek = (length: number) => Promise<Buffer>;
+/** Gets keys, from a cache unless `fresh` ones are asked for. Unchanged keys come back as the same object. */
+export type KeyLoader<Keys> = (fresh?: boolean) => Promise<Keys>;
 
 /** An unusable key or ciphertext. The message quotes neither. */
-export class CipherError extends Error {
+export class CipherError extends LastingError {
   override name = "CipherError";
 }
 
 /** The ciphertext may well be sound, but none of the keys at hand is its key. */
 export class MissingKeyError extends CipherError {}
 
-export function sealedSize({ headerSize, chunkSize, tagSize }: Layout, plainSize: number): number {
-  return headerSize + plainSize + tagSize * Math.max(1, Math.ceil(plainSize / chunkSize));
-}
-
-export function plainSize(layout: Layout, size: number): number {
-  const { headerSize, chunkSize, tagSize } = layout;
-  const plain = size - headerSize - tagSize * Math.ceil((size - headerSize) / (chunkSize + tagSize));
-  if (plain < 0 || sealedSize(layout, plain) !== size) {
-    throw new CipherError("the file is truncated or extended: no whole file has its length");
-  }
-  return plain;
-}
-
-/** Where the chunk that starts at a plaintext offset sits in the ciphertext. */
-export function sealedOffset({ headerSize, chunkSize, tagSize }: Layout, offset: number): number {
-  return headerSize + offset + tagSize * (offset / chunkSize);
-}
-
 export function keyId(key: Buffer | string): string {
   return createHash("sha256").update("bucket-cipher key id\n").update(key).digest("hex").slice(0, 16);
+}
+
+/** XOR only obfuscates, and decrypted outputs are plain, so neither has anything to give away. */
+export function isConfidential({ cipher }: Label): boolean {
+  return cipher !== "xor" && cipher !== PLAINTEXT.cipher;
 }

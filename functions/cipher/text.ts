@@ -3,7 +3,7 @@ import { CipherError } from "./cipher.ts";
 const MAX_KEY_TEXT_BYTES = 64 * 1024;
 
 /** Room for the longest key text in UTF-16, with its byte-order mark. */
-export const MAX_KEY_FILE_BYTES = 2 * MAX_KEY_TEXT_BYTES + 2;
+const MAX_KEY_FILE_BYTES = 2 * MAX_KEY_TEXT_BYTES + 2;
 
 export interface Line {
   readonly number: number;
@@ -31,7 +31,7 @@ export function parseLines<T>(lines: Line[], parse: (text: string) => T): T[] {
 }
 
 function decodeText(input: Uint8Array | string): string {
-  const text = typeof input === "string" ? input : new TextDecoder(encodingOf(input)).decode(input);
+  const text = typeof input === "string" ? input : decoderFor(input).decode(input);
   if (input.length > MAX_KEY_FILE_BYTES || Buffer.byteLength(text) > MAX_KEY_TEXT_BYTES) {
     throw new CipherError("more than 64 KiB of key text; check that this is the right file");
   }
@@ -39,13 +39,15 @@ function decodeText(input: Uint8Array | string): string {
   const invalid = text.search(/\uFFFD|(?![\t\r\n])\p{Cc}/u);
   if (invalid >= 0) {
     const line = text.slice(0, invalid).split(/\r\n|\r|\n/).length;
-    throw new CipherError(`line ${line}: not valid text; save it as UTF-8, and spell a binary key as hex: or base64:`);
+    throw new CipherError(
+      `line ${line}: not valid text; if this is the right file, spell its key as hex: or base64: in a new UTF-8 file`,
+    );
   }
   return text;
 }
 
-function encodingOf([first, second]: Uint8Array): string {
-  if (first === 0xff && second === 0xfe) return "utf-16le";
-  if (first === 0xfe && second === 0xff) return "utf-16be";
-  return "utf-8";
+/** UTF-8, unless a byte-order mark says UTF-16. */
+export function decoderFor([first, second]: Uint8Array): TextDecoder {
+  if (first === 0xff && second === 0xfe) return new TextDecoder("utf-16le");
+  return new TextDecoder(first === 0xfe && second === 0xff ? "utf-16be" : "utf-8");
 }

@@ -6,32 +6,67 @@ export interface Environment {
   readonly XOR_LIMIT_BYTES?: string;
   readonly AGE_RECIPIENTS?: string;
   readonly AGE_RECIPIENTS_FILE?: string;
+  readonly AGE_KMS_KEY_ARN?: string;
+  readonly PGP_RECIPIENTS_FILE?: string;
+  readonly PGP_SIGNING_KEY_SECRET_ID?: string;
+  readonly PGP_ARMOR?: string;
+  readonly PGP_ALLOW_LEGACY?: string;
+  readonly PGP_SIGNERS_FILE?: string;
+  readonly DECRYPT_KEY_SECRET_ID?: string;
+  readonly SOURCE_HASH_SECRET_ID?: string;
   readonly INBOX_PREFIX?: string;
   readonly INBOX_SUFFIX?: string;
   readonly OUTPUT_PREFIX?: string;
   readonly OUTPUT_SUFFIX?: string;
+  readonly STRIP_PREFIX?: string;
+  readonly STRIP_SUFFIX?: string;
+  readonly OUTPUT_STORAGE_CLASS?: string;
   readonly REMOVE_SOURCE?: string;
   readonly QUEUE_URL?: string;
   readonly DEAD_LETTER_QUEUE_URL?: string;
   readonly STATE_MACHINE_ARN?: string;
   readonly FAN_OUT_ABOVE_BYTES?: string;
+  readonly SERIAL_LIMIT_BYTES?: string;
   readonly WORK_BUCKET?: string;
+  /** Set by Lambda. */
+  readonly AWS_LAMBDA_FUNCTION_MEMORY_SIZE?: string;
 }
 
 export const DEFAULT_FAN_OUT_ABOVE_BYTES = 2 ** 30;
 
-/** After this many deliveries, the function itself moves a message to the dead-letter queue, with the cause. */
-export const MAX_DELIVERIES = 8;
+/** The most that one invocation can read and write in its time, over Lambda's network. */
+const MAX_SERIAL_BYTES = 20 * 2 ** 30;
+
+/** After this many tries, the function itself moves a message to the dead-letter queue, with the cause. */
+export const MAX_TRIES = 8;
 
 /** The queue's own limit, for a function that crashes before it can do that. */
-export const MAX_RECEIVE_COUNT = MAX_DELIVERIES + 2;
+export const MAX_RECEIVE_COUNT = MAX_TRIES + 2;
 
 export const TIMEOUT_SECONDS = 900;
+
+/** Work stops this long before the timeout. */
+export const CLEANUP_SECONDS = 20;
 
 /** The function shortens this when it fails, so it is only waited out after a crash or a throttle. */
 export const VISIBILITY_TIMEOUT_SECONDS = 6 * TIMEOUT_SECONDS;
 
 export const DEFAULT_MEMORY_MIB = 512;
+
+/** With this much, a function has one whole CPU, which is all that its one thread can use. */
+export const DEFAULT_SERIAL_MEMORY_MIB = 1769;
+
+/** OpenPGP's CPU seconds for a GiB, at worst. docs/performance.md has the measurements. */
+const CPU_SECONDS_PER_GIB = { encrypt: 20, decrypt: 30 };
+
+/** What an invocation can do in its time, even if the CPU is half as fast as the one measured. */
+export function serialLimitFor(direction: "encrypt" | "decrypt", memoryMiB: number): number {
+  const cpuSeconds = (TIMEOUT_SECONDS - CLEANUP_SECONDS) * Math.min(1, memoryMiB / DEFAULT_SERIAL_MEMORY_MIB);
+  return Math.min(
+    Math.max(1, Math.floor(cpuSeconds / (2 * CPU_SECONDS_PER_GIB[direction]))) * 2 ** 30,
+    MAX_SERIAL_BYTES,
+  );
+}
 
 /** Keeps glibc from handing each freed buffer back to the kernel, only to fault its pages in again. */
 export const ALLOCATOR_TUNING = {

@@ -1,54 +1,97 @@
-import { LastingError } from "../transfer/errors.ts";
-import type { Address } from "../transfer/read.ts";
-import { encodeKey } from "./routing.ts";
+/** The messages in the queues. An event is only a hint to look at an object, so few of its fields are read. */
+import { LastingError } from "./errors.ts";
+import { type Address, MAX_KEY_BYTES } from "./routing.ts";
 
-/** The only fields of an S3 notification that are read. An event is just a hint to look at a key. */
-interface Notification {
-  readonly Event?: unknown;
-  readonly Records?: ReadonlyArray<{
-    readonly s3?: { readonly bucket?: { readonly name?: unknown }; readonly object?: { readonly key?: unknown } };
-  } | null>;
+export interface Hint extends Address {
+  /** The size that the event reports. The object may have been replaced since. */
+  readonly size?: number;
 }
 
-/** The objects that a notification names. S3's test event names none. */
-export function addressesIn(event: unknown): Address[] {
-  const { Event, Records } = (event ?? {}) as Notification;
+/** The message attribute that says why a dead letter failed. */
+export const CAUSE_ATTRIBUTE = "cause";
+
+/** Sent to the function on a schedule, to have it report how long its keys will last. */
+export const KEY_CHECK = { task: "check keys" };
+
+interface Subject {
+  readonly bucket?: { readonly name?: unknown };
+  readonly object?: { readonly key?: unknown; readonly size?: unknown };
+}
+
+interface Envelope {
+  readonly Event?: unknown;
+  readonly Records?: readonly ({ readonly s3?: Subject; readonly Sns?: Envelope } | null)[];
+  /** From EventBridge. */
+  readonly detail?: Subject;
+  /** From SNS: another event, as text. */
+  readonly Message?: unknown;
+}
+
+/** The objects that an event from S3, EventBridge or SNS names. S3's test event names none. */
+export function hintsIn(event: unknown): Hint[] {
+  const { Event, Records, detail, Message } = (event ?? {}) as Envelope;
   if (Event === "s3:TestEvent") return [];
-  if (!Array.isArray(Records) || Records.length === 0) throw malformed("it has no Records");
-  return (Records as NonNullable<Notification["Records"]>).map((record) => {
-    const bucket = record?.s3?.bucket?.name;
-    const key = record?.s3?.object?.key;
-    if (typeof bucket !== "string" || typeof key !== "string" || !bucket || !key) {
-      throw malformed("a record has no bucket name or object key");
-    }
-    return { bucket, key: decodeKey(key) };
+  if (typeof Message === "string") return hintsInMessage(Message);
+  if (detail) return bothReadings(hintOf(detail));
+  if (!Records?.length || !Array.isArray(Records as unknown)) throw malformed("it has no Records");
+  return Records.flatMap((record) => {
+    if (record?.Sns) return hintsIn(record.Sns);
+    const hint = hintOf(record?.s3);
+    const key = decodeKey(hint.key);
+    if (key === undefined) throw malformed("an object's name is not form-encoded");
+    return { ...hint, key };
   });
 }
 
-export function addressesInMessage(body: string): Address[] {
+export function hintsInMessage(body: string): Hint[] {
   let event: unknown;
   try {
     event = JSON.parse(body);
   } catch {
     throw malformed("it is not JSON");
   }
-  return addressesIn(event);
+  return hintsIn(event);
 }
 
-/** A message that asks for a look at an object, in the form that S3 sends. */
-export function messageFor({ bucket, key }: Address): string {
-  const s3 = { bucket: { name: bucket }, object: { key: encodeKey(key) } };
-  return JSON.stringify({ Records: [{ eventSource: "aws:s3", s3 }] });
+/** A message that asks for a look at some objects, in the form that S3 sends. */
+export function messageFor(...hints: Hint[]): string {
+  const Records = hints.map(({ bucket, key, size }) => ({
+    eventSource: "aws:s3",
+    s3: { bucket: { name: bucket }, object: { key: encodeKey(key), size } },
+  }));
+  return JSON.stringify({ Records });
 }
 
-export function decodeKey(key: string): string {
+/** Form encoding, which S3 uses in events, notification filters and listings. */
+export function encodeKey(key: string): string {
+  return encodeURIComponent(key).replaceAll("%20", "+").replaceAll("%2F", "/");
+}
+
+export function decodeKey(encoded: string): string | undefined {
   try {
-    return decodeURIComponent(key.replaceAll("+", " "));
+    return decodeURIComponent(encoded.replaceAll("+", " "));
   } catch {
-    throw malformed("an object key is not form-encoded");
+    return undefined;
   }
 }
 
+function hintOf(subject: Subject | undefined): Hint {
+  const bucket = subject?.bucket?.name;
+  const { key, size } = subject?.object ?? {};
+  if (typeof bucket !== "string" || typeof key !== "string" || !bucket || !key) {
+    throw malformed("it has no bucket name or object name");
+  }
+  return { bucket, key, size: typeof size === "number" ? size : undefined };
+}
+
+/** AWS does not say whether EventBridge encodes names. Looking for an object that is not there does no harm. */
+function bothReadings(hint: Hint): Hint[] {
+  const readings = [...new Set([hint.key, decodeKey(hint.key) ?? hint.key])];
+  const possible = readings.filter((key) => Buffer.byteLength(key) <= MAX_KEY_BYTES && !key.includes("\0"));
+  if (possible.length === 0) throw malformed("no object can have the name in it");
+  return possible.map((key) => ({ ...hint, key }));
+}
+
 function malformed(why: string): LastingError {
-  return new LastingError(`malformed message: ${why}; only S3 event notifications belong in the queue`);
+  return new LastingError(`malformed message: ${why}; only events about S3 objects belong in the queue`);
 }

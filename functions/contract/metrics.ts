@@ -1,12 +1,17 @@
 export const METRICS_NAMESPACE = "BucketCipher";
 
-/** One counter for each result that an object can have, and two measures of those encrypted. */
+/** One counter for each result that an object can have, and then the measures. */
 export const METRIC = {
   encrypted: "ObjectsEncrypted",
+  decrypted: "ObjectsDecrypted",
   "fanned out": "ObjectsFannedOut",
   skipped: "ObjectsSkipped",
   retrying: "Retries",
   failed: "Failures",
-  bytes: "BytesEncrypted",
+  encryptedBytes: "BytesEncrypted",
+  decryptedBytes: "BytesDecrypted",
   lag: "Lag",
+  keyDaysLeft: "KeyDaysLeft",
 } as const;
+
+export const EXPIRY_WARNING_DAYS = 30;

@@ -6,6 +6,8 @@ export interface Outputs {
   readonly DeadLetterQueueUrl: string;
   readonly StateMachineArn: string;
   readonly KeySecretArn?: string;
+  readonly SourceHashSecretArn?: string;
+  readonly AgeKmsKeyArn?: string;
   /** A `Routing`, in JSON. */
   readonly Routing?: string;
 }

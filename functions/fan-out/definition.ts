@@ -10,10 +10,12 @@ export type TaskState = (typeof TASK_STATES)[number];
 /** A little over the function's own limit, so that Lambda's timeout is the one reported. */
 const TASK_TIMEOUT_SECONDS = TIMEOUT_SECONDS + 30;
 
+export const THROTTLED = "Lambda.TooManyRequestsException";
+
 const RETRY = [
   { ErrorEquals: ["LastingError", "ConflictError"], MaxAttempts: 0 },
-  // A throttled task has done no work, and may have to outwait other jobs.
-  { ErrorEquals: ["Lambda.TooManyRequestsException"], MaxAttempts: 40, ...backoff(120) },
+  // A throttled task has done no work. With jitter, these waits add up to about 16 hours.
+  { ErrorEquals: [THROTTLED], MaxAttempts: 400, ...backoff(300) },
   { ErrorEquals: ["States.ALL"], MaxAttempts: 6, ...backoff(60) },
 ];
 
@@ -53,7 +55,7 @@ export function fanOutDefinition(functionArn: string, concurrency: number): obje
         Catch: [{ ErrorEquals: ["States.ALL"], ResultPath: "$.mapError", Next: "Abort" }],
         Next: "Finish",
       },
-      // Back to Begin, whose review is the commit rule's check after a write.
+      // Begin then takes the commit rule's second look.
       Finish: task("Finish", { Catch: ABORT_ON_ERROR, Next: "Begin" }),
       Abort: task("Abort", { Next: "GaveUp" }),
       GaveUp: {

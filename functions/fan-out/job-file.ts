@@ -1,16 +1,14 @@
 /** A running job's object in the work bucket: what its tasks share that cannot go in Step Functions state. */
 import { DeleteObjectCommand, GetObjectCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import type { Address } from "../contract/routing.ts";
 import { isNamed } from "../transfer/errors.ts";
-import type { Address } from "../transfer/read.ts";
-
-export interface Fault {
-  readonly kind: "ConflictError" | "LastingError" | "Error";
-  readonly cause: string;
-}
+import type { Multipart } from "../transfer/ranged-writer.ts";
+import type { Fault } from "./faults.ts";
 
 interface Contents {
-  /** The multipart upload that the ticket is for. */
   readonly multipartId: string;
+  /** Absent only if version 0.1 began the job. */
+  readonly multipart?: Multipart;
   readonly ticket: string;
   /** A Distributed Map reports only that a worker failed, so the worker leaves the reason here. */
   readonly fault?: Fault;
@@ -33,7 +31,7 @@ export class JobFile {
   }
 
   /** Returns nothing once that upload is over. */
-  async read(multipartId: string): Promise<{ contents: Contents; etag?: string } | undefined> {
+  async read(multipartId: string | undefined): Promise<{ contents: Contents; etag?: string } | undefined> {
     try {
       const { Body, ETag } = await this.#s3.send(new GetObjectCommand(this.#location), this.#options);
       const contents = JSON.parse((await Body?.transformToString()) ?? "") as Contents;
@@ -45,7 +43,7 @@ export class JobFile {
   }
 
   /** Keeps the first fault that ends the job. The condition stops a late worker from bringing the file back. */
-  async noteFault(multipartId: string, fault: Fault): Promise<void> {
+  async noteFault(multipartId: string | undefined, fault: Fault): Promise<void> {
     const file = await this.read(multipartId);
     if (file && (file.contents.fault?.kind ?? "Error") === "Error")
       await this.write({ ...file.contents, fault }, file.etag);

@@ -1,21 +1,21 @@
 import { createHash } from "node:crypto";
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand } from "@aws-sdk/client-sfn";
 import { type Connection, createClient } from "../runtime/clients.ts";
+import type { Work } from "../transfer/commit.ts";
 import { isNamed } from "../transfer/errors.ts";
-import type { StoredObject } from "../transfer/head.ts";
-import type { Job } from "./tasks.ts";
+import type { Job } from "./state.ts";
 
 /** Returns the name of an execution that is running for this upload, starting one only if there is none. */
-export type FanOutStarter = (source: StoredObject, abortSignal: AbortSignal) => Promise<string>;
+export type FanOutStarter = (work: Work, abortSignal: AbortSignal) => Promise<string>;
 
 export function fanOutStarter(stateMachineArn: string, connection: Connection): FanOutStarter {
   const sfn = createClient(SFNClient, connection);
-  return async ({ bucket, key, uploadId }, abortSignal) => {
-    const digest = createHash("sha256").update(`${bucket}/${key}\n${uploadId}`).digest("hex").slice(0, 32);
+  return async ({ source: { bucket, key }, sourceId }, abortSignal) => {
+    const digest = createHash("sha256").update(`${bucket}/${key}\n${sourceId}`).digest("hex").slice(0, 32);
     // A name stays taken for 90 days, even by an execution that failed, so each new try counts up.
     for (let generation = 1; ; generation++) {
       const name = `${digest}-${generation}`;
-      const input = JSON.stringify({ job: { name, bucket, key, uploadId, round: 0 } satisfies Job });
+      const input = JSON.stringify({ job: { name, bucket, key, sourceId, round: 0 } satisfies Job });
       try {
         await sfn.send(new StartExecutionCommand({ stateMachineArn, name, input }), { abortSignal });
         return name;

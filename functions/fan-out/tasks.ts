@@ -1,49 +1,23 @@
 /** The state machine's tasks. Each takes the state and returns the next one. */
 import { SendMessageCommand } from "@aws-sdk/client-sqs";
+import type { Ranged } from "../cipher/cipher.ts";
+import { ConflictError, LastingError } from "../contract/errors.ts";
 import { messageFor } from "../contract/messages.ts";
 import { type Invocation, withDeadline } from "../runtime/deadline.ts";
-import { type Services, transferOf } from "../runtime/services.ts";
-import { required } from "../runtime/settings.ts";
+import { beginConversion, type Services, transferOf } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
-import { MAX_ROUNDS, type Outcome, review } from "../transfer/commit.ts";
-import { ConflictError, describeError, isLasting, LastingError } from "../transfer/errors.ts";
-import { partsOfRun } from "../transfer/plan.ts";
-import {
-  completeMultipart,
-  createMultipart,
-  listParts,
-  type Multipart,
-  uploadParts,
-} from "../transfer/ranged-writer.ts";
-import type { Address } from "../transfer/read.ts";
-import { abortUpload } from "../transfer/serial-writer.ts";
+import { required } from "../runtime/variables.ts";
+import { MAX_ROUNDS, settle, type Work } from "../transfer/commit.ts";
+import { describeError } from "../transfer/errors.ts";
+import { abortingOnFailure, abortUpload } from "../transfer/multipart.ts";
+import { partsOfRun, planParts } from "../transfer/plan.ts";
+import { commitParts, listParts, type Multipart, openMultipart, uploadParts } from "../transfer/ranged-writer.ts";
 import type { Transfer } from "../transfer/transfer.ts";
+import { writeOutput } from "../transfer/write-output.ts";
 import type { TaskState } from "./definition.ts";
-import { type Fault, JobFile } from "./job-file.ts";
-
-/** One execution's task: to encrypt one upload of one key. */
-export interface Job extends Address {
-  readonly name: string;
-  readonly uploadId: string;
-  /** How many multipart uploads it has begun. */
-  readonly round: number;
-}
-
-interface CaughtError {
-  readonly Error: string;
-  readonly Cause?: string;
-}
-
-/** Step Functions keeps this for 90 days, so nothing secret goes in it. */
-interface State {
-  readonly job: Job;
-  readonly multipart?: Multipart;
-  readonly runs?: number[];
-  readonly run?: number;
-  readonly error?: CaughtError;
-  readonly mapError?: CaughtError;
-  readonly cause?: string;
-}
+import { faultOf, taskFault, workerFault } from "./faults.ts";
+import { JobFile } from "./job-file.ts";
+import { type State, upgradeJob, upgradeMultipart } from "./state.ts";
 
 export interface TaskInput {
   readonly step: TaskState;
@@ -58,17 +32,17 @@ interface Task extends State {
   readonly jobFile: JobFile;
 }
 
-const TASKS = { Begin: begin, EncryptRun: encryptRun, Finish: finish, Abort: abort };
+const TASKS = { Begin: begin, EncryptRun: convertRun, Finish: finish, Abort: abort };
 
 export function taskHandler(services: Services): TaskHandler {
   const bucket = required(services.env, "WORK_BUCKET");
   return ({ step, state }, invocation) =>
     withDeadline(invocation, async (deadline) => {
-      const { job } = state;
-      const transfer = transferOf(services, { bucket: job.bucket, key: job.key }, deadline, job.name);
+      const job = upgradeJob(state.job);
+      const transfer = transferOf(services, job, deadline, job.name);
       const jobFile = new JobFile(services.s3, { bucket, key: job.name }, deadline.cleanup);
       try {
-        return await TASKS[step]({ ...state, services, transfer, jobFile });
+        return await TASKS[step]({ ...state, job, services, transfer, jobFile });
       } catch (error) {
         // The state machine branches on the name, and records all that an error carries.
         const { kind, cause } = faultOf(error);
@@ -77,50 +51,65 @@ export function taskHandler(services: Services): TaskHandler {
     });
 }
 
-async function begin({ job, services, transfer, jobFile }: Task): Promise<State> {
-  const end = (outcome: Outcome): State => {
-    services.reporter.report({ ...outcome, ...transfer.from });
-    return { job };
-  };
-  const next = await review(transfer);
-  if ("result" in next) return end(next);
-  if (next.source.uploadId !== job.uploadId) {
-    // Through the queue, the newer upload meets its own event and gets one execution, not two.
+/** Opens an upload for the workers to fill. Serial work cannot be shared out, so this task does it all. */
+async function begin(task: Task): Promise<State> {
+  const { job, services, transfer } = task;
+  let next: State | undefined;
+  let needsAnotherLook = false;
+  const { isSourceKept, ...outcome } = await settle(transfer, async (work) => {
+    if (job.sourceId !== work.sourceId && job.sourceId !== work.source.digest) {
+      needsAnotherLook = true;
+      return { result: "skipped", reason: "replaced by a newer upload" };
+    }
+    const conversion = await beginConversion(services, transfer, work.source);
+    if (conversion.kind === "serial")
+      return void (await writeOutput(transfer, work, conversion, services.serialLimitBytes));
+    next = await shareOut(task, work, conversion);
+    return { result: "fanned out", execution: job.name };
+  });
+  if (next) return next;
+
+  // Through the queue, a newer upload meets its own event and gets one execution, and a removal is tried again.
+  if (needsAnotherLook || isSourceKept) {
     const message = { QueueUrl: required(services.env, "QUEUE_URL"), MessageBody: messageFor(job) };
     await services.sqs.send(new SendMessageCommand(message), { abortSignal: transfer.deadline.work });
-    return end({ result: "skipped", reason: "replaced by a newer upload" });
   }
-  if (job.round === MAX_ROUNDS) throw new LastingError(`the output changed under ${MAX_ROUNDS} attempts in a row`);
-
-  const sealer = await services.cipher.begin();
-  const multipart = await createMultipart(transfer, next, sealer);
-  try {
-    await jobFile.write({ multipartId: multipart.id, ticket: sealer.ticket() });
-  } catch (error) {
-    await abortUpload(transfer, multipart.id);
-    throw error;
-  }
-  const runs = Array.from({ length: multipart.plan.runCount }, (_, run) => run);
-  return { job: { ...job, round: job.round + 1 }, multipart, runs };
+  services.reporter.report({ ...outcome, ...transfer.from });
+  return { job };
 }
 
-async function encryptRun({ multipart, run, services, transfer, jobFile }: Task): Promise<object> {
-  if (!multipart || run === undefined) throw new LastingError("the state names no run to encrypt");
+async function shareOut({ job, transfer, jobFile }: Task, work: Work, conversion: Ranged): Promise<State> {
+  if (job.round === MAX_ROUNDS) throw new LastingError(`the output changed under ${MAX_ROUNDS} attempts in a row`);
+  const multipart = await openMultipart(transfer, work, conversion, planParts(conversion, work.source.size));
+  const { id, plan } = multipart;
+  await abortingOnFailure(transfer, id, () =>
+    jobFile.write({ multipartId: id, multipart, ticket: conversion.ticket() }),
+  );
+  const runs = Array.from({ length: plan.runCount }, (_, run) => run);
+  return { job: { ...job, round: job.round + 1 }, multipart: { id }, runs };
+}
+
+async function convertRun(task: Task): Promise<object> {
+  const { run = 0, services, transfer, jobFile } = task;
   try {
-    const file = await jobFile.read(multipart.id);
-    const sealer = file && (await services.cipher.resume(file.contents.ticket));
-    if (!sealer) throw new ConflictError("the upload is over, or the key that it began with is gone");
-    await uploadParts(transfer, multipart, sealer, partsOfRun(multipart.plan, run));
+    const { multipart, ticket } = await readJob(task);
+    const conversion = await services.cipher.resume(ticket);
+    if (conversion?.direction !== multipart.plan.direction)
+      throw new ConflictError("the key that the job began with is gone");
+    await uploadParts(transfer, multipart, conversion, partsOfRun(multipart.plan, run));
     return {};
   } catch (error) {
-    await jobFile.noteFault(multipart.id, faultOf(error)).catch((failure) => transfer.warn(describeError(failure)));
+    await jobFile
+      .noteFault(task.multipart?.id, faultOf(error))
+      .catch((failure) => transfer.warn(describeError(failure)));
     throw error;
   }
 }
 
-async function finish({ job, multipart, transfer, jobFile }: Task): Promise<State> {
-  if (!multipart) throw new LastingError("the state names no upload to finish");
-  await completeMultipart(transfer, multipart, await listParts(transfer, multipart));
+async function finish(task: Task): Promise<State> {
+  const { job, transfer, jobFile } = task;
+  const { multipart } = await readJob(task);
+  await commitParts(transfer, multipart, await listParts(transfer, multipart));
   await jobFile.delete();
   return { job };
 }
@@ -128,8 +117,8 @@ async function finish({ job, multipart, transfer, jobFile }: Task): Promise<Stat
 /** Cleans up. After a conflict the job begins again; after anything else it becomes a dead letter. */
 async function abort({ job, multipart, error, mapError, services, transfer, jobFile }: Task): Promise<State> {
   const warn = (failure: unknown): undefined => void transfer.warn(describeError(failure));
-  const file = multipart && mapError && (await jobFile.read(multipart.id).catch(warn));
-  const fault = file?.contents.fault ?? caughtFault(error ?? mapError);
+  const file = mapError && (await jobFile.read(multipart?.id).catch(warn));
+  const fault = mapError ? workerFault(mapError, file?.contents.fault) : taskFault(error);
   if (multipart) await abortUpload(transfer, multipart.id);
   await jobFile.delete().catch(warn);
   if (fault.kind === "ConflictError") return { job };
@@ -141,18 +130,8 @@ async function abort({ job, multipart, error, mapError, services, transfer, jobF
   return { job, cause };
 }
 
-function faultOf(error: unknown): Fault {
-  const kind = error instanceof ConflictError ? "ConflictError" : isLasting(error) ? "LastingError" : "Error";
-  return { kind, cause: describeError(error) };
-}
-
-function caughtFault(caught: CaughtError | undefined): Fault {
-  const kind = caught?.Error === "ConflictError" ? "ConflictError" : "Error";
-  const cause = caught?.Cause || caught?.Error || "unknown";
-  try {
-    // Lambda wraps what a task throws in JSON.
-    return { kind, cause: (JSON.parse(cause) as { errorMessage?: string }).errorMessage ?? cause };
-  } catch {
-    return { kind, cause };
-  }
+async function readJob({ multipart, jobFile }: Task): Promise<{ multipart: Multipart; ticket: string }> {
+  const file = await jobFile.read(multipart?.id);
+  if (!file || !multipart) throw new ConflictError("the job's upload is over");
+  return { multipart: file.contents.multipart ?? upgradeMultipart(multipart), ticket: file.contents.ticket };
 }

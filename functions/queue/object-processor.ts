@@ -1,35 +1,72 @@
 import { Semaphore } from "async-mutex";
-import { isFolderMarker, passesFilter } from "../contract/routing.ts";
+import { LastingError } from "../contract/errors.ts";
+import type { Hint } from "../contract/messages.ts";
+import { isFolderMarker, passesFilter, whyUnnamable } from "../contract/routing.ts";
 import { fanOutStarter } from "../fan-out/start.ts";
-import { type Services, transferOf } from "../runtime/services.ts";
-import { type Outcome, settle } from "../transfer/commit.ts";
+import { beginConversion, type Services, transferOf } from "../runtime/services.ts";
+import { type Outcome, settle, type Work } from "../transfer/commit.ts";
+import { head } from "../transfer/head.ts";
 import { planParts } from "../transfer/plan.ts";
-import type { Address } from "../transfer/read.ts";
-import type { Deadline } from "../transfer/transfer.ts";
-import { MEMORY_BUDGET_MIB, mibNeededFor, write } from "../transfer/write.ts";
+import type { Deadline, Transfer } from "../transfer/transfer.ts";
+import { InflatedError, MEMORY_BUDGET_MIB, mibNeededFor, writeOutput } from "../transfer/write-output.ts";
 
-export type ObjectProcessor = (address: Address, deadline: Deadline) => Promise<Outcome>;
+export type ObjectProcessor = (hint: Hint, deadline: Deadline) => Promise<Outcome>;
 
-/** Decides, for one key, whether to skip it, encrypt it here or fan it out. */
+/** The deadline came while the object was still waiting for its turn, which is no fault of its own. */
+export class NotStartedError extends Error {}
+
+const FOLDER_MARKER: Outcome = { result: "skipped", reason: "folder marker" };
+
+/** Decides, for one object, whether to skip it, convert it here or hand it to the state machine. */
 export function objectProcessor(services: Services): ObjectProcessor {
-  const { env, cipher, routing, fanOutAboveBytes, connection } = services;
-  const fanOut = env.STATE_MACHINE_ARN ? fanOutStarter(env.STATE_MACHINE_ARN, connection) : undefined;
+  const { env, routing, fanOutAboveBytes, serialLimitBytes, connection } = services;
+  const startExecution = env.STATE_MACHINE_ARN ? fanOutStarter(env.STATE_MACHINE_ARN, connection) : undefined;
+  const keepUpTo = startExecution ? fanOutAboveBytes : Infinity;
   const memory = new Semaphore(MEMORY_BUDGET_MIB);
 
-  return async (address, deadline) => {
-    if (!passesFilter(routing, address.key)) return { result: "skipped", reason: "outside the filter" };
-    const transfer = transferOf(services, address, deadline);
-    return settle(transfer, async (work) => {
-      const { source } = work;
-      if (isFolderMarker(source)) return { result: "skipped", reason: "folder marker" };
-      const sealer = await cipher.begin();
-      if (fanOut && source.size > fanOutAboveBytes) {
-        // Refuses what cannot fit, before an execution starts.
-        planParts(source.size, sealer.layout);
-        return { result: "fanned out", execution: await fanOut(source, deadline.work) };
+  async function write(transfer: Transfer, work: Work, onStart: () => void): Promise<Outcome | undefined> {
+    const { source } = work;
+    if (isFolderMarker(source)) return FOLDER_MARKER;
+    const conversion = await beginConversion(services, transfer, source);
+    if (source.size <= keepUpTo) {
+      const convert = (): Promise<void> => {
+        transfer.deadline.work.throwIfAborted();
+        onStart();
+        return writeOutput(transfer, work, conversion, Math.min(keepUpTo, serialLimitBytes));
+      };
+      try {
+        return void (await memory.runExclusive(convert, mibNeededFor(conversion, source.size)));
+      } catch (error) {
+        // What inflates into a large object needs an invocation to itself, like any other large object.
+        if (!(error instanceof InflatedError) || serialLimitBytes <= keepUpTo) throw error;
       }
-      await memory.runExclusive(() => write(transfer, work, sealer), mibNeededFor(source.size));
-      return undefined;
+    }
+    // This refuses what cannot fit, before an execution starts.
+    if (conversion.kind === "ranged") planParts(conversion, source.size);
+    return { result: "fanned out", execution: (await startExecution?.(work, transfer.deadline.work)) as string };
+  }
+
+  return async (hint, deadline) => {
+    if (!passesFilter(routing, hint.key)) return { result: "skipped", reason: "outside the filter" };
+    const transfer = transferOf(services, hint, deadline);
+    const problem = whyUnnamable(routing, hint.key);
+    if (problem) return refuseIfThere(transfer, problem);
+
+    let hasStarted = false;
+    const onStart = (): void => {
+      hasStarted = true;
+    };
+    return settle(transfer, (work) => write(transfer, work, onStart), hint.size).catch((error) => {
+      throw deadline.work.aborted && !hasStarted
+        ? new NotStartedError("its turn did not come before the time limit")
+        : error;
     });
   };
+}
+
+async function refuseIfThere({ s3, from, deadline }: Transfer, problem: string): Promise<Outcome> {
+  const source = await head(s3, from, deadline.work);
+  if (!source) return { result: "skipped", reason: "since deleted" };
+  if (isFolderMarker(source)) return FOLDER_MARKER;
+  throw new LastingError(problem);
 }

@@ -18,11 +18,12 @@ export function lambdaHandler<Event, Result>(
       const level = report.result === "failed" ? "error" : report.result === "retrying" ? "warn" : "info";
       logger[level](report.result, { ...report });
       metrics.addMetric(METRIC[report.result], MetricUnit.Count, 1);
-      if (report.result !== "encrypted") return;
-      metrics.addMetric(METRIC.bytes, MetricUnit.Bytes, report.bytes);
+      if (!("bytes" in report)) return;
+      metrics.addMetric(METRIC[`${report.result}Bytes`], MetricUnit.Bytes, report.bytes);
       if (report.lagMs !== undefined) metrics.addMetric(METRIC.lag, MetricUnit.Milliseconds, report.lagMs);
     },
     warn: (message, about) => logger.warn(message, { ...about }),
+    keyDaysLeft: (days) => metrics.addMetric(METRIC.keyDaysLeft, MetricUnit.Count, days),
   };
 
   let handler: Handler<Event, Result> | undefined;

@@ -1,10 +1,10 @@
 import { setMaxListeners } from "node:events";
 import type { Context } from "aws-lambda";
+import { CLEANUP_SECONDS } from "../contract/environment.ts";
 import type { Deadline } from "../transfer/transfer.ts";
 
 export type Invocation = Partial<Pick<Context, "getRemainingTimeInMillis">>;
 
-const CLEANUP_MS = 20_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** Runs `task` with signals that fire ahead of the invocation's end. */
@@ -13,7 +13,7 @@ export async function withDeadline<T>(
   task: (deadline: Deadline) => Promise<T>,
 ): Promise<T> {
   const remaining = Math.min(invocation?.getRemainingTimeInMillis?.() ?? Infinity, MAX_TIMER_MS);
-  const margin = Math.min(CLEANUP_MS, remaining / 4);
+  const margin = Math.min(1000 * CLEANUP_SECONDS, remaining / 4);
   const timers: NodeJS.Timeout[] = [];
   const signalAfter = (ms: number): AbortSignal => {
     const controller = new AbortController();

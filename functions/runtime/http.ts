@@ -22,8 +22,13 @@ class S3Agent extends Agent {
   }
 }
 
-export function createHttpHandler(stallMs: number = STALL_MS): UndiciHttpHandler {
-  const dispatcher = new S3Agent({ connectTimeout: stallMs, headersTimeout: stallMs, bodyTimeout: stallMs });
+export function createHttpHandler(stallMs: number = STALL_MS, options?: Agent.Options): UndiciHttpHandler {
+  const dispatcher = new S3Agent({
+    ...options,
+    connectTimeout: stallMs,
+    headersTimeout: stallMs,
+    bodyTimeout: stallMs,
+  });
   return new UndiciHttpHandler({ dispatcher });
 }
 

@@ -1,10 +1,12 @@
+import type { Address } from "../contract/routing.ts";
 import type { Outcome } from "../transfer/commit.ts";
-import type { Address } from "../transfer/read.ts";
 
 export interface Failure {
   /** `failed` needs a person. `retrying` does not, yet. */
   readonly result: "failed" | "retrying";
   readonly cause: string;
+  /** It ran out of time before its turn came, so this try does not count. */
+  readonly isUnstarted?: boolean;
 }
 
 /** What became of one object, or of a message that names none. */
@@ -18,4 +20,5 @@ export type Report = (Outcome | Failure) &
 export interface Reporter {
   report(report: Report): void;
   warn(message: string, about?: Address): void;
+  keyDaysLeft?(days: number): void;
 }

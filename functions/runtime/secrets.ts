@@ -1,34 +1,33 @@
-import { SecretsProvider } from "@aws-lambda-powertools/parameters/secrets";
-import { SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
-import { CipherError } from "../cipher/cipher.ts";
-import { parseXorKeys, type XorKeys } from "../cipher/xor/keys.ts";
+import { GetSecretValueCommand, SecretsManagerClient } from "@aws-sdk/client-secrets-manager";
+import { CipherError, type KeyLoader } from "../cipher/cipher.ts";
 import { type Connection, createClient } from "./clients.ts";
 
-const CACHE_SECONDS = 300;
+const CACHE_MS = 300_000;
 
-/** Reads the keys in a secret, through a cache. Callers that overlap share one request. */
-export function keyLoader(secretId: string, connection: Connection): (fresh: boolean) => Promise<XorKeys> {
-  const provider = new SecretsProvider({ awsSdkV3Client: createClient(SecretsManagerClient, connection) });
-  let loading: Promise<XorKeys> | undefined;
+/** Reads the keys in a secret. Callers that overlap share one request, and a failure is not remembered. */
+export function keyLoader<Keys>(
+  secretId: string,
+  connection: Connection,
+  parse: (value: Buffer) => Keys | Promise<Keys>,
+): KeyLoader<Keys> {
+  const client = createClient(SecretsManagerClient, connection);
+  let cached: { readonly keys: Promise<Keys>; readonly until: number } | undefined;
+  let parsed: { readonly value: Buffer; readonly keys: Keys } | undefined;
 
-  async function load(forceFetch: boolean): Promise<XorKeys> {
+  async function load(): Promise<Keys> {
     try {
-      return parseXorKeys(
-        (await provider.get<Uint8Array | string>(secretId, { maxAge: CACHE_SECONDS, forceFetch })) ?? "",
-      );
+      const { SecretString, SecretBinary } = await client.send(new GetSecretValueCommand({ SecretId: secretId }));
+      const value = SecretBinary ? Buffer.from(SecretBinary) : Buffer.from(SecretString ?? "");
+      if (!parsed?.value.equals(value)) parsed = { value, keys: await parse(value) };
+      return parsed.keys;
     } catch (error) {
-      // Mended key text must take effect on the next try.
-      provider.clearCache();
-      if (error instanceof CipherError) throw new CipherError(`key text in secret ${secretId}: ${error.message}`);
-      throw (error as Error).cause ?? error;
+      cached = undefined;
+      throw error instanceof CipherError ? new CipherError(`key text in secret ${secretId}: ${error.message}`) : error;
     }
   }
 
   return (fresh) => {
-    if (fresh) return load(true);
-    loading ??= load(false).finally(() => {
-      loading = undefined;
-    });
-    return loading;
+    if (fresh || !cached || Date.now() > cached.until) cached = { keys: load(), until: Date.now() + CACHE_MS };
+    return cached.keys;
   };
 }

@@ -1,44 +1,56 @@
 /**
- * The commit rule, for one invocation and for fan-out alike: review, write on condition that the output is
- * still the one seen, and review again, until a review finds nothing to do.
+ * The commit rule, which every write follows: compare the output with the source, write on condition that the
+ * output is still the one seen, and then look again.
  */
-import { DeleteObjectCommand } from "@aws-sdk/client-s3";
-import type { Label } from "../cipher/cipher.ts";
-import { ConflictError, isLasting, rethrowAsConflict } from "./errors.ts";
-import { head, isOutputOf, type StoredObject } from "./head.ts";
-import { FIELD, type Metadata, outputMetadata } from "./metadata.ts";
+import type { CreateMultipartUploadCommandInput } from "@aws-sdk/client-s3";
+import type { Direction, Label } from "../cipher/cipher.ts";
+import { ConflictError } from "../contract/errors.ts";
+import { isLasting } from "./errors.ts";
+import { head, type Pinned, type StoredObject } from "./head.ts";
+import { FIELD, outputMetadata } from "./metadata.ts";
+import { MAX_PREFETCH_SIZE, prefetch } from "./read.ts";
+import { removeSource } from "./removal.ts";
+import { isOutputOf, sourceIdOf } from "./source-id.ts";
 import type { Transfer } from "./transfer.ts";
 
 export const MAX_ROUNDS = 8;
 
-export type Outcome =
-  | { readonly result: "encrypted"; readonly bytes: number }
+export type Outcome = (
+  | { readonly result: `${Direction}ed`; readonly bytes: number }
   | { readonly result: "fanned out"; readonly execution: string }
-  | { readonly result: "skipped"; readonly reason: string };
+  | { readonly result: "skipped"; readonly reason: string }
+) & {
+  /** The output is done, but its source cannot safely be removed yet. */
+  readonly isSourceKept?: boolean;
+};
 
 export type Condition = { readonly IfMatch: string } | { readonly IfNoneMatch: "*" };
 
 export interface Work {
   readonly source: StoredObject;
+  readonly sourceId: string;
   readonly condition: Condition;
 }
 
-/** Runs the rule. A writer that hands the work to someone else says so by returning an outcome. */
+/** Runs the rule. A `write` that hands the work to someone else says so by returning an outcome. */
 export async function settle(
   transfer: Transfer,
   write: (work: Work) => Promise<Outcome | undefined>,
+  likelySize = Infinity,
 ): Promise<Outcome> {
   let failure: unknown;
   for (let round = 0; ; round++) {
-    // Under XOR, content A, then B, then A again brings the output's ETag back, and a slow B passes its
-    // condition. Only this review after every write puts that right.
-    const next = await review(transfer);
+    const next = await review(transfer, round === 0 && likelySize <= MAX_PREFETCH_SIZE);
     if ("result" in next) return next;
     if (failure) throw failure;
     if (round === MAX_ROUNDS) throw new Error(`the object or its output changed under ${MAX_ROUNDS} attempts in a row`);
     try {
       const handedOver = await write(next);
       if (handedOver) return handedOver;
+      if (transfer.removeSource) continue;
+      // A slow write of an old upload can pass its condition, if the output was deleted or has its old ETag again.
+      await confirmSource(transfer, next.source);
+      return written(transfer, next.source.size);
     } catch (error) {
       if (isLasting(error) || transfer.deadline.work.aborted) throw error;
       // The write may have landed even so, which the next review will show.
@@ -48,50 +60,45 @@ export async function settle(
 }
 
 /** Compares the output with the inbox as they are now. Removes the source if that is wanted and safe. */
-export async function review(transfer: Transfer): Promise<Outcome | Work> {
+async function review(transfer: Transfer, isLikelySmall: boolean): Promise<Outcome | Work> {
   const { s3, from, to, deadline } = transfer;
-  const heads = [head(s3, to, deadline.work), head(s3, from, deadline.work)] as const;
-  await Promise.allSettled(heads);
-  const [output, source] = await Promise.all(heads);
+  const output = await head(s3, to, deadline.work);
+  const fetched = isLikelySmall && !output ? await prefetch(s3, from, deadline.work) : undefined;
+  const source = fetched ?? (await head(s3, from, deadline.work));
 
   const isOurs = output?.metadata[FIELD.writerId] === transfer.writerId;
   const done = (reason: string): Outcome =>
-    isOurs ? { result: "encrypted", bytes: Number(output.metadata[FIELD.size]) } : { result: "skipped", reason };
+    isOurs ? written(transfer, Number(output.metadata[FIELD.size])) : { result: "skipped", reason };
   if (!source) return done("since deleted");
 
-  const work: Work = { source, condition: output ? { IfMatch: output.etag } : { IfNoneMatch: "*" } };
-  if (!isOutputOf(source, output)) return work;
-  if (transfer.removeSource) {
-    // Removal cannot be put right later, so it needs a write made after this upload arrived: that write
-    // has made S3 refuse every older multipart upload. A matching output from the same second proves nothing.
-    if (!isOurs && output.modifiedMs <= source.modifiedMs) return work;
-    await remove(transfer, source);
-  }
-  return done("up to date");
+  const hashKey = await transfer.hashKey();
+  const condition: Condition = output ? { IfMatch: output.etag } : { IfNoneMatch: "*" };
+  const work = { source, sourceId: sourceIdOf(source, hashKey), condition };
+  const match = output && isOutputOf(source, output, hashKey);
+  if (!match) return work;
+  if (!transfer.removeSource) return done("up to date");
+
+  // Removal cannot be undone, so it needs a write made after this upload arrived. That write has made S3 refuse
+  // every older multipart upload to the output. A matching output from the same second proves nothing.
+  if (match !== "surely" || (!isOurs && output.modifiedMs <= source.modifiedMs)) return work;
+  return (await removeSource(transfer, source)) ? done("up to date") : { ...done("up to date"), isSourceKept: true };
 }
 
-/** Goes between Create and Complete: from Create on, S3 refuses the upload if anyone else writes the output. */
-export async function confirmSource({ s3, from, deadline }: Transfer, uploadId: string): Promise<void> {
-  const source = await head(s3, from, deadline.work);
-  if (source?.uploadId !== uploadId) throw new ConflictError("the source was replaced or deleted");
+/** Also goes between Create and Complete, since from Create on S3 refuses the upload if anyone writes the output. */
+export async function confirmSource({ s3, from, deadline }: Transfer, source: Pinned): Promise<void> {
+  const current = await head(s3, from, deadline.work);
+  if (current?.digest !== source.digest) throw new ConflictError("the source was replaced or deleted");
 }
 
 export function outputHeaders(
-  { to, writerId, warn }: Transfer,
-  source: StoredObject,
+  { writerId, storageClass, warn }: Transfer,
+  { source, sourceId }: Work,
   label: Label,
-): { Bucket: string; Key: string; ContentType: string; Metadata: Metadata } {
-  const { metadata, dropped } = outputMetadata(label, source, writerId);
-  if (dropped.length > 0) warn(`dropped metadata that does not fit S3's 2 KB: ${dropped.join(", ")}`);
-  return { Bucket: to.bucket, Key: to.key, ContentType: "application/octet-stream", Metadata: metadata };
+): Pick<CreateMultipartUploadCommandInput, "ContentType" | "StorageClass" | "Metadata"> {
+  const metadata = outputMetadata(label, source, { sourceId, writerId }, warn);
+  return { ContentType: "application/octet-stream", StorageClass: storageClass, Metadata: metadata };
 }
 
-async function remove({ s3, deadline }: Transfer, { bucket, key, etag }: StoredObject): Promise<void> {
-  try {
-    const command = new DeleteObjectCommand({ Bucket: bucket, Key: key, IfMatch: etag });
-    await s3.send(command, { abortSignal: deadline.work }).catch(rethrowAsConflict);
-  } catch (error) {
-    // It is gone already, or replaced by an upload that has an event of its own.
-    if (!(error instanceof ConflictError)) throw error;
-  }
+function written({ direction }: Transfer, bytes: number): Outcome {
+  return { result: `${direction}ed`, bytes };
 }

@@ -1,14 +1,5 @@
-import { CipherError } from "../cipher/cipher.ts";
-
-/** Trying again cannot help: a person has to act. */
-export class LastingError extends Error {
-  override name = "LastingError";
-}
-
-/** The source, the output or the key changed under an attempt, which must start over from a fresh look. */
-export class ConflictError extends Error {
-  override name = "ConflictError";
-}
+/** Telling AWS's errors apart, and putting them in words. */
+import { ConflictError, LastingError } from "../contract/errors.ts";
 
 interface AwsError extends Error {
   readonly $metadata?: { readonly httpStatusCode?: number };
@@ -21,10 +12,15 @@ const PASSING_STATUSES = [408, 409, 412, 429];
 const PASSING_CODES = /Timeout|Throttl|TooManyRequests|LimitExceeded|Expired|Skewed|BadDigest|IncompleteBody/;
 
 const ACCESS_DENIED = "access denied; check the IAM permissions, the resource's policy and its KMS key's policy";
+const NO_CREDENTIALS = "no AWS credentials found; run `aws configure` or `aws sso login`, or use --profile or --local";
+const NO_REGION = "no AWS region is set; use --region or AWS_REGION, or --local";
+const SSE_C = "the object is most likely stored under a customer-provided key (SSE-C); upload it without one";
 const ADVICE: Readonly<Record<string, string>> = {
   AccessDenied: ACCESS_DENIED,
   AccessDeniedException: ACCESS_DENIED,
   "HTTP 403": ACCESS_DENIED,
+  DisabledException: "the KMS key is disabled; enable it, then retry",
+  KMSInvalidStateException: "the KMS key is disabled or awaiting deletion; bring it back, then retry",
   InvalidObjectState: "the object is archived; restore it, then retry",
 };
 
@@ -37,7 +33,7 @@ export function isNamed(error: unknown, name: string): boolean {
 }
 
 export function isLasting(error: unknown): boolean {
-  if (error instanceof LastingError || error instanceof CipherError) return true;
+  if (error instanceof LastingError) return true;
   const status = httpStatus(error) ?? 0;
   return status > 300 && status < 500 && !PASSING_STATUSES.includes(status) && !PASSING_CODES.test(codeOf(error));
 }
@@ -52,6 +48,8 @@ export function rethrowAsConflict(error: unknown): never {
 export function describeError(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   if (error.name === "AbortError" && error.cause) return describeError(error.cause);
+  if (error.name === "CredentialsProviderError") return NO_CREDENTIALS;
+  if (error.message === "Region is missing") return NO_REGION;
   const { operation } = error as AwsError;
   return operation ? `${operation}: ${causeOf(error)}` : causeOf(error);
 }
@@ -62,6 +60,9 @@ function causeOf(error: AwsError): string {
   const message = error.message.split("\n")[0] || (error.code ?? error.name);
   if ((httpStatus(error) ?? 0) < 300) return message;
   const code = codeOf(error);
+  const isSseC =
+    code === "HTTP 400" ? error.operation?.startsWith("HeadObject") : /form of Server Side Enc/.test(message);
+  if (isSseC) return `${code}: ${SSE_C}`;
   const detail = message.startsWith("Unknown") ? undefined : message;
   return [code, ADVICE[code], detail].filter(Boolean).join(": ");
 }

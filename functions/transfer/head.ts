@@ -1,40 +1,62 @@
 import { createHash } from "node:crypto";
-import { HeadObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import { HeadObjectCommand, type HeadObjectOutput, type S3Client } from "@aws-sdk/client-s3";
+import type { Address } from "../contract/routing.ts";
 import { httpStatus } from "./errors.ts";
-import { FIELD, type Provenance } from "./metadata.ts";
-import type { Address, Pinned } from "./read.ts";
 
-export interface StoredObject extends Pinned, Provenance {
+export type Metadata = Record<string, string>;
+
+/** One upload of an object. Reading it fails with a conflict once other bytes are at its address. */
+export interface Pinned extends Address {
+  readonly etag: string;
+  readonly size: number;
+  /** Tells this upload from any other. It can confirm a guess at the content, so it is never logged. */
+  readonly digest: string;
+  /** All its bytes, if they came with the first look. */
+  readonly content?: Buffer;
+}
+
+export interface StoredObject extends Pinned {
   readonly modifiedMs: number;
+  readonly contentType?: string;
+  readonly contentEncoding?: string;
+  readonly metadata: Metadata;
   /** In base64. Only when asked for, and only if it covers the whole object. */
   readonly crc32?: string;
+  /** The archive that it must be restored from before it can be read. */
+  readonly archive?: string;
 }
 
 export async function head(
   s3: S3Client,
-  { bucket, key }: Address,
+  address: Address,
   abortSignal: AbortSignal,
   { withChecksum = false } = {},
 ): Promise<StoredObject | undefined> {
-  const command = new HeadObjectCommand({ Bucket: bucket, Key: key, ...(withChecksum && { ChecksumMode: "ENABLED" }) });
+  const ChecksumMode = withChecksum ? "ENABLED" : undefined;
+  const command = new HeadObjectCommand({ Bucket: address.bucket, Key: address.key, ChecksumMode });
   const found = await s3.send(command, { abortSignal }).catch((error) => {
     if (httpStatus(error) !== 404) throw error;
   });
-  if (!found) return undefined;
-  const { ETag: etag, ContentLength: size, ContentType: contentType, ContentEncoding: contentEncoding } = found;
+  return found ? describeObject(address, found) : undefined;
+}
+
+export function describeObject({ bucket, key }: Address, headers: HeadObjectOutput): StoredObject {
+  const { ETag: etag, ContentLength: size, ContentType: contentType, ContentEncoding: contentEncoding } = headers;
   if (etag === undefined || size === undefined) throw new Error(`S3 gave no ETag or size for ${key}`);
-  const metadata = found.Metadata ?? {};
-  const modifiedMs = found.LastModified?.getTime() ?? 0;
+  const metadata = headers.Metadata ?? {};
+  const modifiedMs = headers.LastModified?.getTime() ?? 0;
 
   // The ETag alone would miss an upload that changes only the metadata. Stored outputs depend on this recipe.
   const fields = Object.entries(metadata).sort(([a], [b]) => (a < b ? -1 : 1));
   const identity = JSON.stringify([etag, size, modifiedMs, contentType, contentEncoding, fields]);
-  const uploadId = createHash("sha256").update(identity).digest("hex").slice(0, 32);
+  const digest = createHash("sha256").update(identity).digest("hex").slice(0, 32);
 
-  const crc32 = found.ChecksumCRC32?.includes("-") ? undefined : found.ChecksumCRC32;
-  return { bucket, key, etag, size, modifiedMs, contentType, contentEncoding, metadata, uploadId, crc32 };
+  const crc32 = headers.ChecksumCRC32?.includes("-") ? undefined : headers.ChecksumCRC32;
+  const archive = archiveOf(headers);
+  return { bucket, key, etag, size, digest, modifiedMs, contentType, contentEncoding, metadata, crc32, archive };
 }
 
-export function isOutputOf(source: StoredObject, output: StoredObject | undefined): output is StoredObject {
-  return output?.metadata[FIELD.uploadId] === source.uploadId;
+function archiveOf({ StorageClass, ArchiveStatus, Restore }: HeadObjectOutput): string | undefined {
+  const isArchived = ArchiveStatus || StorageClass === "GLACIER" || StorageClass === "DEEP_ARCHIVE";
+  return isArchived && !Restore?.includes('ongoing-request="false"') ? StorageClass : undefined;
 }

@@ -1,66 +1,68 @@
-import { type Layout, sealedSize } from "../cipher/cipher.ts";
-import { LastingError } from "./errors.ts";
-
-export const MiB = 2 ** 20;
-export const GiB = 2 ** 30;
+/** How an object is cut into parts, and its parts into runs of one worker each. */
+import type { Direction, Ranged } from "../cipher/cipher.ts";
+import { type Layout, type Position, plainSize, type Range, sealedRange, sealedSize } from "../cipher/layout.ts";
+import { GiB, MiB } from "../contract/byte-count.ts";
+import { LastingError } from "../contract/errors.ts";
 
 export const MAX_PARTS = 10_000;
-const MIN_PART_SIZE = 5 * MiB;
+export const MIN_PART_SIZE = 5 * MiB;
 const MAX_PART_SIZE = 5 * GiB;
+
+/** How many parts one process streams side by side. */
+export const PARALLEL_PARTS = 12;
 
 /** Streamed parts cost no memory, so they are large enough for their requests to cost little. */
 const PREFERRED_PART_SIZE = 128 * MiB;
 const PREFERRED_RUN_SIZE = 512 * MiB;
 
-/** Smaller objects are cut finer than is preferred, so that they too are spread over several workers. */
-const PREFERRED_MIN_RUNS = 8;
-
-/** From `start` up to, but not including, `end`. */
-export interface Range {
-  readonly start: number;
-  readonly end: number;
-}
-
-/** How an object is cut into parts, and its parts into runs of one worker each. Sizes count plaintext. */
+/** Sizes here count plaintext, in either direction. */
 export interface Plan {
+  readonly direction: Direction;
+  readonly layout: Layout;
   readonly size: number;
   readonly partSize: number;
   readonly partCount: number;
   readonly partsPerRun: number;
   readonly runCount: number;
-  readonly layout: Layout;
 }
 
-export interface Part extends Range {
+export interface Part {
   /** From 1, as S3 counts. */
   readonly number: number;
-  readonly sealedSize: number;
+  readonly read: Range;
+  readonly at: Position;
+  readonly outputSize: number;
 }
 
-export function planParts(size: number, layout: Layout): Plan {
-  const wanted = clamp(size / (2 * PREFERRED_MIN_RUNS), MIN_PART_SIZE, PREFERRED_PART_SIZE);
+type Shape = Pick<Ranged, "direction" | "layout">;
+
+export function outputSizeOf({ direction, layout }: Shape, sourceSize: number): number {
+  return direction === "encrypt" ? sealedSize(layout, sourceSize) : plainSize(layout, sourceSize);
+}
+
+export function planParts({ direction, layout }: Shape, sourceSize: number, minPartSize = MIN_PART_SIZE): Plan {
+  const size = direction === "encrypt" ? sourceSize : plainSize(layout, sourceSize);
+  const wanted = Math.min(Math.max(size / PARALLEL_PARTS, minPartSize), PREFERRED_PART_SIZE);
   const partSize = Math.ceil(Math.max(wanted, size / MAX_PARTS) / layout.chunkSize) * layout.chunkSize;
-  if (sealedSize(layout, partSize) > MAX_PART_SIZE) {
+  if (direction === "encrypt" && sealedSize(layout, partSize) > MAX_PART_SIZE) {
     throw new LastingError(`once encrypted, ${size} bytes do not fit S3's 10,000 parts of 5 GiB; split the object`);
   }
   const partCount = Math.max(1, Math.ceil(size / partSize));
-  const partsPerRun = Math.max(1, Math.floor(Math.min(partCount / PREFERRED_MIN_RUNS, PREFERRED_RUN_SIZE / partSize)));
-  return { size, partSize, partCount, partsPerRun, runCount: Math.ceil(partCount / partsPerRun), layout };
+  const partsPerRun = Math.max(1, Math.floor(Math.min(partCount / PARALLEL_PARTS, PREFERRED_RUN_SIZE / partSize)));
+  return { direction, layout, size, partSize, partCount, partsPerRun, runCount: Math.ceil(partCount / partsPerRun) };
 }
 
-export function partsOf({ size, partSize, partCount, layout }: Plan): Part[] {
+export function partsOf({ direction, layout, size, partSize, partCount }: Plan): Part[] {
   return Array.from({ length: partCount }, (_, index) => {
-    const start = index * partSize;
-    const end = Math.min(start + partSize, size);
-    const headerSize = index === 0 ? layout.headerSize : 0;
-    return { number: index + 1, start, end, sealedSize: sealedSize({ ...layout, headerSize }, end - start) };
+    const plain = { start: index * partSize, end: Math.min((index + 1) * partSize, size) };
+    const sealed = sealedRange(layout, plain);
+    const common = { number: index + 1, at: { offset: plain.start, reachesEnd: plain.end === size } };
+    return direction === "encrypt"
+      ? { ...common, read: plain, outputSize: sealed.end - (index === 0 ? 0 : sealed.start) }
+      : { ...common, read: sealed, outputSize: plain.end - plain.start };
   });
 }
 
 export function partsOfRun(plan: Plan, run: number): Part[] {
   return partsOf(plan).slice(run * plan.partsPerRun, (run + 1) * plan.partsPerRun);
-}
-
-function clamp(value: number, min: number, max: number): number {
-  return Math.min(Math.max(value, min), max);
 }

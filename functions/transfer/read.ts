@@ -1,118 +1,88 @@
+import { on } from "node:events";
 import type { Readable } from "node:stream";
-import { finished } from "node:stream/promises";
+import { buffer } from "node:stream/consumers";
 import { GetObjectCommand, type S3Client } from "@aws-sdk/client-s3";
-import { release } from "../cipher/pieces.ts";
-import { rethrowAsConflict } from "./errors.ts";
-import { MiB, type Range } from "./plan.ts";
-import { retryStream } from "./retry.ts";
+import type { Peek } from "../cipher/cipher.ts";
+import type { Range } from "../cipher/layout.ts";
+import { gather } from "../cipher/streams.ts";
+import { MiB } from "../contract/byte-count.ts";
+import type { Address } from "../contract/routing.ts";
+import { httpStatus, isLasting, rethrowAsConflict } from "./errors.ts";
+import { describeObject, type Pinned, type StoredObject } from "./head.ts";
+import { backOff } from "./retry.ts";
 
-export const BLOCK_SIZE = 16 * MiB;
-const PIECE_SIZE = 256 * 1024;
-const PARALLEL_READS = 6;
+/** The largest object that is fetched before we know that it will be needed. */
+export const MAX_PREFETCH_SIZE = MiB;
 
-/** The most that one reader holds. */
-export const READ_MEMORY = BLOCK_SIZE * (PARALLEL_READS + 1);
-
-export interface Address {
-  readonly bucket: string;
-  readonly key: string;
-}
-
-/** One upload of an object. Reading it fails with a conflict once other bytes are at its address. */
-export interface Pinned extends Address {
-  readonly etag: string;
-  readonly size: number;
-}
+/** The connection pauses when this many pieces are waiting to be taken. */
+const MAX_WAITING_PIECES = 4;
 
 /**
- * Yields exactly the bytes of a range, or throws. Blocks are fetched side by side, each into its own buffer,
- * so a slow consumer never leaves a connection idle. Once the generator has ended, no request is in flight.
+ * Yields exactly the bytes of a range as they arrive, or throws. When the connection drops, stalls or ends
+ * early, it resumes from the byte reached.
  */
 export async function* readRange(
   s3: S3Client,
   object: Pinned,
-  range: Range,
+  { start, end }: Range,
   signal: AbortSignal,
 ): AsyncGenerator<Buffer, void> {
-  const stop = new AbortController();
-  const eitherSignal = AbortSignal.any([signal, stop.signal]);
-  const ahead: Promise<Buffer[]>[] = [];
-  try {
-    let start = range.start;
-    // Even an empty object is read once, to show that it is still the same upload.
-    do {
-      const end = Math.min(start + BLOCK_SIZE, range.end);
-      const block = readBlock(s3, object, { start, end }, eitherSignal);
-      block.catch((error) => stop.abort(error));
-      ahead.push(block);
-      start = end;
-      if (ahead.length === PARALLEL_READS) yield* await (ahead.shift() as Promise<Buffer[]>);
-    } while (start < range.end);
-    while (ahead.length > 0) yield* await (ahead.shift() as Promise<Buffer[]>);
-  } finally {
-    if (ahead.length > 0) stop.abort();
-    // An attempt that starts over must not have to wait for the garbage collector to make room.
-    for (const block of await Promise.allSettled(ahead)) if (block.status === "fulfilled") block.value.forEach(release);
-  }
-}
-
-/** Reads a range into memory, resuming from the byte reached when a connection drops, stalls or ends early. */
-async function readBlock(s3: S3Client, object: Pinned, range: Range, signal: AbortSignal): Promise<Buffer[]> {
-  const block = new Block(range.end - range.start);
-  const readRest = async (): Promise<void> => {
-    const resumedAt = block.filled;
-    const body = await request(s3, object, { start: range.start + resumedAt, end: range.end }, signal);
-    // The HTTP parser is still using the data that it hands over, but is done with the data before.
-    let previous: Buffer | undefined;
-    body.on("data", (data: Buffer) => {
-      if (body.destroyed) return;
-      if (previous) release(previous);
-      previous = data;
-      if (data.length <= block.missing) return block.append(data);
-      // No part of such an answer can be trusted.
-      block.filled = resumedAt;
-      body.destroy(new Error(`S3 sent more of ${object.key} than was asked for`));
-    });
-    await finished(body).catch((error) => {
-      if (block.missing > 0) throw error;
-    });
-    if (block.missing > 0) throw new Error(`the download of ${object.key} ended ${block.missing} bytes early`);
-  };
-  await retryStream(readRest, signal, () => block.filled).catch((error) => {
-    block.pieces.forEach(release);
-    throw error;
-  });
-  return block.pieces;
-}
-
-/** Gathers what arrives into pieces of an even size, small enough to pass through the CPU's cache. */
-class Block {
-  readonly pieces: Buffer[];
-  filled = 0;
-  readonly #size: number;
-
-  constructor(size: number) {
-    this.#size = size;
-    this.pieces = Array.from({ length: Math.ceil(size / PIECE_SIZE) }, (_, index) =>
-      Buffer.allocUnsafeSlow(Math.min(PIECE_SIZE, size - index * PIECE_SIZE)),
-    );
-  }
-
-  get missing(): number {
-    return this.#size - this.filled;
-  }
-
-  append(data: Buffer): void {
-    for (let start = 0; start < data.length; ) {
-      const piece = this.pieces[Math.floor(this.filled / PIECE_SIZE)] as Buffer;
-      const copied = data.copy(piece, this.filled % PIECE_SIZE, start);
-      start += copied;
-      this.filled += copied;
+  if (object.content) return yield Buffer.from(object.content.subarray(start, end));
+  for (let at = start, failures = 0; ; ) {
+    let body: Readable | undefined;
+    try {
+      body = await request(s3, object, { start: at, end }, signal);
+      // Iterating over the body itself would copy its pieces, and lose those in hand when the connection drops.
+      const pieces = on(body, "data", { close: ["end", "close"], highWaterMark: MAX_WAITING_PIECES, signal });
+      for await (const [piece] of pieces as AsyncIterable<[Buffer]>) {
+        at += piece.length;
+        if (at > end) throw new Error(`S3 sent more of ${object.key} than was asked for`);
+        failures = -1;
+        yield piece;
+      }
+      if (at === end) return;
+      throw new Error(`the download of ${object.key} ended ${end - at} bytes early`);
+    } catch (error) {
+      if (at > end) throw error;
+      if (at === end && body) return;
+      await backOff(error, ++failures, signal);
+    } finally {
+      if (body) discard(body);
     }
   }
 }
 
+/** Reads an object's start on demand, and no byte of it twice. */
+export function peekAt(s3: S3Client, object: Pinned, signal: AbortSignal): Peek {
+  let known = Buffer.alloc(0);
+  return async (length) => {
+    const missing = { start: known.length, end: Math.min(length, object.size) };
+    if (missing.start < missing.end)
+      known = Buffer.concat([known, await gather(readRange(s3, object, missing, signal))]);
+    return known.subarray(0, length);
+  };
+}
+
+/** Gets a small object's headers and bytes in one request. Returns nothing if it is gone, large or hard to get. */
+export async function prefetch(
+  s3: S3Client,
+  address: Address,
+  abortSignal: AbortSignal,
+): Promise<StoredObject | undefined> {
+  const command = new GetObjectCommand({ Bucket: address.bucket, Key: address.key });
+  try {
+    const { Body, ...headers } = await s3.send(command, { abortSignal });
+    if ((headers.ContentLength ?? Infinity) > MAX_PREFETCH_SIZE) return void discard(Body as Readable);
+    const content = await buffer(Body as Readable);
+    return content.length === headers.ContentLength ? { ...describeObject(address, headers), content } : undefined;
+  } catch (error) {
+    if (isLasting(error) && httpStatus(error) !== 404) throw error;
+    return undefined;
+  }
+}
+
 async function request(s3: S3Client, object: Pinned, range: Range, abortSignal: AbortSignal): Promise<Readable> {
+  // S3 refuses every range of an empty object.
   const span = object.size === 0 ? undefined : `${range.start}-${range.end - 1}`;
   const command = new GetObjectCommand({
     Bucket: object.bucket,
@@ -122,7 +92,13 @@ async function request(s3: S3Client, object: Pinned, range: Range, abortSignal: 
   });
   const { Body, ContentRange, ETag } = await s3.send(command, { abortSignal }).catch(rethrowAsConflict);
   const body = Body as Readable;
+  if (body.destroyed) throw new Error(`the download of ${object.key} was cut off`);
   if (ETag === object.etag && ContentRange === (span && `bytes ${span}/${object.size}`)) return body;
+  discard(body);
+  throw new Error(`asked for bytes ${span} of ${object.key}, but got other bytes (${ContentRange})`);
+}
+
+/** An unread body would keep its connection for ever. */
+function discard(body: Readable): void {
   body.on("error", () => {}).destroy();
-  throw new Error(`asked for bytes ${span} of ${object.key} (${object.etag}) but got ${ContentRange} (${ETag})`);
 }

@@ -1,27 +1,24 @@
+/** Retries for what the SDK does not retry: a body that fails in mid-stream, in either direction. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { ConflictError, isLasting } from "./errors.ts";
+import { ConflictError } from "../contract/errors.ts";
+import { isLasting } from "./errors.ts";
 
-const MAX_FRUITLESS_ATTEMPTS = 4;
+const MAX_FAILURES = 4;
 const BASE_DELAY_MS = 100;
 
-/**
- * Covers what the SDK does not retry: a body that fails in mid-stream, in either direction.
- * An attempt that moves `progress` on is followed by another at once, however often that happens.
- */
-export async function retryStream<T>(
-  attempt: () => Promise<T>,
-  signal: AbortSignal,
-  progress: () => number = () => 0,
-): Promise<T> {
-  for (let fruitless = 0; ; ) {
-    const before = progress();
+/** Waits until the next attempt is due, or throws if there should be none. */
+export async function backOff(error: unknown, failuresInARow: number, signal: AbortSignal): Promise<void> {
+  signal.throwIfAborted();
+  if (error instanceof ConflictError || isLasting(error) || failuresInARow === MAX_FAILURES) throw error;
+  if (failuresInARow > 1) await sleep(Math.random() * BASE_DELAY_MS * 2 ** failuresInARow, undefined, { signal });
+}
+
+export async function retrying<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+  for (let failures = 1; ; failures++) {
     try {
       return await attempt();
     } catch (error) {
-      signal.throwIfAborted();
-      fruitless = progress() > before ? 0 : fruitless + 1;
-      if (error instanceof ConflictError || isLasting(error) || fruitless === MAX_FRUITLESS_ATTEMPTS) throw error;
-      if (fruitless > 1) await sleep(Math.random() * BASE_DELAY_MS * 2 ** fruitless, undefined, { signal });
+      await backOff(error, failures, signal);
     }
   }
 }

@@ -1,110 +1,108 @@
-/** lib-storage's `Upload`, made to stop at the first failure and to leave nothing behind. */
+/** Writes one stream with lib-storage's `Upload`, so that it stops at the first failure and leaves nothing behind. */
 import { Readable } from "node:stream";
 import {
   AbortMultipartUploadCommand,
   CompleteMultipartUploadCommand,
   CreateMultipartUploadCommand,
+  PutObjectCommand,
   type PutObjectCommandInput,
   type S3Client,
   UploadPartCommand,
 } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
 import type { Bytes } from "../cipher/cipher.ts";
-import { describeError, isNamed } from "./errors.ts";
-import { PartTracker } from "./part-tracker.ts";
-import { MAX_PARTS, MiB } from "./plan.ts";
+import { gather, release } from "../cipher/streams.ts";
+import { abortingOnFailure, abortUpload, completeUpload, createUpload } from "./multipart.ts";
+import { MAX_PARTS } from "./plan.ts";
 import type { Destination } from "./transfer.ts";
 
-export const PART_SIZE = 16 * MiB;
-const PARALLEL_PARTS = 6;
-
-/** The most that one upload holds, unless it is too large for parts of the usual size. */
-export const UPLOAD_MEMORY = PART_SIZE * (PARALLEL_PARTS + 1);
-
-/** Complete can take minutes, with long gaps between the signs of life that S3 sends. */
-export const COMPLETE_STALL_MS = 60_000;
-
-export const FULL_OBJECT_CRC32 = { ChecksumAlgorithm: "CRC32", ChecksumType: "FULL_OBJECT" } as const;
-
 export interface Content {
-  readonly size: number;
   /** Makes the bytes. The signal fires as soon as the upload has failed. */
   body(signal: AbortSignal): Bytes;
+  /** How many there will be, if that is known. */
+  readonly size?: number;
   readonly headers?: Partial<PutObjectCommandInput>;
+  /** Raised if the size is known to need more than 10,000 parts. */
+  readonly partSize: number;
+  /** How many bytes may be on their way at once. */
+  readonly inFlight: number;
+  readonly isAlwaysMultipart?: boolean;
   /** The last chance to call off a multipart upload, by throwing. */
   beforeComplete?(): Promise<void>;
 }
 
-/** Returns the new object's ETag. Whether it returns or throws, no request is left in flight. */
-export async function upload(destination: Destination, content: Content): Promise<string | undefined> {
-  const { to, deadline } = destination;
+type Send = (command: object) => Promise<object>;
+
+/** Returns the new object's ETag and size. Whether it returns or throws, no request is left in flight. */
+export async function writeSerially(
+  destination: Destination,
+  content: Content,
+): Promise<{ etag?: string; size: number }> {
+  const { s3, to, deadline } = destination;
   const stop = new AbortController();
   const signal = AbortSignal.any([deadline.work, stop.signal]);
-  const partSize = Math.max(PART_SIZE, Math.ceil(content.size / MAX_PARTS));
-  const tracker = new PartTracker(partSize);
-  const body = Readable.from(tracker.track(content.body(signal))).on("error", (error) => stop.abort(error));
-  const bodyClosed = new Promise((resolve) => body.on("close", resolve));
-  try {
-    const { ETag } = await new Upload({
-      client: supervisedClient(destination, content, tracker, signal, stop),
-      partSize,
-      queueSize: Math.ceil((PARALLEL_PARTS * PART_SIZE) / partSize),
-      params: {
-        ...content.headers,
-        ...FULL_OBJECT_CRC32,
-        Bucket: to.bucket,
-        Key: to.key,
-        ContentLength: content.size,
-        MpuObjectSize: content.size,
-        Body: body,
-      },
-    }).done();
-    return ETag;
-  } catch (error) {
+  const fail = (error: unknown): never => {
     stop.abort(error);
     throw signal.reason;
+  };
+
+  let size = 0;
+  async function* counted(): Bytes {
+    for await (const piece of content.body(signal)) {
+      size += piece.length;
+      yield piece;
+    }
+    if (size !== (content.size ?? size)) throw new Error(`expected ${content.size} bytes, but got ${size}`);
+  }
+  const isSmall = (content.size ?? Infinity) <= content.partSize;
+  const body = isSmall
+    ? await gather(counted())
+    : Readable.from(counted(), { highWaterMark: 1 }).on("error", (error) => stop.abort(error));
+
+  // `Upload.abort()` cancels no request. With this client they all stop, and `Upload` then cleans up by itself.
+  const send = sender(destination, content, signal, () => size);
+  const client = { config: s3.config, send: (command: object) => send(command).catch(fail) } as unknown as S3Client;
+  const partSize = Math.max(content.partSize, Math.ceil((content.size ?? 0) / MAX_PARTS));
+  const params = {
+    ...content.headers,
+    Bucket: to.bucket,
+    Key: to.key,
+    ChecksumAlgorithm: "CRC32",
+    Body: body,
+  } as const;
+  try {
+    const queueSize = Math.max(1, Math.floor(content.inFlight / partSize));
+    const { ETag } = await new Upload({ client, params, partSize, queueSize }).done().catch(fail);
+    if (body instanceof Buffer) release(body);
+    return { etag: ETag, size };
   } finally {
-    body.destroy();
-    await bodyClosed;
-    tracker.releaseAll();
+    if (body instanceof Readable) body.destroy();
   }
 }
 
-/** Never throws, so that the failure that led here is the one reported. */
-export async function abortUpload({ s3, to, deadline, warn }: Destination, id: string | undefined): Promise<void> {
-  const command = new AbortMultipartUploadCommand({ Bucket: to.bucket, Key: to.key, UploadId: id });
-  await s3.send(command, { abortSignal: deadline.cleanup }).catch((error) => {
-    if (!isNamed(error, "NoSuchUpload")) warn(`left an upload to the lifecycle rule: ${describeError(error)}`);
-  });
-}
-
-/**
- * `Upload.abort()` cancels no request and cleans up in the background. So `Upload` gets a client whose requests
- * all stop at the first failure or the deadline; it then aborts the upload itself before `done()` rejects.
- */
-function supervisedClient(
-  destination: Destination,
-  content: Content,
-  tracker: PartTracker,
-  abortSignal: AbortSignal,
-  stop: AbortController,
-): S3Client {
-  const { s3, deadline } = destination;
-  const dispatch = async (command: Parameters<S3Client["send"]>[0]): Promise<unknown> => {
-    if (command instanceof AbortMultipartUploadCommand) return abortUpload(destination, command.input.UploadId);
-    // Without the answer to Create, there is no id to abort the upload by.
-    if (command instanceof CreateMultipartUploadCommand) return s3.send(command, { abortSignal: deadline.cleanup });
-    if (command instanceof UploadPartCommand) {
-      return tracker.sending(command.input, () => s3.send(command, { abortSignal }));
-    }
-    if (!(command instanceof CompleteMultipartUploadCommand)) return s3.send(command, { abortSignal });
+/** Carries out the commands that `Upload` sends. */
+function sender(destination: Destination, content: Content, abortSignal: AbortSignal, size: () => number): Send {
+  const { s3 } = destination;
+  const complete = async (input: CompleteMultipartUploadCommand["input"]): Promise<object> => {
+    abortSignal.throwIfAborted();
     await content.beforeComplete?.();
-    return s3.send(command, { abortSignal, requestTimeout: COMPLETE_STALL_MS });
+    return completeUpload(destination, { ...input, MpuObjectSize: size() });
   };
-  const send: typeof dispatch = (command) =>
-    dispatch(command).catch((error) => {
-      stop.abort(error);
-      throw error;
+  const putAsOnePart = async ({ Body, ...input }: PutObjectCommandInput): Promise<object> => {
+    const UploadId = await createUpload(destination, input);
+    return abortingOnFailure(destination, UploadId, async () => {
+      const part = new UploadPartCommand({ ...input, UploadId, PartNumber: 1, Body });
+      const { ETag, ChecksumCRC32 } = await s3.send(part, { abortSignal });
+      return complete({ ...input, UploadId, MultipartUpload: { Parts: [{ PartNumber: 1, ETag, ChecksumCRC32 }] } });
     });
-  return Object.assign(Object.create(s3), { send });
+  };
+  return async (command) => {
+    if (command instanceof CreateMultipartUploadCommand)
+      return { UploadId: await createUpload(destination, command.input) };
+    if (command instanceof CompleteMultipartUploadCommand) return complete(command.input);
+    if (command instanceof AbortMultipartUploadCommand)
+      return abortUpload(destination, command.input.UploadId).then(() => ({}));
+    if (command instanceof PutObjectCommand && content.isAlwaysMultipart) return putAsOnePart(command.input);
+    return s3.send(command as UploadPartCommand, { abortSignal });
+  };
 }

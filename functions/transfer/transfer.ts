@@ -1,5 +1,6 @@
-import type { S3Client } from "@aws-sdk/client-s3";
-import type { Address } from "./read.ts";
+import type { S3Client, StorageClass } from "@aws-sdk/client-s3";
+import type { Direction } from "../cipher/cipher.ts";
+import type { Address } from "../contract/routing.ts";
 
 export interface Deadline {
   /** Ends the work early enough to leave time for cleaning up. */
@@ -7,7 +8,7 @@ export interface Deadline {
   readonly cleanup: AbortSignal;
 }
 
-/** Where an object is written, and for how long. */
+/** Where an object is written, and by when. */
 export interface Destination {
   readonly s3: S3Client;
   readonly to: Address;
@@ -15,10 +16,14 @@ export interface Destination {
   warn(message: string): void;
 }
 
-/** Bringing one key's output in line with the inbox. */
+/** The task of making one output match what the inbox holds under one name. */
 export interface Transfer extends Destination {
   readonly from: Address;
+  readonly direction: Direction;
   readonly removeSource: boolean;
+  readonly storageClass?: StorageClass;
   /** Stamped on the output, so that we know our own write even when S3's answer to it is lost. */
   readonly writerId: string;
+  /** Gets the key that makes source ids secret, if there is one. */
+  hashKey(): Promise<Buffer | undefined>;
 }

@@ -1,15 +1,17 @@
 import { armor, Encrypter, generateHybridIdentity, generateIdentity, identityToRecipient } from "age-encryption";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { decryptStream } from "../../cli/commands/encrypt.ts";
-import { ageCipher, ageOpener } from "../../functions/cipher/age/age.ts";
-import { CipherError, plainSize, sealedOffset, sealedSize, WHOLE } from "../../functions/cipher/cipher.ts";
+import { ageCipher, openAge } from "../../functions/cipher/age/age.ts";
+import { CipherError } from "../../functions/cipher/cipher.ts";
+import { decryptStream, EMPTY_KEYRING } from "../../functions/cipher/decryption.ts";
+import { plainSize, sealedRange, sealedSize, WHOLE } from "../../functions/cipher/layout.ts";
 import { ageReference, bytes, collect, digest, IDENTITY, pieces, RECIPIENT } from "../support/data.ts";
 
 const CHUNK = 65_536;
 const cipher = ageCipher([RECIPIENT]);
-const seal = async (data, cuts) => collect((await cipher.begin()).seal(pieces(data, cuts), WHOLE));
-const opening = (file, cuts, identities = [IDENTITY]) => decryptStream(pieces(file, cuts), { xorKeys: [], identities });
+const seal = async (data, cuts) => collect((await cipher.begin({})).apply(pieces(data, cuts), WHOLE));
+const opening = (file, cuts, identities = [IDENTITY]) =>
+  decryptStream(pieces(file, cuts), { ...EMPTY_KEYRING, identities });
 const open = (...args) => collect(opening(...args));
 
 async function sealWithLibrary(data) {
@@ -28,8 +30,8 @@ test("files go both ways with the library's own payload code, at the predicted l
   fc.assert(
     fc.asyncProperty(sizes, anyCuts, async (size, cuts) => {
       const data = bytes(size);
-      const sealer = await cipher.begin();
-      const file = await collect(sealer.seal(pieces(data, cuts), WHOLE));
+      const sealer = await cipher.begin({});
+      const file = await collect(sealer.apply(pieces(data, cuts), WHOLE));
       expect(file.length).toBe(sealedSize(sealer.layout, size));
       expect(plainSize(sealer.layout, file.length)).toBe(size);
       expect(digest(await ageReference(file))).toBe(digest(data));
@@ -45,17 +47,17 @@ test("any run of chunks seals and opens alone, by a resumed sealer too", () =>
       const offset = (a % chunks) * CHUNK;
       const end = Math.min(size, offset + (1 + (b % chunks)) * CHUNK);
       const at = { offset, reachesEnd: end === size };
-      const sealer = await cipher.begin();
-      const file = await collect(sealer.seal(pieces(bytes(size)), WHOLE));
-      const stop = at.reachesEnd ? file.length : sealedOffset(sealer.layout, end);
+      const sealer = await cipher.begin({});
+      const file = await collect(sealer.apply(pieces(bytes(size)), WHOLE));
+      const { start, end: stop } = sealedRange(sealer.layout, { start: offset, end });
       const plain = bytes(size).subarray(offset, end);
 
       const resumed = await cipher.resume(sealer.ticket());
-      const expected = file.subarray(offset && sealedOffset(sealer.layout, offset), stop);
-      expect(digest(await collect(resumed.seal(pieces(plain), at)))).toBe(digest(expected));
-      const opener = await ageOpener(async (length) => file.subarray(0, length), [IDENTITY]);
-      const sealed = file.subarray(sealedOffset(opener.layout, offset), stop);
-      expect(digest(await collect(opener.open(pieces(sealed), at)))).toBe(digest(plain));
+      const expected = file.subarray(offset && start, stop);
+      expect(digest(await collect(resumed.apply(pieces(plain), at)))).toBe(digest(expected));
+      const opener = await openAge(async (length) => file.subarray(0, length), { identities: [IDENTITY] });
+      const sealed = file.subarray(start, stop);
+      expect(digest(await collect(opener.apply(pieces(sealed), at)))).toBe(digest(plain));
     }),
   ));
 
@@ -85,20 +87,20 @@ test("any flipped bit is an error, and only true bytes come out before it", asyn
 });
 
 test("each attempt draws a fresh key", async () => {
-  const keys = await Promise.all([1, 2].map(async () => JSON.parse((await cipher.begin()).ticket()).payloadKey));
+  const keys = await Promise.all([1, 2].map(async () => JSON.parse((await cipher.begin({})).ticket()).payloadKey));
   expect(keys[0]).not.toBe(keys[1]);
 });
 
 test("a range that is not whole chunks is never sealed", async () => {
-  const sealer = await cipher.begin();
-  await expect(collect(sealer.seal(pieces(bytes(9)), { offset: 1, reachesEnd: true }))).rejects.toThrow(/boundary/);
-  await expect(collect(sealer.seal(pieces(bytes(9)), { offset: 0, reachesEnd: false }))).rejects.toThrow(/boundary/);
+  const sealer = await cipher.begin({});
+  await expect(collect(sealer.apply(pieces(bytes(9)), { offset: 1, reachesEnd: true }))).rejects.toThrow(/boundary/);
+  await expect(collect(sealer.apply(pieces(bytes(9)), { offset: 0, reachesEnd: false }))).rejects.toThrow(/boundary/);
 });
 
 test("each of several recipients can open it, post-quantum ones too", async () => {
   const identities = [IDENTITY, ...(await Promise.all([1, 2, 3].map(generateHybridIdentity)))];
-  const sealer = await ageCipher(await Promise.all(identities.map(identityToRecipient))).begin();
-  const file = await collect(sealer.seal(pieces(bytes(99)), WHOLE));
+  const sealer = await ageCipher(await Promise.all(identities.map(identityToRecipient))).begin({});
+  const file = await collect(sealer.apply(pieces(bytes(99)), WHOLE));
   for (const identity of identities) {
     expect(await ageReference(file, identity)).toEqual(bytes(99));
     expect(await open(file, [7], [identity])).toEqual(bytes(99));
@@ -130,7 +132,8 @@ test.each([
   ],
   ["given CRLF", (file) => Buffer.from(asText(file).replaceAll("\n", "\r\n"), "latin1"), /mangled.*redirection/],
   ["made UTF-16", (file) => Buffer.from(`\uFEFF${asText(file)}`, "utf16le"), /mangled.*redirection/],
-  ["armored", (file) => Buffer.from(armor.encode(file)), /armor/],
+  ["armored and cut", (file) => Buffer.from(armor.encode(file).slice(0, -30)), /cut short/],
+  ["armored twice over", (file) => Buffer.from(armor.encode(file).repeat(2)), /one message in each file/],
   ["something else", () => bytes(500), /not an age file/],
 ])("a file that is %s says so", async (_name, spoil, cause) => {
   await expect(open(spoil(await seal(bytes(3 * CHUNK))))).rejects.toThrow(cause);
@@ -149,6 +152,8 @@ test("an endless header is refused at its stated size", async () => {
     yield Buffer.from("age-encryption.org/v1\n");
     for (; ; read += 6000) yield Buffer.from("-> a\n\n".repeat(1000));
   }
-  await expect(collect(decryptStream(endless(), { xorKeys: [], identities: [IDENTITY] }))).rejects.toThrow(/256 KiB/);
+  await expect(collect(decryptStream(endless(), { ...EMPTY_KEYRING, identities: [IDENTITY] }))).rejects.toThrow(
+    /256 KiB/,
+  );
   expect(read).toBeLessThan(256 * 1024);
 });

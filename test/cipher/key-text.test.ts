@@ -1,9 +1,11 @@
 import { describe, expect, test } from "vitest";
-import { parseIdentityFile, parseRecipientFile, parseRecipientList } from "../../functions/cipher/age/keys.ts";
+import { parseRecipientFile, parseRecipientList } from "../../functions/cipher/age/keys.ts";
+import { readSecretKeys } from "../../functions/cipher/secret-keys.ts";
 import { parseXorKeys } from "../../functions/cipher/xor/keys.ts";
 import { IDENTITY, RECIPIENT } from "../support/data.ts";
 
 const hexOf = (input) => parseXorKeys(input).map((key) => key.toString("hex"));
+const parseIdentityFile = async (input) => (await readSecretKeys(Buffer.from(input))).identities;
 const utf16 = (text) => Buffer.from(`\uFEFF${text}`, "utf16le");
 
 const SAVED_AS = {
@@ -95,8 +97,8 @@ describe("XOR key text", () => {
 });
 
 describe("age keys", () => {
-  test.each(Object.entries(SAVED_AS))("read the same saved as %s", (_name, save) => {
-    expect(parseIdentityFile(save(`# created: today\n\n${IDENTITY} \n`))).toEqual([IDENTITY]);
+  test.each(Object.entries(SAVED_AS))("read the same saved as %s", async (_name, save) => {
+    expect(await parseIdentityFile(save(`# created: today\n\n${IDENTITY} \n`))).toEqual([IDENTITY]);
     expect(parseRecipientFile(save(`# two\n${RECIPIENT}\n  ${RECIPIENT}`))).toEqual([RECIPIENT, RECIPIENT]);
   });
 
@@ -111,8 +113,9 @@ describe("age keys", () => {
     [parseRecipientFile, "ssh-ed25519 AAAA", /^line 1: not an age recipient/],
     [parseIdentityFile, `\n${RECIPIENT}`, /^line 2: this is a public key/],
     [parseIdentityFile, IDENTITY.slice(0, -1), /mistyped/],
-  ])("mistake %# is refused without quoting a key", (parse, input, cause) => {
-    expect(messageOf(parse, input)).toMatch(cause);
-    expect(messageOf(parse, input).toUpperCase()).not.toContain(IDENTITY.slice(20, 30));
+  ])("mistake %# is refused without quoting a key", async (parse, input, cause) => {
+    const { message } = await (async () => parse(input))().catch((error) => error);
+    expect(message).toMatch(cause);
+    expect(message.toUpperCase()).not.toContain(IDENTITY.slice(20, 30));
   });
 });

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { WHOLE } from "../../functions/cipher/cipher.ts";
+import { WHOLE } from "../../functions/cipher/layout.ts";
 import { parseXorKeys } from "../../functions/cipher/xor/keys.ts";
 import { xor } from "../../functions/cipher/xor/xor.ts";
 import { bytes, collect, digest, KEY, pieces, xorReference } from "../support/data.ts";
@@ -12,7 +12,7 @@ test.each([
   [Buffer.from("00ff1a0d0a", "hex"), "text:BA", 3, "42be580d0a"],
   [Buffer.alloc(4), "rolling:252,2", undefined, "fcfe0002"],
 ])("reference vector %#", async (input, keyText, limit, expected) => {
-  const output = await collect(xor(parseXorKeys(keyText)[0], { limit }).seal(pieces(input), WHOLE));
+  const output = await collect(xor("encrypt", parseXorKeys(keyText)[0], { limit }).apply(pieces(input), WHOLE));
   expect(output.toString("hex")).toBe(expected);
 });
 
@@ -34,7 +34,9 @@ test("any key, offset, limit, alignment and chunking equals a byte loop", () =>
     fc.asyncProperty(anyCase, async ({ size, keyLength, offset, limitPastOffset, cuts }) => {
       const [data, key] = [bytes(size, "data"), bytes(keyLength, "key")];
       const limit = limitPastOffset === undefined ? undefined : Math.max(1, offset + limitPastOffset);
-      const output = await collect(xor(key, { limit }).seal(pieces(data, cuts), { offset, reachesEnd: true }));
+      const output = await collect(
+        xor("encrypt", key, { limit }).apply(pieces(data, cuts), { offset, reachesEnd: true }),
+      );
       expect(digest(output)).toBe(digest(xorReference(data, key, { offset, limit })));
     }),
     { numRuns: 400 },
@@ -43,14 +45,14 @@ test("any key, offset, limit, alignment and chunking equals a byte loop", () =>
 test("opening undoes sealing, however each is chunked", () =>
   fc.assert(
     fc.asyncProperty(anyCase, async ({ size, keyLength, cuts }) => {
-      const cipher = xor(bytes(keyLength, "key"));
-      const sealed = await collect(cipher.seal(pieces(bytes(size), cuts), WHOLE));
-      expect(digest(await collect(cipher.open(pieces(sealed, cuts.toReversed()), WHOLE)))).toBe(digest(bytes(size)));
+      const [cipher, inverse] = ["encrypt", "decrypt"].map((direction) => xor(direction, bytes(keyLength, "key")));
+      const sealed = await collect(cipher.apply(pieces(bytes(size), cuts), WHOLE));
+      expect(digest(await collect(inverse.apply(pieces(sealed, cuts.toReversed()), WHOLE)))).toBe(digest(bytes(size)));
     }),
   ));
 
 test("the bytes around a piece are left alone", async () => {
   const memory = Buffer.alloc(64);
-  await collect(xor(KEY).seal([memory.subarray(3, 24)], WHOLE));
+  await collect(xor("encrypt", KEY).apply([memory.subarray(3, 24)], WHOLE));
   expect(memory).toEqual(Buffer.concat([Buffer.alloc(3), xorReference(Buffer.alloc(21)), Buffer.alloc(40)]));
 });

@@ -1,9 +1,10 @@
 import fc from "fast-check";
 import { describe, expect } from "vitest";
-import { localDeployment } from "../../cli/deployment/deployment.ts";
-import { Downloader } from "../../cli/deployment/downloading.ts";
+import { localConnection } from "../../cli/local/address.ts";
+import { readOutput } from "../../dist/reader/index.cjs";
+import { createS3Client } from "../../functions/runtime/s3.ts";
 import { expectRefusal } from "../support/cli.ts";
-import { bytes, collect, digest, IDENTITY, KEY, KEY_TEXT, MiB } from "../support/data.ts";
+import { bytes, collect, digest, IDENTITY, KEY_TEXT, MiB } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";
 import { apiError, cutBody } from "../support/proxy.ts";
 import { test } from "../support/world.ts";
@@ -42,16 +43,16 @@ describe.for(["xor", "age"])("with %s", (stack) => {
     const world = await deploy(stack);
     const objects = { odd: bytes(200_000), even: bytes(3 * 65_536) };
     await holding(world, objects);
-    const downloader = new Downloader(localDeployment(world.direct), { xorKeys: [KEY], identities: [IDENTITY] });
+    const options = { bucket: "output", s3: createS3Client(localConnection(world.direct)), keys: [KEY_TEXT, IDENTITY] };
     const offsets = fc.oneof(
       fc.nat(200_000),
       fc.tuple(fc.nat(3), fc.nat(2)).map(([n, off]) => Math.abs(n * 65_536 - 1 + off)),
     );
     await fc.assert(
       fc.asyncProperty(fc.constantFrom("odd", "even"), offsets, offsets, async (key, a, b) => {
-        const [start, end] = [Math.min(a, b), Math.max(a, b)].map((n) => Math.min(n, objects[key].length));
-        const slice = downloader.plaintextRange(await downloader.findOutput(key), () => ({ start, end }));
-        expect(digest(await collect(slice))).toBe(digest(objects[key].subarray(start, end)));
+        const [start, end] = [Math.min(a, b), Math.max(a, b)].map((n) => Math.min(n, objects[key].length - 1));
+        const slice = await readOutput({ ...options, key, range: { start, end } });
+        expect(digest(await collect(slice))).toBe(digest(objects[key].subarray(start, end + 1)));
       }),
     );
   });

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { expect } from "vitest";
-import { crc32ToBase64 } from "../../functions/transfer/checksum.ts";
+import { crc32ToBase64 } from "../../functions/transfer/framing.ts";
 import { expectRefusal } from "../support/cli.ts";
 import { bytes, MiB } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";
@@ -58,8 +58,8 @@ test("put --wait does not take an older failure for its own", async ({ deploy })
   write("a", bytes(99));
   expect((await whileDelivering(world, run("put a --wait"))).status).toBe(1);
   const again = run("put a --wait");
-  const polls = world.proxy.matching(/^HeadObject output/).length;
-  await until(() => world.proxy.matching(/^HeadObject output/).length > polls);
+  const polls = world.proxy.matching(/^HeadObject inbox/).length;
+  await until(() => world.proxy.matching(/^HeadObject inbox/).length > polls);
   expect((await whileDelivering(world, again)).status).toBe(0);
 });
 
@@ -150,4 +150,18 @@ test("a deployment that cannot be found is one clear line", async ({ deploy }) =
   expectRefusal(await run("status", { env: { AWS_REGION: undefined } }), 1, /no AWS region/);
   expectRefusal(await run("status"), 2, /holds Cipher, Second; choose one with --instance/);
   expect((await succeed("status --instance Second")).text).toBe("0 pending\n0 failed\n");
+});
+
+test("backfill, verify and ls page through more than 1,000 objects", async ({ deploy }) => {
+  const world = await deploy();
+  const { run, succeed } = workspaceOf(world);
+  // In mixed case, which sorts differently by locale than by byte.
+  const names = Array.from({ length: 1010 }, (_, n) => `${"aB_"[n % 3]} +${n}`);
+  for (const name of names) world.store.putObject("inbox", name, bytes(1));
+  const direct = `--json --local --port ${new URL(world.direct).port}`;
+  expect(JSON.parse((await succeed(`backfill ${direct}`)).text)).toEqual({ queued: 1010 });
+  expect(JSON.parse((await run(`verify ${direct}`)).text).problems.map(({ key }) => key)).toEqual(names.toSorted());
+  expect(JSON.parse((await succeed(`ls s3://inbox ${direct}`)).text).objects.map(({ key }) => key)).toEqual(
+    names.toSorted(),
+  );
 });

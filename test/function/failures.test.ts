@@ -1,18 +1,25 @@
 import { expect } from "vitest";
-import { MAX_DELIVERIES } from "../../functions/contract/environment.ts";
+import { MAX_TRIES } from "../../functions/contract/environment.ts";
 import { bytes, KEY_HEX, KEY_TEXT } from "../support/data.ts";
 import { apiError, s3Error } from "../support/proxy.ts";
-import { eventFor, test } from "../support/world.ts";
+import { eventFor, test, until } from "../support/world.ts";
 
 const asDelivery = (count) => (event) => {
   for (const { attributes } of event.Records) attributes.ApproximateReceiveCount = String(count);
   return event;
 };
 
+const sseCRefusal = ({ send }) =>
+  send({
+    status: 400,
+    body: "<Error><Code>InvalidRequest</Code><Message>The object was stored using a form of Server Side Encryption.</Message></Error>",
+  });
+
 test.for([
   ["an archived object", /^GetObject inbox\/bad/, s3Error(403, "InvalidObjectState"), /archived; restore it/],
-  ["a denied HEAD", /^HeadObject inbox\/bad/, s3Error(403), /HeadObject s3:\/\/inbox\/bad: HTTP 403: access denied/],
+  ["a denied HEAD", /^HeadObject output\/bad/, s3Error(403), /HeadObject s3:\/\/output\/bad: HTTP 403: access denied/],
   ["a denied write", /^PutObject output\/bad/, s3Error(403, "AccessDenied"), /PutObject .*access denied/],
+  ["a source under SSE-C", /^GetObject inbox\/bad/, sseCRefusal, /customer-provided key \(SSE-C\)/],
   ["a missing bucket", /^PutObject output\/bad/, s3Error(404, "NoSuchBucket"), /NoSuchBucket/],
 ])("%s is a dead letter at once, and its neighbour succeeds", async ([, pattern, fault, cause], { deploy }) => {
   const world = await deploy();
@@ -60,6 +67,7 @@ test.for([
   ],
 ])("a secret that %s is reported", async ([, fault, result, cause], { deploy }) => {
   const world = await deploy();
+  world.isCold = true;
   world.proxy.on(/^GetSecretValue/, fault, Infinity);
   world.upload("a", bytes(99));
   await world.deliver();
@@ -71,7 +79,7 @@ test("a passing failure comes back soon, then later, and at last is a dead lette
 }) => {
   const world = await deploy();
   world.proxy.on(/^GetObject/, s3Error(501, "NotNow"), Infinity);
-  for (const count of [1, 4, MAX_DELIVERIES]) {
+  for (const count of [1, 4, MAX_TRIES]) {
     world.upload(`try ${count}`, bytes(99));
     await world.deliver(asDelivery(count));
   }
@@ -107,4 +115,32 @@ test.for([
   await world.drain();
   expect(await world.deadLetters()).toMatchObject([{ cause: expect.stringMatching(cause) }]);
   expect(world.proxy.matching(/^PutObject/)).toEqual([]);
+});
+
+test("a HEAD that gets a bare 400 names SSE-C as the likely cause", async ({ deploy }) => {
+  const world = await deploy();
+  world.proxy.on(/^HeadObject inbox/, s3Error(400));
+  await expect(world.notify("a")).rejects.toThrow(/HTTP 400: .*SSE-C/);
+});
+
+test("an object whose turn never came is not counted as failing, and its earlier failures still count", async ({
+  deploy,
+}) => {
+  // Serial objects take turns.
+  const world = await deploy("pgp");
+  world.proxy.on(/^PutObject output/, ({ read }) => read());
+  for (const key of ["a", "b"]) world.upload(key, bytes(99, key));
+  const delivery = world.deliver(asDelivery(MAX_TRIES));
+  await until(() => world.proxy.matching(/^PutObject/).length === 1 && world.proxy.matching(/^GetObject/).length === 2);
+  const waiting = world.proxy.matching(/^PutObject/)[0].key === "a" ? "b" : "a";
+  world.lambda().expire();
+  await delivery;
+  expect(await world.deadLetters()).toMatchObject([{ body: expect.not.stringContaining(`"${waiting}"`) }]);
+  expect(await world.queued()).toBe(1);
+
+  world.proxy.on(/^PutObject output/, s3Error(501, "NotNow"));
+  await world.drain();
+  expect((await world.deadLetters()).map(({ cause }) => cause)).toContainEqual(
+    expect.stringMatching(/gave up after 8.*NotNow/),
+  );
 });

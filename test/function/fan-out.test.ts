@@ -1,6 +1,7 @@
 import { crc32 } from "node:zlib";
 import { describe, expect } from "vitest";
 import { fanOutDefinition } from "../../functions/fan-out/definition.ts";
+import { unkeyedIdOf } from "../support/audit.ts";
 import { bytes, KEY_TEXT, MiB } from "../support/data.ts";
 import { cutBody, loseAnswer, s3Error } from "../support/proxy.ts";
 import { deployed } from "../support/stack.ts";
@@ -171,3 +172,60 @@ test("the definition that the local pipeline runs is the one synthesized", () =>
   const { definition } = deployed("xor", "");
   expect(fanOutDefinition(definition.States.Begin.Resource, 200)).toEqual(definition);
 });
+
+test("throttling is outwaited for at least 300 attempts and 12 hours", () => {
+  const { States } = deployed("xor", "").definition;
+  for (const { Retry } of [
+    States.Begin,
+    States.EncryptRuns.ItemProcessor.States.EncryptRun,
+    States.Finish,
+    States.Abort,
+  ]) {
+    const rule = Retry.find(({ ErrorEquals }) => ErrorEquals.includes("Lambda.TooManyRequestsException"));
+    const waits = Array.from({ length: rule.MaxAttempts }, (_, n) =>
+      Math.min(rule.IntervalSeconds * rule.BackoffRate ** n, rule.MaxDelaySeconds),
+    );
+    // Full jitter draws each wait evenly from 0 to its limit.
+    const mean = waits.reduce((sum, wait) => sum + wait / 2, 0);
+    const deviation = Math.sqrt(waits.reduce((sum, wait) => sum + wait ** 2 / 12, 0));
+    expect(rule.MaxAttempts).toBeGreaterThanOrEqual(300);
+    expect(mean - 6 * deviation).toBeGreaterThan(12 * 3600);
+  }
+});
+
+test.for(["Begin", "EncryptRun"])(
+  "a %s task that is throttled to the end is named in the dead letter",
+  async (step, { deploy }) => {
+    const world = await deploy("xor, fan-out");
+    world.beforeTask = (input) => {
+      if (input.step === step) throw failing("Lambda.TooManyRequestsException");
+    };
+    world.upload("a", A);
+    await world.drain();
+    expect(await world.deadLetters()).toMatchObject([
+      { cause: expect.stringMatching(/throttled by Lambda.*concurrency quota/) },
+    ]);
+  },
+);
+
+test.for(["xor, fan-out", "age, fan-out"])(
+  "a job that version 0.1 began ends right, with %s",
+  async (stack, { deploy }) => {
+    const world = await deploy(stack);
+    world.mayHoldDigests = true;
+    world.upload("a", A);
+    const task = (step, state) => world.lambda("fan-out-task").invoke({ step, state });
+    const uploadId = unkeyedIdOf(world.sources[0]);
+    const job = { name: "old-1", bucket: "inbox", key: "a", uploadId, round: 0 };
+    const { runs } = await task("Begin", { job });
+
+    // That version kept all but the ticket in the state, under these names.
+    const { multipart, ...jobFile } = JSON.parse(world.store.peekObject("work", "old-1").body);
+    world.store.putObject("work", "old-1", Buffer.from(JSON.stringify(jobFile)));
+    const [{ digest: _digest, ...source }, { direction: _direction, ...plan }] = [multipart.source, multipart.plan];
+    const state = { job: { ...job, round: 1 }, multipart: { ...multipart, source: { ...source, uploadId }, plan } };
+    for (const run of runs) await task("EncryptRun", { ...state, run });
+    expect(await task("Begin", await task("Finish", state))).not.toHaveProperty("runs");
+    await world.expectOutput("a", A);
+  },
+);

@@ -3,11 +3,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect } from "vitest";
 import { STALL_MS } from "../../functions/runtime/http.ts";
 import { bytes, MiB } from "../support/data.ts";
+import { encryptTo } from "../support/pgp.ts";
 import { cutBody, dropRequest, loseAnswer, s3Error, staySilent } from "../support/proxy.ts";
 import { test, until } from "../support/world.ts";
 
 const SMALL = bytes(100_000, "small");
-const LARGE = bytes(20 * MiB, "large");
+const LARGE = bytes(16 * MiB + 100_000, "large");
 
 const editAnswer =
   (edit) =>
@@ -21,7 +22,7 @@ const ignoreRange = ({ request, pass }) => {
   return pass();
 };
 const shiftRange = ({ request, pass }) => {
-  request.headers.range = request.headers.range.replace(/\d+/g, (n) => Number(n) + 1);
+  request.headers.range = request.headers.range.replace(/\d+/g, (n) => Number(n) - 1);
   return pass();
 };
 const overlongBody = editAnswer((answer) => {
@@ -74,6 +75,38 @@ describe.for(["xor", "age"])("with %s, one invocation gets past", (stack) => {
   });
 });
 
+describe.for(["pgp", "decrypt"])("with %s, a serial write gets past", (stack) => {
+  // Two parts.
+  const data = LARGE.subarray(0, 8 * MiB + 1000);
+  let encrypted = null;
+  test.for([
+    ["a read that drops", /^GetObject/, cutBody(3 * MiB, "drop")],
+    ["a part that fails", /^UploadPart .* #2/, s3Error(500, "InternalError")],
+    ["an upload that vanishes", /^UploadPart/, s3Error(404, "NoSuchUpload")],
+    ["a Complete that meets a 409", /^Complete/, s3Error(409, "ConditionalRequestConflict")],
+    ["a Complete whose answer is lost", /^Complete/, loseAnswer],
+  ])("%s", async ([, pattern, fault], { deploy }) => {
+    const world = await deploy(stack);
+    encrypted ??= await encryptTo("us", data);
+    world.proxy.on(pattern, fault);
+    world.upload("a", stack === "pgp" ? data : encrypted);
+    await world.notify("a");
+    await world.expectOutput("a", data);
+    expect(world.proxy.matching(/^Complete/).at(-1).headers["x-amz-mp-object-size"]).toBe(
+      `${world.output("a").body.length}`,
+    );
+  });
+
+  test("a read that is denied midway, by saying so and leaving nothing", async ({ deploy }) => {
+    const world = await deploy(stack);
+    world.proxy.on(/^GetObject .* bytes=0-\d{7}/, cutBody(9 * MiB, "drop"));
+    world.proxy.on(/^GetObject .* bytes=9/, s3Error(403, "AccessDenied"));
+    world.upload("a", stack === "pgp" ? LARGE : await encryptTo("us", LARGE));
+    await expect(world.notify("a")).rejects.toThrow(/GetObject.*access denied/);
+    expect(world.output("a")).toBeUndefined();
+  });
+});
+
 describe.concurrent("silence", () => {
   test.for([
     ["before a read's headers", /^GetObject/, staySilent],
@@ -84,25 +117,29 @@ describe.concurrent("silence", () => {
     const world = await deploy();
     world.proxy.on(pattern, fault);
     world.upload("a", LARGE);
-    // Time for one stall of 15 s, but not for a hang.
-    await world.notify("a", { remainingMs: 120_000 });
+    await world.notify("a");
     await world.expectOutput("a", LARGE);
     expect(STALL_MS).toBeLessThanOrEqual(15_000);
   });
 
   test("caused by our own backpressure is no stall, and nor is a slow upload", async ({ deploy }) => {
     const world = await deploy();
-    const data = bytes(240 * MiB);
+    const data = LARGE;
     const readSlowly = async ({ call, request, pass }) => {
       const received = [];
+      // The first 8 MiB take longer than a stall. By then the function has long had to pause its read.
+      let due = performance.now();
+      let size = 0;
       for await (const piece of request) {
         received.push(piece);
-        await sleep((1.3 * STALL_MS * piece.length) / (16 * MiB));
+        size += piece.length;
+        if (size < 8 * MiB) due += (1.2 * STALL_MS * piece.length) / (8 * MiB);
+        await sleep(Math.max(0, due - performance.now()));
       }
       call.body = Buffer.concat(received);
       return pass();
     };
-    world.proxy.on(/^UploadPart/, readSlowly, 6);
+    world.proxy.on(/^UploadPart .* #1/, readSlowly);
     world.upload("a", data);
     await world.notify("a");
     await world.expectOutput("a", data);
@@ -144,11 +181,14 @@ describe("an attempt that fails leaves no output, upload or request behind", () 
     await world.expectOutput("a", LARGE);
   });
 
-  test.for(["xor", "removeSource"])("at the deadline, with %s", async (stack, { deploy }) => {
+  test.for(["xor", "removeSource", "pgp"])("at the deadline, with %s", async (stack, { deploy }) => {
     const world = await deploy(stack);
     world.proxy.on(/^UploadPart/, ({ read }) => read(), Infinity);
-    world.upload("a", stack === "xor" ? LARGE : SMALL);
-    await expect(world.notify("a", { remainingMs: 9000 })).rejects.toThrow(/time limit/);
+    world.upload("a", stack === "removeSource" ? SMALL : LARGE);
+    const done = world.notify("a");
+    await until(() => world.proxy.matching(/^UploadPart/).length > 0);
+    world.lambda().expire();
+    await expect(done).rejects.toThrow(/time limit/);
     expect([world.output("a"), world.store.openUploads()]).toEqual([undefined, []]);
     await until(() => world.proxy.unanswered.size === 0);
     expect(world.store.peekObject("inbox", "a")).toBeDefined();
@@ -156,7 +196,10 @@ describe("an attempt that fails leaves no output, upload or request behind", () 
 
   test("when one read is denied while others hang", async ({ deploy }) => {
     const world = await deploy();
-    world.proxy.on(/^GetObject .* bytes=16/, s3Error(403, "AccessDenied"));
+    const bothReading = () => until(() => world.proxy.matching(/^GetObject/).length === 2);
+    world.proxy.on(/^GetObject .* bytes=16/, (exchange) =>
+      bothReading().then(() => s3Error(403, "AccessDenied")(exchange)),
+    );
     world.proxy.on(/^GetObject/, cutBody(1000, "stall"), Infinity);
     world.upload("a", LARGE);
     await expect(world.notify("a")).rejects.toThrow(/access denied/);

@@ -1,9 +1,9 @@
 /** Objects far larger than this machine, on a source that the proxy generates. */
 import { createDecipheriv } from "node:crypto";
+import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
 import { partsOfRun } from "../../functions/transfer/plan.ts";
-import { BLOCK_SIZE, READ_MEMORY } from "../../functions/transfer/read.ts";
 import { bytes, digest, KEY, MiB, xorReference } from "../support/data.ts";
 import { s3Error } from "../support/proxy.ts";
 import { eventFor, test, until } from "../support/world.ts";
@@ -17,14 +17,25 @@ function generated(start, end) {
   return Buffer.alloc(end - start, Buffer.concat([PATTERN.subarray(phase), PATTERN.subarray(0, phase)]));
 }
 
+/** Returns a count of the bytes that have been taken. */
 function serveGenerated({ proxy }, size, { reads = true } = {}) {
-  const serve = ({ call, send }) => {
-    const [, first, last] = /(\d+)-(\d+)/.exec(call.headers.range) ?? [];
-    if (!first) return send({ status: 200, headers: { etag: '"huge"', "content-length": size } });
-    const headers = { etag: '"huge"', "content-range": `bytes ${first}-${last}/${size}` };
-    send({ status: 206, headers, body: generated(Number(first), Number(last) + 1) });
+  const served = { bytes: 0 };
+  const serve = async ({ call, send, response }) => {
+    const [first, last] = /(\d+)-(\d+)/.exec(call.headers.range)?.slice(1).map(Number) ?? [];
+    if (first === undefined) return send({ status: 200, headers: { etag: '"huge"', "content-length": size } });
+    response.writeHead(206, {
+      etag: '"huge"',
+      "content-range": `bytes ${first}-${last}/${size}`,
+      "content-length": last + 1 - first,
+    });
+    for (let at = first; at <= last; at += MiB) {
+      served.bytes += MiB;
+      if (!response.write(generated(at, Math.min(at + MiB, last + 1)))) await once(response, "drain");
+    }
+    response.end();
   };
   proxy.on(reads ? /^\w+Object inbox/ : /^HeadObject inbox/, serve, Infinity);
+  return served;
 }
 
 /** Runs the real Begin task, and returns a way to run the others on its state. */
@@ -34,16 +45,17 @@ async function begin(world) {
   const input = JSON.parse(world.proxy.matching(/^StartExecution/)[0].input.input);
   const state = await world.lambda("fan-out-task").invoke({ step: "Begin", state: input });
   const run = (step, fields) => world.lambda("fan-out-task").invoke({ step, state: { ...state, ...fields } });
-  return { state, run, abort: () => run("Abort", { error: { Error: "ConflictError" } }) };
+  const { plan } = JSON.parse(world.store.objectsIn("work")[0].body).multipart;
+  return { state, plan, run, abort: () => run("Abort", { error: { Error: "ConflictError" } }) };
 }
 
 test.for(["xor", "age"])("a worker is right at an offset past 2^40, with %s", async (stack, { deploy }) => {
   const world = await deploy(stack);
   const size = 8200 * 128 * MiB + 70_001;
   serveGenerated(world, size);
-  const { state, run, abort } = await begin(world);
-  const [part, ...others] = partsOfRun(state.multipart.plan, state.runs.at(-1));
-  expect([part.start > TiB, others]).toEqual([true, []]);
+  const { state, plan, run, abort } = await begin(world);
+  const [part, ...others] = partsOfRun(plan, state.runs.at(-1));
+  expect([part.read.start > TiB, others]).toEqual([true, []]);
   await run("EncryptRun", { run: state.runs.at(-1) });
 
   const { body } = world.store.openUploads()[0].parts.get(part.number);
@@ -54,27 +66,34 @@ test.for(["xor", "age"])("a worker is right at an offset past 2^40, with %s", as
     decipher.setAuthTag(sealed.subarray(-16));
     return Buffer.concat([decipher.update(sealed.subarray(0, -16)), decipher.final()]);
   };
-  const first = part.start / 65_536;
+  const first = part.read.start / 65_536;
   const plain =
     stack === "xor"
-      ? xorReference(body, KEY, { offset: part.start })
+      ? xorReference(body, KEY, { offset: part.read.start })
       : Buffer.concat([openChunk(body.subarray(0, 65_552), first, 0), openChunk(body.subarray(65_552), first + 1, 1)]);
-  expect(digest(plain)).toBe(digest(generated(part.start, size)));
+  expect(digest(plain)).toBe(digest(generated(part.read.start, size)));
   await abort();
 });
 
 test("at 10,000 parts, the state is far under 256 KiB and Finish pages through them all", async ({ deploy }) => {
   const world = await deploy("age");
   serveGenerated(world, 48 * TiB, { reads: false });
-  const { state, run, abort } = await begin(world);
+  const { state, plan, run, abort } = await begin(world);
   expect(state.runs).toHaveLength(10_000);
   expect(JSON.stringify(state).length).toBeLessThan(64 * 1024);
 
   const { parts } = world.store.openUploads()[0];
-  for (const { number, sealedSize } of partsOfRun({ ...state.multipart.plan, partsPerRun: 10_000 }, 0)) {
-    parts.set(number, { partNumber: number, etag: '"part"', checksumValue: "AAAAAA==", body: { length: sealedSize } });
+  for (const { number, outputSize } of partsOfRun({ ...plan, partsPerRun: 10_000 }, 0)) {
+    parts.set(number, { partNumber: number, etag: '"part"', checksumValue: "AAAAAA==", body: { length: outputSize } });
   }
-  world.proxy.on(/^Complete/, ({ read, send }) => read().then(() => send({ status: 200, body: "<Done></Done>" })));
+  world.proxy.on(/^Complete/, ({ read, send }) =>
+    read().then(() =>
+      send({
+        status: 200,
+        body: '<CompleteMultipartUploadResult><ETag>"huge-10000"</ETag></CompleteMultipartUploadResult>',
+      }),
+    ),
+  );
   await run("Finish");
   const [{ body, headers }] = world.proxy.matching(/^Complete/);
   expect(body.toString().match(/<Part>/g)).toHaveLength(10_000);
@@ -86,18 +105,18 @@ test.for(["xor", "age"])(
   "a 5 GiB part is read no further ahead than it is sent, with %s",
   async (stack, { deploy }) => {
     const world = await deploy(stack);
-    serveGenerated(world, 48 * TiB);
+    const served = serveGenerated(world, 48 * TiB);
     const { run, abort } = await begin(world);
     let exchange = null;
     world.proxy.on(/^UploadPart/, (held) => {
       exchange = held;
     });
     const running = run("EncryptRun", { run: 9000 });
-    const reads = () => world.proxy.matching(/^GetObject inbox/).length;
-    await until(() => exchange && reads() > 1);
-    await sleep(2000);
+    await until(() => exchange && served.bytes > 0);
+    // Reading stops once the sockets' buffers are full. A slow machine only stops this loop sooner.
+    for (let before = 0; served.bytes > before && served.bytes <= 64 * MiB; await sleep(300)) before = served.bytes;
     expect(Number(exchange.call.headers["x-amz-decoded-content-length"])).toBeGreaterThan(4.9 * 2 ** 30);
-    expect(reads() * BLOCK_SIZE).toBeLessThanOrEqual(READ_MEMORY + 32 * MiB);
+    expect(served.bytes).toBeLessThanOrEqual(64 * MiB);
 
     exchange.send({ status: 403, body: "<Error><Code>AccessDenied</Code></Error>" });
     await expect(running).rejects.toThrow(/access denied/);

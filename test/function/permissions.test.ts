@@ -1,16 +1,18 @@
 import { expect } from "vitest";
 import { bytes, MiB } from "../support/data.ts";
 import { allows, permissionsFor } from "../support/permissions.ts";
+import { encryptTo } from "../support/pgp.ts";
 import { s3Error } from "../support/proxy.ts";
 import { eventFor, test, until } from "../support/world.ts";
 
 // That every call is allowed is audited after each test. This is the other direction.
-test.for(["xor, fan-out", "age, fan-out", "removeSource, fan-out"])(
+test.for(["xor, fan-out", "age, kms, fan-out", "removeSource, fan-out"])(
   "with %s, the roles allow nothing that goes unused",
   async (stack, { deploy }) => {
     const world = await deploy(stack);
     const { proxy } = world;
-    const large = (seed) => bytes(17 * MiB, seed);
+    world.isCold = true;
+    const large = (seed) => bytes(8 * MiB + 1, seed);
     const afterUploading = (key, data) => world.upload(key, data) ?? world.drain();
 
     await afterUploading("small", bytes(99));
@@ -22,10 +24,13 @@ test.for(["xor, fan-out", "age, fan-out", "removeSource, fan-out"])(
     await world.enqueue("malformed");
 
     proxy.on(/^UploadPart output\/aborted/, s3Error(403, "AccessDenied"));
-    world.upload("aborted", large(2));
+    world.upload("aborted", bytes(17 * MiB));
     const alone = world.anotherLambda({ STATE_MACHINE_ARN: undefined });
     await expect(alone.invoke(eventFor("aborted"))).rejects.toThrow(/access denied/);
     world.store.deleteObject("inbox", "aborted");
+    await world.drain();
+
+    await expireBeforeStart(world);
 
     // One worker fails the job, and another finds the job file gone.
     world.beforeTask = ({ state }) => state.run === 0 && until(() => world.store.objectsIn("work").length === 0);
@@ -49,14 +54,42 @@ test.for(["xor, fan-out", "age, fan-out", "removeSource, fan-out"])(
       await until(() => world.executions().every(({ status }) => status !== "RUNNING"));
     }
 
-    for (const [name, { grants }] of Object.entries(world.stack.functions)) {
-      const needs = proxy.calls.filter(({ caller }) => caller === name).flatMap(permissionsFor);
-      const unused = grants.filter((grant) => !needs.some((need) => allows(grant, need)));
-      // Lambda itself uses these two, to deliver what the function prints.
-      expect(
-        unused.map(({ action }) => action),
-        name,
-      ).toEqual(["logs:CreateLogStream", "logs:PutLogEvents"]);
-    }
+    expectNothingUnused(world);
   },
 );
+
+test.for(["pgp, signed, fan-out", "decrypt, fan-out"])(
+  "with %s, every key that the roles can read is read",
+  async (stack, { deploy }) => {
+    const world = await deploy(stack);
+    world.isCold = true;
+    const data = bytes(8 * MiB + 1);
+    world.upload("a", stack.startsWith("pgp") ? data : await encryptTo("us", data));
+    await world.drain();
+    await world.expectOutput("a", data);
+    expectNothingUnused(world, /^(secretsmanager|kms):/);
+  },
+);
+
+async function expireBeforeStart(world) {
+  const looking = Promise.withResolvers();
+  world.proxy.on(/^HeadObject output\/late/, looking.resolve);
+  world.upload("late", bytes(99));
+  const delivery = world.deliver();
+  await looking.promise;
+  world.lambda().expire();
+  await delivery;
+}
+
+function expectNothingUnused({ stack, proxy }, actions = /^(?!logs:)/) {
+  for (const [name, { grants }] of Object.entries(stack.functions)) {
+    const needs = proxy.calls.filter(({ caller }) => caller === name).flatMap(permissionsFor);
+    // Lambda itself uses the `logs:` actions, to deliver what the function prints.
+    const checked = grants.filter(({ action }) => actions.test(action));
+    expect(checked.length).toBeGreaterThan(0);
+    expect(
+      checked.filter((grant) => !needs.some((need) => allows(grant, need))),
+      name,
+    ).toEqual([]);
+  }
+}

@@ -2,11 +2,11 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { describe, expect } from "vitest";
-import { PART_SIZE } from "../../functions/transfer/serial-writer.ts";
 import { ageReference, bytes, IDENTITY, KEY, MiB, RECIPIENT, scratchFolder, xorReference } from "../support/data.ts";
 import { eventFor, test } from "../support/world.ts";
 
 const sample = (name) => JSON.parse(readFileSync(join(import.meta.dirname, "../../events", name), "utf8"));
+const PART_SIZE = 16 * MiB;
 const WRITES = /^(PutObject|CreateMultipartUpload) output/;
 
 /** Only the settings that the function must be able to run on. */
@@ -20,7 +20,7 @@ const BARE = {
 describe.for(["xor", "age"])("with %s", (stack) => {
   test("objects of every size class arrive whole, with their size and CRC32 declared", async ({ deploy }) => {
     const world = await deploy(stack);
-    const sizes = [0, 1, PART_SIZE - 4280, PART_SIZE, PART_SIZE + 1, 2 * PART_SIZE, 3 * PART_SIZE + 12_345];
+    const sizes = [0, 1, PART_SIZE - 4280, PART_SIZE, PART_SIZE + 1, 2 * PART_SIZE + 12_345];
     for (const size of sizes) world.upload(`size ${size}`, bytes(size, size));
     await world.drain();
 
@@ -28,7 +28,7 @@ describe.for(["xor", "age"])("with %s", (stack) => {
       const key = `size ${size}`;
       await world.expectOutput(key, bytes(size, size));
       const { body, parts, checksumType, checksumValue, contentType } = world.output(key);
-      expect(parts?.length ?? 1).toBe(Math.ceil(body.length / PART_SIZE) || 1);
+      expect(parts?.length).toBe(body.length > PART_SIZE ? Math.ceil(size / PART_SIZE) : undefined);
       expect([checksumType, Buffer.from(checksumValue, "base64").readUInt32BE()]).toEqual(["FULL_OBJECT", crc32(body)]);
       expect(contentType).toBe("application/octet-stream");
       const [{ headers }] = world.proxy.matching(new RegExp(`^(PutObject|Complete.*) output/${key}$`));
@@ -99,6 +99,7 @@ test("test events, folder markers and deleted objects are skipped for a logged r
 
 test("each object gets one log line and its metrics, and the key is fetched once", async ({ deploy }) => {
   const world = await deploy();
+  world.isCold = true;
   for (const batch of ["ab", "c"]) {
     for (const key of batch) world.upload(key, bytes(50));
     await world.drain();
@@ -155,27 +156,47 @@ test("filters, output names and the limit are applied", async ({ deploy }) => {
   expect(world.output("out/in/a.txt.enc").metadata["bc-limit"]).toBe("3");
 });
 
-test("large objects of a batch take turns in memory, and small ones go side by side", async ({ deploy }) => {
+test("a large object's parts go side by side, each read and sent as it comes", async ({ deploy }) => {
   const world = await deploy();
-  const mostAtOnce = {};
-  const track = ({ call, pass }) => {
-    const kind = call.key.slice(0, -1);
-    const active = world.proxy.calls.filter(({ key, operation }) => key.startsWith(kind) && operation === "GetObject");
-    const unfinished = new Set(active.map(({ key }) => key).filter((key) => !world.output(key)));
-    mostAtOnce[kind] = Math.max(mostAtOnce[kind] ?? 0, unfinished.size);
-    return pass();
-  };
-  world.proxy.on(/^GetObject inbox\/large/, track, Infinity);
-  for (const key of ["large1", "large2"]) world.upload(key, bytes(40 * MiB));
-  await world.drain();
-  expect(mostAtOnce).toEqual({ large: 1 });
+  const data = bytes(33 * MiB);
+  const held = [1, 2, 3].map((part) => world.proxy.hold(new RegExp(`^UploadPart .* #${part}`)));
+  world.upload("a", data);
+  const done = world.notify("a");
+  for (const release of await Promise.all(held)) release();
+  await done;
+  await world.expectOutput("a", data);
+  expect(world.proxy.matching(/^GetObject/)).toHaveLength(3);
+});
 
+test("a new small object takes four requests", async ({ deploy }) => {
+  const world = await deploy();
+  world.upload("a", bytes(4096));
+  await world.drain();
+  await world.expectOutput("a", bytes(4096));
+  expect(world.proxy.calls.filter(({ bucket }) => bucket).map(({ line }) => line)).toEqual([
+    "HeadObject output/a",
+    "GetObject inbox/a",
+    "PutObject output/a",
+    "HeadObject inbox/a",
+  ]);
+});
+
+test("an event's size is only a hint", async ({ deploy }) => {
+  const world = await deploy();
+  world.upload("a", bytes(1));
+  world.upload("a", bytes(2 * MiB));
+  await world.drain();
+  await world.expectOutput("a", bytes(2 * MiB));
+});
+
+test("the small objects of a batch go side by side", async ({ deploy }) => {
+  const world = await deploy();
   const held = [..."0123456789"].map((digit) => world.proxy.hold(new RegExp(`^PutObject output/small${digit}`)));
   for (const digit of "0123456789") world.upload(`small${digit}`, bytes(99));
   const draining = world.drain();
   for (const release of await Promise.all(held)) release();
   await draining;
-  expect(world.store.objectsIn("output")).toHaveLength(12);
+  expect(world.store.objectsIn("output")).toHaveLength(10);
 });
 
 test("recipients can come from a file", async ({ deploy }) => {
@@ -189,7 +210,7 @@ test("recipients can come from a file", async ({ deploy }) => {
 
 test.for([
   [{ OUTPUT_BUCKET: undefined }, /^OUTPUT_BUCKET is not set/],
-  [{ CIPHER: "rot13" }, /^CIPHER must be xor or age/],
+  [{ CIPHER: "rot13" }, /^CIPHER must be xor or age or pgp/],
   [{ XOR_KEY_SECRET_ID: " " }, /^XOR_KEY_SECRET_ID is not set/],
   [{ XOR_LIMIT_BYTES: "1e3" }, /^XOR_LIMIT_BYTES must be/],
   [{ XOR_LIMIT_BYTES: "0" }, /^XOR_LIMIT_BYTES must be/],
@@ -197,6 +218,11 @@ test.for([
   [{ CIPHER: "age" }, /^AGE_RECIPIENTS: no age recipient/],
   [{ CIPHER: "age", AGE_RECIPIENTS: IDENTITY }, /^AGE_RECIPIENTS: recipient 1: this is a private key/],
   [{ CIPHER: undefined, AGE_RECIPIENTS: RECIPIENT }, /set CIPHER to age/],
+  [{ CIPHER: undefined, PGP_RECIPIENTS_FILE: "keys.asc" }, /set CIPHER to pgp/],
+  [{ CIPHER: "pgp" }, /^PGP_RECIPIENTS_FILE is not set/],
+  [{ CIPHER: "age", AGE_KMS_KEY_ARN: "alias/mine" }, /^AGE_KMS_KEY_ARN: not a KMS key's ARN/],
+  [{ DECRYPT_KEY_SECRET_ID: "key", AGE_RECIPIENTS: RECIPIENT }, /are both set/],
+  [{ OUTPUT_STORAGE_CLASS: "COLD" }, /^OUTPUT_STORAGE_CLASS must be/],
 ])("bad setting %# is named", async ([env, message], { deploy }) => {
   const world = await deploy("xor", env);
   world.secrets.push(Buffer.from(IDENTITY.slice(20)));

@@ -6,7 +6,7 @@ const COMMIT = /^(PutObject|CompleteMultipartUpload) output/;
 
 describe.for([
   ["small", 1000],
-  ["multipart", 17 * MiB],
+  ["multipart", 16 * MiB + 1],
 ])("a %s object", ([, size]) => {
   const [A, B] = [bytes(size, "A"), bytes(size, "B")];
 
@@ -91,5 +91,59 @@ test("an empty object is encrypted and removed", async ({ deploy }) => {
   world.upload("a", Buffer.alloc(0));
   await world.drain();
   await world.expectOutput("a", Buffer.alloc(0));
+  expect(world.store.objectsIn("inbox")).toEqual([]);
+});
+
+describe.for([
+  ["removeSource", 99],
+  ["removeSource, fan-out", 8 * MiB + 1],
+])("with %s, while a multipart upload to the same name is open", ([stack, size]) => {
+  const name = "a b+é";
+
+  async function begin(deploy) {
+    const world = await deploy(stack);
+    world.upload(name, bytes(size));
+    const id = world.store.createMultipartUpload("inbox", name);
+    const { etag } = world.store.uploadPart(id, 1, Buffer.from("the newer upload"));
+    await world.drain();
+    await world.expectOutput(name, bytes(size));
+    expect([world.proxy.matching(/^DeleteObject inbox/), await world.queued()]).toEqual([[], 1]);
+    return { world, id, etag };
+  }
+
+  test("the source stays, so that the upload is not lost", async ({ deploy }) => {
+    const { world, id, etag } = await begin(deploy);
+    world.store.completeMultipartUpload(id, [{ partNumber: 1, etag }]);
+    await world.drain();
+    await world.expectOutput(name, Buffer.from("the newer upload"));
+    expect(world.store.objectsIn("inbox")).toEqual([]);
+  });
+
+  test("the source is reported in the end, and removed once that upload is abandoned", async ({ deploy }) => {
+    const { world, id } = await begin(deploy);
+    // As if some minutes had passed.
+    world.output(name).lastModified = new Date(Date.now() + 600_000);
+    await world.enqueue(JSON.stringify(eventFor(name)));
+    await world.deliver((event) => {
+      for (const { attributes } of event.Records) attributes.ApproximateReceiveCount = "8";
+      return event;
+    });
+    expect(await world.deadLetters()).toContainEqual({
+      body: expect.any(String),
+      cause: expect.stringMatching(/not removed while a multipart upload/),
+    });
+
+    world.store.abortMultipartUpload(id);
+    await world.notify(name);
+    expect(world.store.objectsIn("inbox")).toEqual([]);
+  });
+});
+
+test("an open upload to a longer name does not hold up removal", async ({ deploy }) => {
+  const world = await deploy("removeSource");
+  world.expectedOpenUploads = 1;
+  world.store.createMultipartUpload("inbox", "ab");
+  world.upload("a", bytes(99));
+  await world.drain();
   expect(world.store.objectsIn("inbox")).toEqual([]);
 });

@@ -138,9 +138,15 @@ describe("with no props", () => {
     template.hasResourceProperties("AWS::Logs::LogGroup", { RetentionInDays: 30 });
   });
 
-  test("there are three alarms and a dashboard of the metrics that the functions publish", () => {
+  test("there are alarms and a dashboard of the metrics that the functions publish", () => {
     const alarms = JSON.stringify(all(template, "AWS::CloudWatch::Alarm"));
-    for (const name of ["ApproximateNumberOfMessagesVisible", "ApproximateAgeOfOldestMessage", "ExecutionsFailed"])
+    for (const name of [
+      "ApproximateNumberOfMessagesVisible",
+      "ApproximateAgeOfOldestMessage",
+      "ExecutionsFailed",
+      "CipherProcessObjectFunction",
+      "CipherFanOutTaskFunction",
+    ])
       expect(alarms).toContain(name);
     const dashboard = JSON.stringify(all(template, "AWS::CloudWatch::Dashboard"));
     for (const name of ["ObjectsEncrypted", "BytesEncrypted", "Lag", "Failures"]) {
@@ -170,9 +176,13 @@ test("no prop or feature flag changes the key", () => {
   ]);
 });
 
-test("age has no secret and no warning, and keeps the same buckets", () => {
-  const { stack, template } = synth({ ageRecipients: [RECIPIENT] });
-  expect(JSON.stringify(template().toJSON())).not.toMatch(/secretsmanager/i);
+test("age has no warning, the same buckets, and one retained secret that readers do not get", () => {
+  const { stack, cipher, template } = synth({ ageRecipients: [RECIPIENT] });
+  cipher.grantRead(new Role(stack, "Reader", { assumedBy: new AccountRootPrincipal() }));
+  expect(template().findResources("AWS::SecretsManager::Secret")).toEqual({
+    CipherSourceHashKeyXXXX: expect.objectContaining({ DeletionPolicy: "Retain" }),
+  });
+  expect(actionsOn(template(), "Reader", "")).toEqual(["s3:GetObject", "s3:ListBucket"]);
   expect(environment(template())).toMatchObject({ CIPHER: "age", AGE_RECIPIENTS: RECIPIENT });
   expect(warnings(stack)).toEqual([]);
   expect(template().findResources("AWS::S3::Bucket")).toEqual(synth().template().findResources("AWS::S3::Bucket"));
@@ -289,7 +299,7 @@ test("KMS keys, a secret, a topic, sizes and grants reach the template", () => {
   expect(JSON.stringify(resource(template, "CipherOutput").Properties.BucketEncryption)).toContain("OutKey");
   expect(environment(template).XOR_KEY_SECRET_ID).toBe("my-key");
   template.resourceCountIs("AWS::SecretsManager::Secret", 0);
-  template.resourcePropertiesCountIs("AWS::CloudWatch::Alarm", { AlarmActions: [Match.anyValue()] }, 3);
+  template.resourcePropertiesCountIs("AWS::CloudWatch::Alarm", { AlarmActions: [Match.anyValue()] }, 5);
   template.allResourcesProperties("AWS::Lambda::Function", { MemorySize: 1024 });
   template.hasResourceProperties("AWS::Lambda::EventSourceMapping", { ScalingConfig: { MaximumConcurrency: 7 } });
   expect(JSON.stringify(all(template, "AWS::StepFunctions::StateMachine"))).toContain('MaxConcurrency\\":33');

@@ -1,47 +1,73 @@
-/** Seeded schedules of uploads, deletes, duplicate and reordered events, faults and killed workers. */
+/** Seeded schedules of quick and slow uploads, deletes, duplicate and reordered events, faults and killed workers. */
 import { expect, test } from "vitest";
 import { createSimulation } from "./simulation.ts";
 import { loadSubject } from "./subject.ts";
 
-// Half with `removeSource`, and half without.
-const SCHEDULES = Number(process.env.MODEL_SCHEDULES ?? 400) / 2;
+const SCHEDULES = Number(process.env.MODEL_SCHEDULES ?? 400);
 
-async function runSchedules(count, { removeSource, mutation }) {
-  const run = await createSimulation(await loadSubject(mutation), { removeSource });
-  for (let seed = 1; seed <= count; seed++) await run(seed);
+/** Sends the model's few bytes through the writer for large objects. */
+const STREAMED = { file: /write-output\.ts$/, remove: "size > MAX_PUT_SIZE", insert: "size > 4" };
+
+async function runSchedules(count, { mutation, firstSeed = 1, ...settings }) {
+  const run = await createSimulation(await loadSubject(mutation), settings);
+  for (let seed = firstSeed; seed < firstSeed + count; seed++) await run(seed);
 }
 
-test.for([false, true])(
-  `the promises hold over ${SCHEDULES} schedules, with removeSource %s`,
-  { timeout: 0 },
-  async (removeSource) => {
-    await expect(runSchedules(SCHEDULES, { removeSource })).resolves.toBeUndefined();
-  },
-);
+test.for([
+  { name: "single requests", share: 0.3 },
+  { name: "removeSource", share: 0.3, removeSource: true },
+  { name: "streamed parts", share: 0.1, mutation: STREAMED },
+  { name: "streamed parts and removeSource", share: 0.1, mutation: STREAMED, removeSource: true },
+  { name: "serial decryption", share: 0.1, decrypts: true },
+  { name: "serial decryption and removeSource", share: 0.1, decrypts: true, removeSource: true },
+])("the promises hold with $name", { timeout: 0 }, async ({ share, ...settings }) => {
+  await expect(runSchedules(SCHEDULES * share, settings)).resolves.toBeUndefined();
+});
 
+// Each starts at a seed that is known to show the fault, and searches on if a change has moved it.
 test.for([
   {
     name: "the conditional write",
-    file: /transfer.commit\.ts$/,
+    file: /commit\.ts$/,
     remove: 'output ? { IfMatch: output.etag } : { IfNoneMatch: "*" }',
     insert: "{}",
     breaks: /^stepped back/,
   },
   {
-    name: "the check after the write",
-    file: /transfer.commit\.ts$/,
-    remove: "if (handedOver) return handedOver;",
-    insert: 'return { result: "encrypted", bytes: 0 };',
+    name: "the look after a write",
+    file: /commit\.ts$/,
+    remove: "await confirmSource(transfer, next.source);",
+    insert: "",
+    breaks: /^not the newest/,
+  },
+  {
+    name: "the look after a first write",
+    file: /commit\.ts$/,
+    remove: "await confirmSource(transfer, next.source);",
+    insert: "if (next.condition.IfMatch) $&",
     breaks: /^not the newest/,
   },
   {
     name: "multipart for small objects under removeSource",
-    file: /transfer.write\.ts$/,
-    remove: "transfer.removeSource && size <= PART_SIZE",
-    insert: "false",
+    file: /write-output\.ts$/,
+    remove: "isAlwaysMultipart: transfer.removeSource",
+    insert: "isAlwaysMultipart: false",
     removeSource: true,
     breaks: /^not the newest/,
   },
-])("the model fails without $name", async ({ removeSource = false, breaks, ...mutation }) => {
-  await expect(runSchedules(200, { removeSource, mutation })).rejects.toThrow(breaks);
+  {
+    name: "the look for open uploads",
+    file: /removal\.ts$/,
+    remove: "Uploads.some(",
+    insert: "[].some(",
+    removeSource: true,
+    breaks: /^lost upload/,
+  },
+])("the model fails without $name", { timeout: 0 }, async ({ removeSource, firstSeed, breaks, ...mutation }) => {
+  await expect(
+    runSchedules(3000, { removeSource, firstSeed, mutation }).catch((e) => {
+      console.log(mutation.name, /seed \d+/.exec(e.message)[0]);
+      throw e;
+    }),
+  ).rejects.toThrow(breaks);
 });

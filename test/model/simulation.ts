@@ -2,7 +2,8 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { onTestFinished, vi } from "vitest";
 import { createEmulator } from "../../cli/local/emulator.ts";
 import { secretsManager } from "../../cli/local/pipeline.ts";
-import { bytes, KEY_TEXT } from "../support/data.ts";
+import { bytes, KEY_TEXT, xorReference } from "../support/data.ts";
+import { encryptTo, keyText } from "../support/pgp.ts";
 import { History } from "./history.ts";
 import { Worker } from "./worker.ts";
 
@@ -14,12 +15,25 @@ const MAX_STEPS = 5000;
 
 const COMMIT = /^(PUT \S+|POST \S+ uploadId)$/;
 
+const XOR_CODEC = { toSource: (content) => Buffer.from(content), fromOutput: (body) => xorReference(body).toString() };
+
+async function pgpCodec() {
+  const messages = new Map();
+  for (const content of CONTENTS) messages.set(content, await encryptTo("curve", Buffer.from(content)));
+  return { toSource: (content) => messages.get(content), fromOutput: String };
+}
+
 /** Returns a function that runs the schedule for a seed, and throws if a promise is broken. */
-export async function createSimulation(subject, { removeSource }) {
-  const { app, store } = createEmulator(secretsManager(() => KEY_TEXT));
+export async function createSimulation(subject, { removeSource = false, decrypts }) {
+  const codec = decrypts ? await pgpCodec() : XOR_CODEC;
+  const { app, store } = createEmulator(secretsManager(() => (decrypts ? keyText("curve.private") : KEY_TEXT)));
   const endpoint = await app.listen({ host: "127.0.0.1", port: 0 });
   for (const bucket of ["inbox", "output"]) store.createBucket(bucket);
-  const env = { OUTPUT_BUCKET: "output", XOR_KEY_SECRET_ID: "key", REMOVE_SOURCE: String(removeSource) };
+  const env = {
+    OUTPUT_BUCKET: "output",
+    [decrypts ? "DECRYPT_KEY_SECRET_ID" : "XOR_KEY_SECRET_ID"]: "key",
+    REMOVE_SOURCE: String(removeSource),
+  };
   const workers = Array.from({ length: WORKERS }, () => new Worker(subject, endpoint, env));
   vi.useFakeTimers({ toFake: ["Date"] });
   onTestFinished(async () => {
@@ -27,7 +41,7 @@ export async function createSimulation(subject, { removeSource }) {
     for (const worker of workers) worker.kill();
     await app.close();
   });
-  return (seed) => new Schedule(seed, store, workers, removeSource).run();
+  return (seed) => new Schedule(seed, store, workers, removeSource, codec).run();
 }
 
 class Schedule {
@@ -36,12 +50,12 @@ class Schedule {
   userActionsLeft = USER_ACTIONS;
   mayStrandUploads = false;
 
-  constructor(seed, store, workers, removeSource) {
+  constructor(seed, store, workers, removeSource, codec) {
     Object.assign(this, { seed, store, workers, removeSource });
     const randomness = bytes(16 * MAX_STEPS, seed);
     let used = 0;
     this.random = () => randomness.readUInt16BE(2 * used++) / 65_536;
-    this.histories = new Map(KEYS.map((key) => [key, new History(store, key)]));
+    this.histories = new Map(KEYS.map((key) => [key, new History(store, key, codec)]));
     store.clearObjects();
     vi.setSystemTime(0);
   }
@@ -52,6 +66,7 @@ class Schedule {
       for (const history of this.histories.values()) history.checkAtRest(this.removeSource);
       if (!this.mayStrandUploads && this.store.openUploads().length > 0) throw new Error("an upload is left open");
 
+      if (this.histories.get(KEYS[0]).wasOutputTaken) return;
       const stepsSoFar = this.trace.length;
       this.events.push(KEYS[0]);
       await this.#runToRest();
@@ -87,6 +102,7 @@ class Schedule {
     );
     if (idle && this.events.length > 0) moves.push([10, () => this.#deliver(idle)]);
     if (this.userActionsLeft > 0) moves.push([1, () => this.#act()]);
+    for (const history of this.histories.values()) if (history.open) moves.push([0.5, () => this.#endUpload(history)]);
     return moves;
   }
 
@@ -111,9 +127,25 @@ class Schedule {
       this.trace.push(`delete ${history.key}`);
       return history.delete();
     }
-    history.upload(this.#pick(CONTENTS), this.random() < 0.8 ? "text/plain" : "text/csv");
+    if (history.read() && this.random() < 0.25) {
+      this.trace.push(`take the output of ${history.key}`);
+      return history.takeOutput();
+    }
+    const upload = [this.#pick(CONTENTS), this.random() < 0.8 ? "text/plain" : "text/csv"];
+    if (!history.open && this.random() < 0.15) {
+      this.trace.push(`begin uploading ${history.key} ${upload} at ${Date.now()}`);
+      return history.beginUpload(...upload);
+    }
+    history.upload(...upload);
     this.trace.push(`upload ${history.key} ${JSON.stringify(history.uploads.at(-1))} at ${Date.now()}`);
     this.events.push(history.key);
+  }
+
+  #endUpload(history) {
+    const isAbandoned = this.random() < 0.3;
+    this.trace.push(`${isAbandoned ? "abandon" : "finish"} uploading ${history.key}`);
+    history.endUpload(isAbandoned);
+    if (!isAbandoned) this.events.push(history.key);
   }
 
   #deliver(worker) {
@@ -122,7 +154,8 @@ class Schedule {
     const staysAsDuplicate = this.random() < 0.15;
     if (!staysAsDuplicate) this.events.splice(index, 1);
     this.trace.push(`${this.workers.indexOf(worker)}: takes ${key}`);
-    worker.start(key, () => this.events.push(key));
+    // An event that gives a small size has its object fetched at the first look.
+    worker.start({ key, size: this.random() < 0.7 ? 8 : undefined }, () => this.events.push(key));
   }
 
   async #resolve(worker, call) {
@@ -139,8 +172,10 @@ class Schedule {
     this.trace.push(`${this.workers.indexOf(worker)}: ${call.name} ${sent?.status ?? ""} ${fate}`);
 
     if (fate === "answered" || fate === "cut short")
-      return sent.answer(fate === "cut short" && call.name.startsWith("GET") && sent.status === 206 ? 3 : undefined);
-    this.mayStrandUploads ||= fate.startsWith("killed") || / uploads$|^DELETE \/output/.test(call.name);
+      return sent.answer(
+        fate === "cut short" && /^GET \/inbox\/.$/.test(call.name) && sent.status < 300 ? 3 : undefined,
+      );
+    this.mayStrandUploads ||= fate.startsWith("killed") || /^POST .* uploads$|^DELETE \/output/.test(call.name);
     if (fate.startsWith("killed")) worker.kill();
     call.fail(Object.assign(new Error("connection reset"), { code: "ECONNRESET" }));
   }
@@ -157,8 +192,9 @@ class Schedule {
       !(worker.lastCheck?.isCommit && worker.lastCheck.content === check().content)
     )
       worker.lastCheck = check();
+    if (/^GET .* uploads/.test(call.name)) worker.lastListing = { open: history.open };
     if (call.name.startsWith("DELETE /inbox") && sent.status === 204)
-      history.noteRemoval(worker.lastCheck.count, worker.lastCheck.content);
+      history.noteRemoval(worker.lastCheck, worker.lastListing);
     return sent;
   }
 }

@@ -23,6 +23,7 @@ export async function loadSubject(mutation) {
     outfile,
     bundle: true,
     platform: "node",
+    alias: { openpgp: join(import.meta.dirname, "../../node_modules/openpgp/dist/node/openpgp.cjs") },
     plugins: mutation ? [{ name: "mutate", setup: mutate }] : [],
   });
   return process.getBuiltinModule("module").createRequire(import.meta.url)(outfile);

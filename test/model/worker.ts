@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import { localConnection } from "../../cli/local/address.ts";
-import { eventFor } from "../support/world.ts";
+import { messageFor } from "../../functions/contract/messages.ts";
 
 const MAX_RETRIES = 2;
 const token = (count) => ({ getRetryCount: () => count, getRetryDelay: () => 0 });
@@ -26,8 +26,8 @@ export class Worker {
     const handle = async (request) => {
       if (request.headers["x-amz-target"]) return http.handle(request);
       // Takes the whole body now, so that the worker cannot move while it is parked.
-      if (request.body instanceof Readable) {
-        request = { ...request, body: Readable.from(await request.body.toArray()) };
+      if (request.body?.[Symbol.asyncIterator]) {
+        request = { ...request, body: Buffer.concat(await Array.fromAsync(request.body)) };
       }
       return this.#park(request, () => http.handle(request));
     };
@@ -36,9 +36,9 @@ export class Worker {
   }
 
   /** `onFailure` is called if the event has to be delivered again. */
-  start(key, onFailure) {
-    Object.assign(this, { key, isBusy: true, isKilled: false, lastCheck: undefined });
-    this.handler(eventFor(key))
+  start({ key, size }, onFailure) {
+    Object.assign(this, { key, isBusy: true, isKilled: false, lastCheck: undefined, lastListing: undefined });
+    this.handler(JSON.parse(messageFor({ bucket: "inbox", key, size })))
       .then(
         () => this.isKilled,
         () => true,

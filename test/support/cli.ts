@@ -4,7 +4,7 @@ import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { localConnection } from "../../cli/local/address.ts";
-import { createS3Client } from "../../functions/runtime/clients.ts";
+import { createS3Client } from "../../functions/runtime/s3.ts";
 import { IDENTITY, KEY_TEXT, scratchFolder } from "./data.ts";
 import { OFFLINE_ENV } from "./offline.ts";
 

@@ -1,19 +1,45 @@
+import { join } from "node:path";
 import { Size } from "aws-cdk-lib";
-import { RECIPIENT } from "./data.ts";
+import { Key } from "aws-cdk-lib/aws-kms";
+import { Secret } from "aws-cdk-lib/aws-secretsmanager";
+import { KEY_SECRET } from "../../cli/local/address.ts";
+import { KMS_KEY } from "./kms.ts";
 import { synth } from "./synth.ts";
+import { RECIPIENT } from "./test-keys.ts";
+
+const keyPath = (name) => join(import.meta.dirname, "../keys", `${name}.asc`);
+const secret = (stack) => Secret.fromSecretCompleteArn(stack, "Secret", `${KEY_SECRET}-abcdef`);
 
 /** The stacks that the tests run. Their functions get these templates' settings and no more than their roles. */
 export default function setup({ provide }) {
   const fanOutAbove = Size.mebibytes(8);
+  const ageRecipients = [RECIPIENT];
+  const pgpRecipients = [keyPath("partner")];
   const stacks = {
     xor: {},
-    age: { ageRecipients: [RECIPIENT] },
+    age: { ageRecipients },
     "xor, fan-out": { fanOutAbove },
-    "age, fan-out": { fanOutAbove, ageRecipients: [RECIPIENT] },
+    "age, fan-out": { fanOutAbove, ageRecipients },
     removeSource: { removeSource: true },
     "removeSource, fan-out": { removeSource: true, fanOutAbove },
     routed: { prefix: "in/", suffix: ".txt", outputPrefix: "out/", outputSuffix: ".enc", xorLimitBytes: 3 },
+    "age, kms, fan-out": (stack) => ({ fanOutAbove, ageRecipients, ageKmsKey: Key.fromKeyArn(stack, "Kms", KMS_KEY) }),
+    pgp: { pgpRecipients },
+    "pgp, signed, fan-out": (stack) => ({ fanOutAbove, pgpRecipients, pgpSigningKey: secret(stack) }),
+    decrypt: (stack) => ({ decryptWith: secret(stack) }),
+    "decrypt, fan-out": (stack) => ({ fanOutAbove, decryptWith: secret(stack) }),
+    "decrypt, signers, stripped": (stack) => ({
+      decryptWith: secret(stack),
+      pgpSigners: pgpRecipients,
+      prefix: "in/",
+      suffix: ".gpg",
+      stripPrefix: true,
+      stripSuffix: true,
+    }),
   };
-  const templates = Object.entries(stacks).map(([name, props]) => [name, synth(props).template().toJSON()]);
-  provide("templates", Object.fromEntries(templates));
+  const deploy = (props) => {
+    const { app, template } = synth(props);
+    return { template: template().toJSON(), assets: app.outdir };
+  };
+  provide("stacks", Object.fromEntries(Object.entries(stacks).map(([name, props]) => [name, deploy(props)])));
 }

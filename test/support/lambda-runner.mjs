@@ -1,11 +1,22 @@
 // Plays the Lambda runtime for the bundle named on the command line.
 const { handler } = await import(process.argv[2]);
 
-process.on("message", async ({ id, event, remainingMs }) => {
-  const end = Date.now() + remainingMs;
+const TIMEOUT_MS = 900_000;
+
+// A test says when the deadline comes, so that none depends on how fast the machine is.
+const distantTimers = [];
+const realSetTimeout = setTimeout;
+globalThis.setTimeout = (callback, ms, ...rest) => {
+  if (ms > TIMEOUT_MS / 2 && ms < TIMEOUT_MS) distantTimers.push({ callback, ms });
+  return realSetTimeout(callback, ms, ...rest);
+};
+
+process.on("message", async ({ id, event, expire }) => {
+  if (expire) return distantTimers.sort((a, b) => a.ms - b.ms)[0].callback();
+  distantTimers.length = 0;
   const reply = (outcome) => process.stdout.write(`REPLY ${JSON.stringify({ id, ...outcome })}\n`);
   try {
-    reply({ result: await handler(event, { getRemainingTimeInMillis: () => end - Date.now() }) });
+    reply({ result: await handler(event, { getRemainingTimeInMillis: () => TIMEOUT_MS }) });
   } catch (error) {
     reply({ error: { ...error, name: error.name, message: error.message, stack: error.stack } });
   }

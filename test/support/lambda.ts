@@ -1,4 +1,4 @@
-import { fork } from "node:child_process";
+import { spawn } from "node:child_process";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { OFFLINE_ENV } from "./offline.ts";
@@ -6,36 +6,39 @@ import { OFFLINE_ENV } from "./offline.ts";
 const LAMBDA_FLAGS = ["--no-experimental-require-module", "--no-experimental-detect-module"];
 
 /** Runs a built bundle in a process of its own, and keeps all that it prints, returns and throws. */
-export function startLambda(name, env) {
-  const bundle = join(import.meta.dirname, "../../dist", name, "index.mjs");
-  const child = fork(join(import.meta.dirname, "lambda-runner.mjs"), [bundle], {
+export function startLambda(name, env, dist = join(import.meta.dirname, "../../dist")) {
+  const program = [...LAMBDA_FLAGS, join(import.meta.dirname, "lambda-runner.mjs"), join(dist, name, "index.mjs")];
+  // With both streams in one pipe, all that an invocation logs comes before its reply.
+  const child = spawn("sh", ["-c", 'exec "$@" 2>&1', "sh", process.execPath, ...program], {
     env: { ...OFFLINE_ENV, AWS_ACCESS_KEY_ID: name, ...env },
-    execArgv: LAMBDA_FLAGS,
-    silent: true,
+    stdio: ["ignore", "pipe", "ignore", "ipc"],
   });
   const lines = [];
-  const invocations = [];
-  createInterface(child.stderr).on("line", (line) => lines.push(line));
+  const running = new Map();
+  let nextId = 0;
   createInterface(child.stdout).on("line", (line) => {
     lines.push(line);
     if (!line.startsWith("REPLY ")) return;
     const { id, result, error } = JSON.parse(line.slice("REPLY ".length));
-    // Lets stderr catch up with stdout.
-    setImmediate(() =>
-      error ? invocations[id].reject(Object.assign(new Error(), error)) : invocations[id].resolve(result),
-    );
+    if (error) running.get(id).reject(Object.assign(new Error(), error));
+    else running.get(id).resolve(result);
+    running.delete(id);
   });
   child.on("close", () => {
-    for (const { reject } of invocations) reject(new Error(`${name} died: ${lines.at(-1)}`));
+    for (const { reject } of running.values()) reject(new Error(`${name} died: ${lines.at(-1)}`));
   });
   return {
     lines,
     records: () => lines.filter((line) => line.startsWith("{")).map((line) => JSON.parse(line)),
-    invoke(event, { remainingMs = 900_000 } = {}) {
-      const id = invocations.push(Promise.withResolvers()) - 1;
-      child.send({ id, event, remainingMs });
-      return invocations[id].promise;
+    invoke(event) {
+      const id = nextId++;
+      running.set(id, Promise.withResolvers());
+      child.send({ id, event });
+      return running.get(id).promise;
     },
+    /** Makes the deadline of the latest invocation come now. */
+    expire: () => child.send({ expire: true }),
+    isIdle: () => running.size === 0 && child.connected,
     kill: () => child.kill("SIGKILL"),
   };
 }

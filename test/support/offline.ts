@@ -1,4 +1,5 @@
 import { devNull } from "node:os";
+import { join } from "node:path";
 
 /** Whatever a test forgets to set, nothing can look for AWS. */
 export const OFFLINE_ENV = {
@@ -10,4 +11,5 @@ export const OFFLINE_ENV = {
   AWS_CONFIG_FILE: devNull,
   AWS_SHARED_CREDENTIALS_FILE: devNull,
   CDK_DISABLE_CLI_TELEMETRY: "true",
+  NODE_COMPILE_CACHE: join(import.meta.dirname, "../../node_modules/.cache/node"),
 };

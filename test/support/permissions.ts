@@ -19,6 +19,9 @@ export function permissionsFor({ operation, bucket, key, headers, query, input, 
     return [{ action: `sqs:${operation.replace(/Batch$/, "")}`, resource }];
   }
   if (input?.SecretId) return [{ action: `secretsmanager:${operation}`, resource: input.SecretId }];
+  if (input?.KeyId) return [{ action: `kms:${operation}`, resource: input.KeyId }];
+  if (operation === "ListMultipartUploads")
+    return [{ action: "s3:ListBucketMultipartUploads", resource: `arn:aws:s3:::${bucket}` }];
   if (input) return [{ action: `states:${operation}`, resource: input.executionArn ?? input.stateMachineArn }];
 
   const resource = `arn:aws:s3:::${bucket}/${key}`;

@@ -2,7 +2,8 @@ import { once } from "node:events";
 import { createServer, request as httpRequest } from "node:http";
 
 /** Stands in front of the emulator, records every call, and lets a test take any of them over. */
-export async function startProxy(targetPort) {
+export async function startProxy() {
+  let targetPort = 0;
   const calls = [];
   const rules = [];
   /** Answers, by operation, for services that the emulator lacks. */
@@ -41,10 +42,16 @@ export async function startProxy(targetPort) {
     }
   });
   server.keepAliveTimeout = 0;
-  await once(server.listen(0, "127.0.0.1"), "listening");
+  await once(server.listen(0, "127.0.0.1").unref(), "listening");
 
   return {
     endpoint: `http://127.0.0.1:${server.address().port}`,
+    reset(port) {
+      targetPort = port;
+      calls.length = 0;
+      rules.length = 0;
+      for (const name of Object.keys(standing)) delete standing[name];
+    },
     calls,
     rules,
     standing,
@@ -78,7 +85,9 @@ function describe({ method, url, headers }) {
   const operations = query.has("uploadId")
     ? { PUT: "UploadPart", POST: "CompleteMultipartUpload", DELETE: "AbortMultipartUpload", GET: "ListParts" }
     : { HEAD: "HeadObject", GET: "GetObject", PUT: "PutObject", POST: "CreateMultipartUpload", DELETE: "DeleteObject" };
-  const operation = headers["x-amz-target"]?.split(".")[1] ?? (bucket ? operations[method] : "DescribeStacks");
+  const listing = method === "GET" && !key && (query.has("uploads") ? "ListMultipartUploads" : "ListObjects");
+  const operation =
+    headers["x-amz-target"]?.split(".")[1] ?? (bucket ? listing || operations[method] : "DescribeStacks");
   const detail = query.has("partNumber") ? `#${query.get("partNumber")}` : headers.range;
   const line = [operation, bucket && `${bucket}/${key}`, detail].filter(Boolean).join(" ");
   return {
@@ -88,6 +97,7 @@ function describe({ method, url, headers }) {
     key,
     query,
     headers,
+    region: /Credential=[^/]+\/\d+\/([^/]+)/.exec(headers.authorization)?.[1],
     caller: /Credential=([^/]+)/.exec(headers.authorization)?.[1],
   };
 }

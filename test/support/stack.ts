@@ -1,4 +1,5 @@
 /** Reads a synthesized template as if it were deployed, under the local pipeline's names. */
+import { join } from "node:path";
 import { inject } from "vitest";
 import { ACCOUNT, localOutputs, queueArn, REGION } from "../../cli/local/address.ts";
 
@@ -6,7 +7,7 @@ const arn = (service, resource) => `arn:aws:${service}:${REGION}:${ACCOUNT}:${re
 const bucket = (name) => ({ Ref: name, Arn: `arn:aws:s3:::${name}` });
 
 export function deployed(name, endpoint) {
-  const template = inject("templates")[name];
+  const { template, assets } = inject("stacks")[name];
   const outputs = localOutputs(endpoint);
   const values = {
     "AWS::Partition": { Ref: "aws" },
@@ -18,6 +19,7 @@ export function deployed(name, endpoint) {
     CipherQueue: { Ref: outputs.QueueUrl, Arn: queueArn("events") },
     CipherDeadLetters: { Ref: outputs.DeadLetterQueueUrl, Arn: queueArn("dead-letters") },
     CipherKey: { Ref: outputs.KeySecretArn },
+    CipherSourceHashKey: { Ref: outputs.SourceHashSecretArn },
     CipherLogs: { Arn: arn("logs", "log-group:logs:*") },
     CipherFanOutStateMachine: { Ref: outputs.StateMachineArn, Name: "fan-out" },
     CipherFanOutTaskFunction: { Arn: arn("lambda", "function:fan-out-task") },
@@ -33,8 +35,11 @@ export function deployed(name, endpoint) {
   };
   const propertiesOf = (id) =>
     Object.entries(template.Resources).find(([each]) => withoutHash(each) === id)[1].Properties;
+  const layer = Object.values(template.Resources).find(({ Type }) => Type === "AWS::Lambda::LayerVersion");
+  const opt = layer && join(assets, `asset.${layer.Properties.Content.S3Key.replace(".zip", "")}`);
+  const withLayer = (env) => JSON.parse(JSON.stringify(env).replaceAll('"/opt/', `"${opt}/`));
   const functionOf = (id) => ({
-    env: resolve(propertiesOf(`${id}Function`).Environment.Variables),
+    env: withLayer(resolve(propertiesOf(`${id}Function`).Environment.Variables)),
     grants: resolve(propertiesOf(`${id}RoleDefaultPolicy`).PolicyDocument.Statement).flatMap(({ Action, Resource }) =>
       [Action].flat().flatMap((action) => [Resource].flat().map((resource) => ({ action, resource }))),
     ),

@@ -1,23 +1,24 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { GetQueueAttributesCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
 import { test as base, expect } from "vitest";
-import { localConnection, localOutputs } from "../../cli/local/address.ts";
+import { HASH_SECRET, localConnection, localOutputs } from "../../cli/local/address.ts";
 import { createEmulator } from "../../cli/local/emulator.ts";
 import { secretsManager } from "../../cli/local/pipeline.ts";
 import { LocalStepFunctions } from "../../cli/local/step-functions.ts";
 import { createResources, deliverBatch } from "../../cli/local/wiring.ts";
 import { messageFor } from "../../functions/contract/messages.ts";
 import { createSqsClient } from "../../functions/runtime/sqs.ts";
+import { audit } from "./audit.ts";
 import { ageReference, digest, KEY, KEY_HEX, KEY_TEXT, xorReference } from "./data.ts";
-import { startLambda } from "./lambda.ts";
-import { allows, permissionsFor } from "./permissions.ts";
-import { startProxy } from "./proxy.ts";
+import { kms } from "./kms.ts";
+import { keyText, pgpReference } from "./pgp.ts";
 import { deployed } from "./stack.ts";
+import { takeFront } from "./warm.ts";
 
 export const eventFor = (key, bucket = "inbox") => JSON.parse(messageFor({ bucket, key }));
 
 export async function until(condition) {
-  while (!(await condition())) await sleep(20);
+  while (!(await condition())) await sleep(10);
 }
 
 /**
@@ -37,58 +38,26 @@ export const test = base.extend({
   },
 });
 
-function audit({ proxy, store, stack, lambdas, states, secrets, expectedOpenUploads }) {
-  expect(
-    proxy.rules.filter(({ hits }) => hits === 0).map(({ pattern }) => pattern),
-    "faults never met",
-  ).toEqual([]);
-  expect(store.openUploads().length, "uploads left open").toBe(expectedOpenUploads);
-  expect(
-    store.objectsIn("work").map(({ key }) => key),
-    "job files left",
-  ).toEqual([]);
-
-  const denied = proxy.calls
-    .filter(({ caller }) => caller in stack.functions)
-    .flatMap((call) =>
-      permissionsFor(call).filter((need) => !stack.functions[call.caller].grants.some((grant) => allows(grant, need))),
-    );
-  expect(denied, "calls that the role does not allow").toEqual([]);
-
-  const tickets = proxy
-    .matching(/^PutObject work/)
-    .filter(({ body }) => body)
-    .map(({ body }) => JSON.parse(JSON.parse(body).ticket));
-  const payloadKeys = tickets
-    .filter(({ payloadKey }) => payloadKey)
-    .map(({ payloadKey }) => Buffer.from(payloadKey, "base64"));
-  const messages = proxy.matching(/^SendMessage/).map(({ body }) => body);
-  const exposed = [...lambdas.flatMap(({ lines }) => lines), ...states, ...messages].join("\n");
-  const spellings = [...secrets, ...payloadKeys].flatMap((secret) => [
-    ...["hex", "base64", "latin1"].map((encoding) => secret.toString(encoding)),
-    [...secret].join(","),
-  ]);
-  expect(
-    spellings.filter((spelling) => exposed.includes(spelling)),
-    "keys or plaintext exposed",
-  ).toEqual([]);
-}
-
 async function deploy(stackName, env) {
-  const world = { keyText: KEY_TEXT, lambdas: [], states: [], expectedOpenUploads: 0 };
+  const world = { lambdas: [], states: [], sources: [], expectedOpenUploads: 0, hashKey: "a key for the source ids" };
+  world.keyText = /^(pgp|decrypt)/.test(stackName) ? keyText("us.private") : KEY_TEXT;
   world.secrets = [KEY.subarray(0, 12), Buffer.from(KEY_HEX.slice(0, 9))];
-  const actions = secretsManager(() => world.keyText);
+  const actions = { ...secretsManager((id) => (id === HASH_SECRET ? world.hashKey : world.keyText)), ...kms() };
   const { app, store } = createEmulator(actions);
   const direct = await app.listen({ host: "127.0.0.1", port: 0 });
-  const proxy = await startProxy(app.server.address().port);
+  const front = await takeFront(app.server.address().port);
+  const { proxy } = front;
   const stack = deployed(stackName, proxy.endpoint);
   const outputs = localOutputs(direct);
   const sqs = createSqsClient(localConnection(direct));
   await createResources(store, sqs);
 
+  const secretsNow = () => [world.keyText, world.hashKey];
   const start = (name, overrides) => {
     const settings = { ...stack.functions[name].env, AWS_ENDPOINT_URL: proxy.endpoint, ...env, ...overrides };
-    return world.lambdas[world.lambdas.push(startLambda(name, settings)) - 1];
+    const lambda = front.start(name, settings, { secrets: secretsNow(), isCold: world.isCold, dist: world.dist });
+    world.lambdas.push(lambda);
+    return lambda;
   };
   const running = {};
   const lambda = (name) => (running[name] ??= start(name));
@@ -130,21 +99,24 @@ async function deploy(stackName, env) {
 
     upload(key, body, { contentType, metadata, contentEncoding, checksum } = {}) {
       if (body.length >= 12) world.secrets.push(Buffer.from(body.subarray(0, 12)));
-      store.putObject("inbox", key, Buffer.from(body), contentType, metadata, { contentEncoding }, checksum);
+      world.sources.push(
+        store.putObject("inbox", key, Buffer.from(body), contentType, metadata, { contentEncoding }, checksum),
+      );
     },
     output: (key) => store.peekObject("output", key),
     async expectOutput(key, plaintext, xorKey = KEY) {
       const { body } = store.getObject("output", key);
-      const decrypted = stackName.startsWith("age") ? await ageReference(body) : xorReference(body, xorKey);
+      const open = { age: ageReference, pgp: pgpReference, decrypt: (plain) => plain }[stackName.split(",")[0]];
+      const decrypted = open ? await open(body) : xorReference(body, xorKey);
       expect(digest(decrypted)).toBe(digest(plaintext));
     },
 
     /** A direct S3 event. */
-    notify: (key, options) => lambda("process-object").invoke(eventFor(key), options),
+    notify: (key) => lambda("process-object").invoke(eventFor(key)),
     enqueue: (body) => sqs.send(new SendMessageCommand({ QueueUrl: outputs.QueueUrl, MessageBody: body })),
-    async deliver(edit = (event) => event, options = {}) {
+    async deliver(edit = (event) => event) {
       await poller.send(new GetQueueAttributesCommand({ QueueUrl: outputs.QueueUrl }));
-      await deliverBatch(poller, outputs.QueueUrl, (event) => lambda("process-object").invoke(edit(event), options));
+      await deliverBatch(poller, outputs.QueueUrl, (event) => lambda("process-object").invoke(edit(event)));
     },
     /** Delivers messages until none is ready and no execution runs. */
     drain: () =>
@@ -162,8 +134,7 @@ async function deploy(stackName, env) {
 
     async close() {
       stepFunctions.stop();
-      for (const each of world.lambdas) each.kill();
-      proxy.close();
+      front.giveBack(secretsNow());
       await app.close();
     },
   });

@@ -1,156 +1,62 @@
-import { createCipheriv, createDecipheriv, createSecretKey, type KeyObject } from "node:crypto";
-import {
-  type Bytes,
-  type Cipher,
-  CipherError,
-  keyId,
-  type Label,
-  type Layout,
-  type Opener,
-  type Peek,
-  type Position,
-  type Sealer,
-} from "../cipher.ts";
-import { refill, release } from "../pieces.ts";
+import { createSecretKey } from "node:crypto";
+import { type Cipher, type Direction, keyId, type Label, type Peek, PLAINTEXT, type Ranged } from "../cipher.ts";
 import { type AgeHeader, createHeader, readHeader } from "./header.ts";
-
-const ALGORITHM = "chacha20-poly1305";
-const CHUNK_SIZE = 64 * 1024;
-const TAG_SIZE = 16;
+import { type KmsKey, type KmsUnwrap, kmsIdentity, kmsRecipient } from "./kms.ts";
+import { CHUNK_SIZE, openChunks, sealChunks, TAG_SIZE } from "./payload.ts";
 
 interface Ticket extends Label {
   readonly header: string;
   readonly payloadKey: string;
 }
 
-interface Chunk {
-  /** Valid only until the next chunk is asked for. */
-  readonly data: Buffer;
-  readonly index: number;
-  readonly isLast: boolean;
+/** What can open an age file. */
+export interface AgeKeys {
+  readonly identities: readonly string[];
+  readonly kmsUnwrap?: KmsUnwrap;
 }
 
-/** The chunks that one piece completes. Once they are used up, the piece is spent. */
-interface Batch {
-  readonly piece: Buffer;
-  readonly chunks: Iterable<Chunk>;
-}
-
-export function ageCipher(recipients: readonly string[]): Cipher {
-  const label = { cipher: "age", keyId: keyId(recipients.toSorted().join("\n")) };
+export function ageCipher(recipients: readonly string[], kmsKey?: KmsKey): Cipher {
+  const names = kmsKey ? [...recipients, kmsKey.arn] : recipients;
+  const label = { cipher: "age", keyId: keyId(names.toSorted().join("\n")) };
   return {
-    begin: async () => sealer(await createHeader(recipients), label),
-    async resume(ticket) {
-      const { header, payloadKey, ...label } = JSON.parse(ticket) as Ticket;
-      if (label.cipher !== "age") return undefined;
-      return sealer({ bytes: Buffer.from(header, "base64"), payloadKey: Buffer.from(payloadKey, "base64") }, label);
+    direction: "encrypt",
+    isConfidential: true,
+    async begin({ name }) {
+      const header = await createHeader(kmsKey ? [...recipients, kmsRecipient(kmsKey, name)] : recipients);
+      return age("encrypt", header, label);
     },
+    resume: async (ticket) => resumeAge("encrypt", ticket),
   };
 }
 
-function sealer(header: AgeHeader, label: Label): Sealer {
+export async function openAge(peek: Peek, { identities, kmsUnwrap }: AgeKeys): Promise<Ranged> {
+  // KMS comes last, so that it is called only when no identity at hand fits.
+  const header = await readHeader(peek, kmsUnwrap ? [...identities, kmsIdentity(kmsUnwrap)] : identities);
+  return age("decrypt", header, PLAINTEXT);
+}
+
+export function resumeAge(direction: Direction, ticket: string): Ranged | undefined {
+  const { header, payloadKey, ...label } = JSON.parse(ticket) as Ticket;
+  if (label.cipher !== (direction === "encrypt" ? "age" : PLAINTEXT.cipher)) return undefined;
+  return age(direction, { bytes: Buffer.from(header, "base64"), payloadKey: Buffer.from(payloadKey, "base64") }, label);
+}
+
+function age(direction: Direction, header: AgeHeader, label: Label): Ranged {
   const key = createSecretKey(header.payloadKey);
   return {
-    layout: layoutOf(header),
+    kind: "ranged",
+    direction,
     label,
+    layout: { headerSize: header.bytes.length, chunkSize: CHUNK_SIZE, tagSize: TAG_SIZE },
+    apply: (input, at) =>
+      direction === "encrypt"
+        ? sealChunks(key, input, at, at.offset === 0 ? header.bytes : undefined)
+        : openChunks(key, input, at),
     ticket: () =>
       JSON.stringify({
         ...label,
         header: header.bytes.toString("base64"),
         payloadKey: header.payloadKey.toString("base64"),
       } satisfies Ticket),
-    async *seal(plaintext, at) {
-      if (at.offset === 0) yield Buffer.from(header.bytes);
-      for await (const { piece, chunks } of chunkBatches(plaintext, CHUNK_SIZE, at)) {
-        yield* refill(piece, Array.from(chunks, (chunk) => sealChunk(key, chunk)).flat());
-      }
-    },
   };
-}
-
-export async function ageOpener(peek: Peek, identities: readonly string[]): Promise<Opener> {
-  const header = await readHeader(peek, identities);
-  const key = createSecretKey(header.payloadKey);
-  return {
-    layout: layoutOf(header),
-    async *open(ciphertext, at) {
-      for await (const { piece, chunks } of chunkBatches(ciphertext, CHUNK_SIZE + TAG_SIZE, at)) {
-        for (const chunk of chunks) yield* openChunk(key, chunk);
-        release(piece);
-      }
-    },
-  };
-}
-
-function sealChunk(key: KeyObject, { data, index, isLast }: Chunk): Buffer[] {
-  const cipher = createCipheriv(ALGORITHM, key, nonce(index, isLast), { authTagLength: TAG_SIZE });
-  const sealed = cipher.update(data);
-  cipher.final();
-  return [sealed, cipher.getAuthTag()];
-}
-
-function* openChunk(key: KeyObject, { data: sealed, index, isLast }: Chunk): Iterable<Buffer> {
-  const plain = authenticate(key, sealed, nonce(index, isLast));
-  if (plain?.length === 0 && index > 0) throw new CipherError("the file is malformed: its last chunk is empty");
-  if (plain) return yield plain;
-
-  // A full chunk that opens under the other end mark is sound, and shows what happened to the rest.
-  const misplaced = authenticate(key, sealed, nonce(index, !isLast));
-  if (misplaced?.length === CHUNK_SIZE) {
-    yield misplaced;
-    throw new CipherError(isLast ? "the file is truncated" : "the file is extended: data follows its last chunk");
-  }
-  const causes = isLast ? "truncated, extended, damaged or tampered with" : "damaged, reordered or tampered with";
-  throw new CipherError(`chunk ${index + 1} fails authentication: the file is ${causes}`);
-}
-
-function authenticate(key: KeyObject, sealed: Buffer, nonce: Buffer): Buffer | undefined {
-  if (sealed.length < TAG_SIZE) return undefined;
-  const decipher = createDecipheriv(ALGORITHM, key, nonce, { authTagLength: TAG_SIZE });
-  decipher.setAuthTag(sealed.subarray(-TAG_SIZE));
-  const plain = decipher.update(sealed.subarray(0, -TAG_SIZE));
-  try {
-    decipher.final();
-    return plain;
-  } catch {
-    return undefined;
-  }
-}
-
-/**
- * Cuts a stream into chunks, with one batch for each piece; each batch must be used up before the next.
- * A full chunk is held back until another byte comes, since only that shows that it is not the last.
- */
-async function* chunkBatches(source: Bytes, size: number, at: Position): AsyncIterable<Batch> {
-  if (at.offset % CHUNK_SIZE !== 0) throw new RangeError(`offset ${at.offset} is not at a chunk boundary`);
-  let index = at.offset / CHUNK_SIZE;
-  const held = Buffer.allocUnsafe(size);
-  let heldLength = 0;
-
-  function* cut(piece: Buffer): Iterable<Chunk> {
-    let start = piece.copy(held, heldLength);
-    heldLength += start;
-    if (start === piece.length) return;
-    yield { data: held, index: index++, isLast: false };
-    for (; piece.length - start > size; start += size) {
-      yield { data: piece.subarray(start, start + size), index: index++, isLast: false };
-    }
-    heldLength = piece.copy(held, 0, start);
-  }
-
-  for await (const piece of source) yield { piece, chunks: cut(piece) };
-  if (heldLength < size && !at.reachesEnd) throw new RangeError("the stream stops short of a chunk boundary");
-  yield { piece: held, chunks: [{ data: held.subarray(0, heldLength), index, isLast: at.reachesEnd }] };
-}
-
-/** An 11-byte big-endian counter, then a byte that marks the last chunk. */
-function nonce(index: number, isLast: boolean): Buffer {
-  const bytes = Buffer.alloc(12);
-  bytes.writeUIntBE(index, 5, 6);
-  bytes[11] = Number(isLast);
-  return bytes;
-}
-
-function layoutOf(header: AgeHeader): Layout {
-  return { headerSize: header.bytes.length, chunkSize: CHUNK_SIZE, tagSize: TAG_SIZE };
 }

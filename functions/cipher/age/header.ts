@@ -1,8 +1,10 @@
 import { hkdfSync, randomBytes } from "node:crypto";
-import { Decrypter, Encrypter } from "age-encryption";
+import { Decrypter, Encrypter, type Identity, type Recipient } from "age-encryption";
 import { CipherError, MissingKeyError, type Peek } from "../cipher.ts";
+import { KMS_STANZA } from "./kms.ts";
 
-export const AGE_MAGIC = "age-encryption.org/v1";
+export const AGE_ARMOR = "AGE ENCRYPTED FILE";
+const AGE_MAGIC = "age-encryption.org/v1";
 const MAX_HEADER_SIZE = 256 * 1024;
 const TOO_LARGE = "the age header is larger than the 256 KiB allowed";
 const FIRST_PEEK_SIZE = 4096;
@@ -15,7 +17,7 @@ export interface AgeHeader {
 }
 
 /** Draws a fresh file key and wraps it for each recipient. */
-export async function createHeader(recipients: readonly string[]): Promise<AgeHeader> {
+export async function createHeader(recipients: readonly (string | Recipient)[]): Promise<AgeHeader> {
   const encrypter = new Encrypter();
   for (const recipient of recipients) encrypter.addRecipient(recipient);
   // The library shows the file key only to recipients. This one adds no stanza.
@@ -26,8 +28,8 @@ export async function createHeader(recipients: readonly string[]): Promise<AgeHe
       return [];
     },
   });
-  const emptyFile = await encrypter.encrypt("").catch(() => {
-    throw new CipherError("an age recipient is not a usable public key; make a new one");
+  const emptyFile = await encrypter.encrypt("").catch((error) => {
+    throw isFromKms(error) ? error : new CipherError("an age recipient is not a usable public key; make a new one");
   });
   const text = emptyFile.subarray(0, textLength(Buffer.from(emptyFile)));
   if (text.length > MAX_HEADER_SIZE) throw new CipherError(`${TOO_LARGE}; use fewer recipients`);
@@ -36,7 +38,7 @@ export async function createHeader(recipients: readonly string[]): Promise<AgeHe
   return { bytes: Buffer.concat([text, nonce]), payloadKey: derivePayloadKey(fileKey, nonce) };
 }
 
-export async function readHeader(peek: Peek, identities: readonly string[]): Promise<AgeHeader> {
+export async function readHeader(peek: Peek, identities: readonly (string | Identity)[]): Promise<AgeHeader> {
   const text = await readText(peek);
   if (text.includes("\n-> scrypt ")) {
     throw new CipherError("the file is encrypted with a passphrase, which is not supported; open it with `age -d`");
@@ -45,8 +47,12 @@ export async function readHeader(peek: Peek, identities: readonly string[]): Pro
   const decrypter = new Decrypter();
   for (const identity of identities) decrypter.addIdentity(identity);
   const fileKey = await decrypter.decryptHeader(text).catch((error: Error) => {
+    if (isFromKms(error)) throw error;
     if (error.message.startsWith("no identity matched")) {
-      throw new MissingKeyError("no identity matches the file's recipients; give the right identity file with -i");
+      const orKms = text.includes(`\n-> ${KMS_STANZA} `) ? ", or the file's KMS key (--kms-key)" : "";
+      throw new MissingKeyError(
+        `it is encrypted with age, and no identity matches its recipients; it needs the right identity (-i)${orKms}`,
+      );
     }
     throw new CipherError(
       `the age header is damaged or tampered with${/HMAC/.test(error.message) ? " (bad MAC)" : ""}`,
@@ -77,15 +83,17 @@ function textLength(start: Buffer): number {
 function whyNotAge(start: Buffer): string {
   const text = start.toString("latin1");
   const withoutEncodingMarks = text.replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0/g, "");
-  if (withoutEncodingMarks.trimStart().startsWith("-----BEGIN AGE ENCRYPTED FILE-----")) {
-    return "the file is in age's ASCII armor, which is not supported; open it with `age -d`";
-  }
-  if (/^age-encryption\.org\/v1[\r\n]/.test(withoutEncodingMarks)) {
+  if (/^\s*age-encryption\.org\/v1[\r\n]/.test(withoutEncodingMarks)) {
     return "the file was mangled as text (CRLF, a BOM or UTF-16), as by PowerShell's > redirection; write it again with -o";
   }
   if (`${AGE_MAGIC}\n`.startsWith(text)) return "the file is empty or truncated";
   if (text.startsWith("age-encryption.org/")) return "the file is of an unsupported age version; only v1 is read";
-  return "not an age file; if it is XOR output, give its key with --key-file";
+  return "not an age file: it is not encrypted, or it is XOR output and needs an XOR key";
+}
+
+/** The library passes on what the calls that we handed it throw. Its own errors may quote a key. */
+function isFromKms(error: Error): boolean {
+  return error instanceof CipherError || "operation" in error;
 }
 
 function derivePayloadKey(fileKey: Uint8Array, nonce: Buffer): Buffer {

@@ -1,4 +1,4 @@
-import { Decrypter, Encrypter } from "age-encryption";
+import { Decrypter, Encrypter, identityToRecipient } from "age-encryption";
 import { CipherError } from "../cipher.ts";
 import { parseLines, significantLines } from "../text.ts";
 
@@ -18,8 +18,8 @@ export function parseRecipientFile(input: Uint8Array | string): string[] {
   return atLeastOne(parseLines(significantLines(input), parseRecipient), "recipient");
 }
 
-export function parseIdentityFile(input: Uint8Array | string): string[] {
-  return atLeastOne(parseLines(significantLines(input), parseIdentity), "identity");
+export function recipientsOf(identities: readonly string[]): Promise<string[]> {
+  return Promise.all(identities.map(identityToRecipient));
 }
 
 function parseRecipient(text: string): string {
@@ -37,7 +37,7 @@ function parseRecipient(text: string): string {
   return recipient;
 }
 
-function parseIdentity(text: string): string {
+export function parseIdentity(text: string): string {
   const identity = text.trim().toUpperCase();
   if (identity.startsWith("AGE1")) {
     throw new CipherError("this is a public key; decrypting takes the private one (AGE-SECRET-KEY-…)");

@@ -5,6 +5,8 @@ import { type Line, parseLines, significantLines } from "../text.ts";
 /** The first key encrypts. The others only decrypt. */
 export type XorKeys = readonly [Buffer, ...Buffer[]];
 
+const PREFIXED = /^(hex:|0x|base64:|text:|rolling:)(.*)$/is;
+const BARE_HEX = /^[\da-f]{32,}\s*$/i;
 const C_ARRAY_START = /^(?:[\w\s]+\[\w*\]\s*=\s*)?\{/;
 const C_COMMENT = /\/\*.*?\*\/|\/\/[^\n]*/gs;
 
@@ -13,9 +15,21 @@ export function generateXorKey(): string {
 }
 
 export function parseXorKeys(input: Uint8Array | string): XorKeys {
-  const [first, ...others] = parseLines(joinCArrays(unwrapJson(significantLines(input))), parseKey);
+  const [first, ...others] = parseXorLines(unwrapJson(significantLines(input)));
   if (!first) throw new CipherError("no key found; make one with `bucket-cipher keygen`");
   return [first, ...others];
+}
+
+export function parseXorLines(lines: Line[]): Buffer[] {
+  return parseLines(joinCArrays(lines), parseKey);
+}
+
+export function hasXorPrefix(text: string): boolean {
+  return PREFIXED.test(text) && !/^0x/i.test(text);
+}
+
+export function looksLikeXorKey(text: string): boolean {
+  return PREFIXED.test(text) || C_ARRAY_START.test(text) || BARE_HEX.test(text);
 }
 
 /** The Secrets Manager console saves a value as `{"name":"value"}`. */
@@ -54,7 +68,7 @@ function parseKey(text: string): Buffer {
 }
 
 function decodeSpelling(text: string): Buffer {
-  const [, prefix = "", value = ""] = /^(hex:|0x|base64:|text:|rolling:)(.*)$/is.exec(text) ?? [];
+  const [, prefix = "", value = ""] = PREFIXED.exec(text) ?? [];
   switch (prefix.toLowerCase()) {
     case "hex:":
     case "0x":
@@ -67,7 +81,7 @@ function decodeSpelling(text: string): Buffer {
       return fromRolling(value);
   }
   if (C_ARRAY_START.test(text)) return fromCArray(text);
-  if (/^[\da-f]{32,}\s*$/i.test(text)) return fromHex([text.trim()]);
+  if (BARE_HEX.test(text)) return fromHex([text.trim()]);
   if (/^(age1|age-secret-key-)/i.test(text)) {
     throw new CipherError("this is an age key, not an XOR key; give it as a recipient (-r, -R) or an identity (-i)");
   }

@@ -1,0 +1,19 @@
+import { formatBytes } from "../../functions/contract/byte-count.ts";
+import { findOutputs, type OperatorOptions } from "../deployment/deployment.ts";
+import { listEitherWay } from "../deployment/listing.ts";
+import { print, say } from "../terminal/terminal.ts";
+
+export async function ls(asked: string, options: OperatorOptions): Promise<void> {
+  const entries = await listEitherWay(...(await findOutputs(asked, options)));
+  const objects = entries.map(({ key, outputKey, size, time }) => ({
+    key,
+    outputKey,
+    size,
+    time: time?.toISOString(),
+  }));
+  if (options.json) return print(JSON.stringify({ objects }));
+  if (objects.length === 0) say(asked ? `no outputs under "${asked}"` : "no outputs");
+  for (const { outputKey, size, time = "" } of objects) {
+    await print(`${time.replace(/\.\d+/, "")}  ${formatBytes(size).padStart(10)}  ${outputKey}`);
+  }
+}

@@ -1,0 +1,75 @@
+/** Waiting for uploads to get their outputs. */
+import { setTimeout as sleep } from "node:timers/promises";
+import pMap from "p-map";
+import { PLAINTEXT } from "../../functions/cipher/cipher.ts";
+import { head, type StoredObject } from "../../functions/transfer/head.ts";
+import { FIELD } from "../../functions/transfer/metadata.ts";
+import { isOutputOf } from "../../functions/transfer/source-id.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { readDeadLetters } from "./dead-letters.ts";
+import type { Deployment } from "./deployment.ts";
+import { outputAddress } from "./downloading.ts";
+import { hashKeyOf } from "./hash-key.ts";
+import type { Uploaded } from "./uploading.ts";
+
+const FIRST_POLL_MS = 50;
+const MAX_POLL_MS = 3000;
+const PARALLEL_LOOKS = 8;
+
+export type Arrival = { readonly key: string } & (
+  | { readonly done: "encrypted" | "decrypted" }
+  | { readonly failure: string }
+);
+
+/** Yields each upload as it gets its output or fails, or when the time is up. */
+export type Arrivals = (uploads: Uploaded[], timeoutSeconds?: number) => AsyncIterable<Arrival>;
+
+/** Call this before uploading, so that older failures and outputs of the same names are not taken for new ones. */
+export async function prepareToWait(deployment: Deployment, keys: readonly string[]): Promise<Arrivals> {
+  const { s3, outputs } = deployment;
+  const outputOf = (key: string): Promise<StoredObject | undefined> =>
+    head(s3, outputAddress(deployment, key), interrupted);
+  const hashKey = await hashKeyOf(deployment);
+  const olderLetters = new Set((await readDeadLetters(deployment)).map(({ id }) => id));
+  // An output that does not record its source's ETag can be told from an older one only by its writer.
+  const writerOf = async (key: string): Promise<string | undefined> =>
+    (await outputOf(key).catch(() => undefined))?.metadata[FIELD.writerId];
+  const olderWriters = new Set(
+    await pMap(outputs.SourceHashSecretArn ? keys : [], writerOf, { concurrency: PARALLEL_LOOKS }),
+  );
+
+  async function arrivalOf({ key, etag, size }: Uploaded): Promise<Arrival | undefined> {
+    const source = await head(s3, { bucket: outputs.InboxBucket, key }, interrupted);
+    const output = await outputOf(key);
+    const { metadata = {} } = output ?? {};
+    const arrival = { key, done: metadata[FIELD.cipher] === PLAINTEXT.cipher ? "decrypted" : "encrypted" } as const;
+    if (source) return output && isOutputOf(source, output, hashKey) ? arrival : undefined;
+    // The stack may remove a source once its output is written.
+    const isOurs = metadata[FIELD.etag]
+      ? `"${metadata[FIELD.etag]}"` === etag
+      : Number(metadata[FIELD.size]) === size && !olderWriters.has(metadata[FIELD.writerId]);
+    return isOurs ? arrival : { key, failure: "deleted from the inbox before its output was written" };
+  }
+
+  return async function* (uploads, timeoutSeconds = Infinity) {
+    const end = performance.now() + 1000 * timeoutSeconds;
+    let pending = uploads;
+    for (
+      let delay = FIRST_POLL_MS;
+      pending.length > 0 && performance.now() < end;
+      delay = Math.min(delay * 1.5, MAX_POLL_MS)
+    ) {
+      await sleep(Math.min(delay, end - performance.now()), undefined, { signal: interrupted });
+      const letters = (await readDeadLetters(deployment)).filter(({ id }) => !olderLetters.has(id));
+      const check = async (upload: Uploaded): Promise<Arrival | undefined> => {
+        const failure = letters.find(({ keys }) => keys.includes(upload.key))?.cause;
+        return (await arrivalOf(upload)) ?? (failure ? { key: upload.key, failure } : undefined);
+      };
+      const arrivals = await pMap(pending, check, { concurrency: PARALLEL_LOOKS });
+      yield* arrivals.filter((arrival) => arrival !== undefined);
+      pending = pending.filter((_, index) => !arrivals[index]);
+    }
+    const failure = `timed out after ${timeoutSeconds} s with no output yet; it is uploaded, so see \`bucket-cipher status\``;
+    for (const { key } of pending) yield { key, failure };
+  };
+}

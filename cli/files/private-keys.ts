@@ -1,0 +1,39 @@
+/** Keeps a private key that happens to lie in a folder from being uploaded unnoticed. */
+import { readFile } from "node:fs/promises";
+import { decoderFor } from "../../functions/cipher/text.ts";
+import { canAsk, confirm } from "../terminal/prompt.ts";
+import { say, warn } from "../terminal/terminal.ts";
+import type { LocalFile } from "./walk.ts";
+
+const MAX_KEY_FILE_SIZE = 256 * 1024;
+
+const AS_TEXT = [
+  /AGE-SECRET-KEY-(PQ-)?1[A-Z\d]{58}/,
+  /-----BEGIN [A-Z\d ]*(PRIVATE|SECRET) KEY( BLOCK)?-----(\s|\\[rn])+[\w+/]/,
+  /^PuTTY-User-Key-File-/,
+  /^\s*hex:[\da-f]{32,}\s*$/im,
+];
+
+/** In hex, the start of a binary OpenPGP private key: tag, length, version, time and algorithm. */
+const AS_PACKET = /^(94..|95....|c5..(..)?)0[46].{8}(01|1[1369a-c])/;
+
+/** On a terminal, asks about each private key. Elsewhere it warns, and keeps them all. */
+export async function withoutUnwantedKeys(files: readonly LocalFile[]): Promise<LocalFile[]> {
+  const wanted: LocalFile[] = [];
+  for (const file of files) {
+    const isKey = await isPrivateKey(file);
+    if (isKey && !canAsk()) warn(`${file.path} holds a private key, and is being uploaded`);
+    if (isKey && canAsk() && !(await confirm(`${file.path} holds a private key. Upload it?`)))
+      say(`skipped ${file.path}`);
+    else wanted.push(file);
+  }
+  return wanted;
+}
+
+async function isPrivateKey({ path, size = Infinity }: LocalFile): Promise<boolean> {
+  if (size > MAX_KEY_FILE_SIZE) return false;
+  // A file that cannot be read is reported when its turn comes.
+  const content = await readFile(path).catch(() => Buffer.alloc(0));
+  const text = decoderFor(content).decode(content);
+  return AS_PACKET.test(content.toString("hex", 0, 12)) || AS_TEXT.some((pattern) => pattern.test(text));
+}

@@ -1,0 +1,56 @@
+/** A line at the foot of the terminal that shows how a long step is going. */
+import { MultiBar } from "cli-progress";
+import type { Bytes } from "../../functions/cipher/cipher.ts";
+import { formatBytes } from "../../functions/contract/byte-count.ts";
+import { noteStatusLine } from "./terminal.ts";
+
+/** Counts bytes towards the progress bar as they pass. */
+export type Meter = (source: Bytes) => Bytes;
+
+/** Shows one bar for the whole of `task`. With a total of 0, it shows only a count and a speed. */
+export function withProgress<T>(verb: string, total: number, task: (meter: Meter) => Promise<T>): Promise<T> {
+  let done = 0;
+  const describe = (seconds: number): string => {
+    const speed = `${formatBytes(Math.round(done / (seconds + 0.001)))}/s`;
+    if (total === 0) return `${verb} ${formatBytes(done)}  ${speed}`;
+    const share = Math.min(done / total, 1);
+    const bar = "█".repeat(Math.round(share * 20)).padEnd(20, "░");
+    return `${verb} ${bar} ${Math.floor(share * 100)}%  ${formatBytes(done)} of ${formatBytes(total)}  ${speed}`;
+  };
+  return withStatusLine(describe, () =>
+    task(async function* (source) {
+      for await (const piece of source) {
+        done += piece.length;
+        yield piece;
+      }
+    }),
+  );
+}
+
+export function withClock<T>(describe: () => string, task: () => Promise<T>): Promise<T> {
+  const clock = (seconds: number): string =>
+    `${Math.floor(seconds / 60)}:${String(Math.floor(seconds % 60)).padStart(2, "0")}`;
+  return withStatusLine((seconds) => `${describe()}  ${clock(seconds)}`, task);
+}
+
+async function withStatusLine<T>(describe: (seconds: number) => string, task: () => Promise<T>): Promise<T> {
+  if (!process.stderr.isTTY) return task();
+  const startedAt = performance.now();
+  // A SingleBar would end by moving the cursor back to where it began, over the lines said since.
+  const bars = new MultiBar({
+    format: () => describe((performance.now() - startedAt) / 1000),
+    clearOnComplete: true,
+    forceRedraw: true,
+    // This cuts the line to fit, where the default would switch off the terminal's wrapping.
+    linewrap: true,
+  });
+  bars.create(1, 0);
+  bars.update();
+  noteStatusLine(true);
+  try {
+    return await task();
+  } finally {
+    bars.stop();
+    noteStatusLine(false);
+  }
+}

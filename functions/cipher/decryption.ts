@@ -1,0 +1,109 @@
+/** Chooses how to decrypt an object: by its label if it has one, and otherwise by its first bytes. */
+import { ConflictError } from "../contract/errors.ts";
+import { type AgeKeys, openAge, resumeAge } from "./age/age.ts";
+import { AGE_ARMOR } from "./age/header.ts";
+import { dearmor } from "./armor.ts";
+import {
+  type Bytes,
+  type Cipher,
+  CipherError,
+  type Conversion,
+  type KeyLoader,
+  MissingKeyError,
+  PLAINTEXT,
+  type Serial,
+  type Subject,
+} from "./cipher.ts";
+import { formatOf } from "./formats.ts";
+import { decryptPgp, type PgpKeys } from "./pgp/decrypt.ts";
+import { daysLeft, MAX_DAYS_LEFT } from "./pgp/keys.ts";
+import { NO_KEYS, type SecretKeys } from "./secret-keys.ts";
+import { convertWhole, peekable } from "./streams.ts";
+import { findKey, resumeXor, xor } from "./xor/xor.ts";
+
+/** All that is at hand to decrypt with. */
+export interface Keyring extends SecretKeys, AgeKeys, PgpKeys {
+  /** For XOR output that has no label. */
+  readonly limit?: number;
+}
+
+export const EMPTY_KEYRING: Keyring = { ...NO_KEYS, pgpSigners: [] };
+
+export async function beginDecrypting({ peek, label }: Omit<Subject, "name">, keyring: Keyring): Promise<Conversion> {
+  const { xorKeys, identities, pgpKeys, kmsUnwrap } = keyring;
+  const format = label && label.cipher !== "pgp" ? undefined : await formatOf(peek);
+  // What has no mark goes to XOR, or else to the cipher that can best say what is wrong with it.
+  const guess = xorKeys.length > 0 ? "xor" : pgpKeys.length > 0 ? "pgp" : "age";
+  const cipher = label?.cipher ?? format?.cipher ?? guess;
+  if (cipher === PLAINTEXT.cipher)
+    throw new CipherError("the file is not encrypted: its metadata says that it is a decrypted output");
+  if (cipher !== "pgp" && keyring.pgpSigners.length > 0) {
+    throw new CipherError("the file is unsigned: only signed OpenPGP messages are accepted");
+  }
+
+  if (cipher === "pgp") {
+    if (format?.isArmored && !/BEGIN PGP MESSAGE/.test((await peek(4096)).toString("latin1").replaceAll("\0", ""))) {
+      throw new CipherError("the file is not encrypted: it is an OpenPGP key, signature or signed text");
+    }
+    return serial((input) =>
+      decryptPgp(format?.isArmored ? dearmor(input, "PGP MESSAGE") : input, keyring, format !== undefined),
+    );
+  }
+  if (cipher === "age") {
+    const keys = { identities, kmsUnwrap };
+    if (!format?.isArmored) return openAge(peek, keys);
+    return serial(async function* (input) {
+      const binary = peekable(dearmor(input, AGE_ARMOR));
+      yield* convertWhole(await openAge(binary.peek, keys), binary.from(0));
+    });
+  }
+  if (cipher !== "xor") throw new CipherError(`unknown cipher "${cipher}"; upgrade bucket-cipher`);
+  const key = label ? findKey(xorKeys, label.keyId) : xorKeys[0];
+  if (!key)
+    throw new MissingKeyError(`needs the XOR key with id ${label?.keyId}, which is not in the key text; add it`);
+  return xor("decrypt", key, label ?? keyring);
+}
+
+/** Decrypts a file or a pipe. */
+export async function* decryptStream(source: Bytes, keyring: Keyring, label?: Subject["label"]): Bytes {
+  const input = peekable(source);
+  yield* convertWhole(await beginDecrypting({ peek: input.peek, label }, keyring), input.from(0));
+}
+
+/** Decrypts whatever arrives. */
+export function decryptingCipher(load: KeyLoader<Keyring>): Cipher {
+  /** A key that was added a moment ago must not be missed because of the cache. */
+  async function rethrow(error: unknown, used: Keyring): Promise<never> {
+    const hasNewKeys = error instanceof MissingKeyError && (await load(true)) !== used;
+    throw hasNewKeys ? new ConflictError("the keys have changed") : error;
+  }
+  return {
+    direction: "decrypt",
+    isConfidential: false,
+    async begin(subject) {
+      const keyring = await load();
+      const conversion = await beginDecrypting(subject, keyring).catch((error) => rethrow(error, keyring));
+      if (conversion.kind === "ranged") return conversion;
+      return serial(async function* (input) {
+        try {
+          yield* conversion.apply(input);
+        } catch (error) {
+          await rethrow(error, keyring);
+        }
+      });
+    },
+    resume: async (ticket) =>
+      resumeAge("decrypt", ticket) ?? resumeXor("decrypt", ticket, async (fresh) => (await load(fresh)).xorKeys),
+    async daysLeft() {
+      const { pgpKeys, pgpSigners, allowLegacy } = await load();
+      const signers = await Promise.all(pgpSigners.map((key) => daysLeft(key, "sign", allowLegacy)));
+      // Our older keys are kept only for old files, so the newest alone counts.
+      const ours = await Promise.all(pgpKeys.map((key) => daysLeft(key, "encrypt", allowLegacy)));
+      return Math.min(ours.length > 0 ? Math.max(...ours) : MAX_DAYS_LEFT, ...signers);
+    },
+  };
+}
+
+function serial(apply: Serial["apply"]): Serial {
+  return { kind: "serial", direction: "decrypt", label: PLAINTEXT, apply };
+}

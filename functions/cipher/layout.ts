@@ -1,0 +1,49 @@
+/** The arithmetic of a ranged cipher: which ciphertext belongs to which plaintext. */
+import { CipherError } from "./cipher.ts";
+
+/** Ciphertext is a header, and then each chunk of plaintext followed by its tag. */
+export interface Layout {
+  readonly headerSize: number;
+  readonly chunkSize: number;
+  readonly tagSize: number;
+}
+
+/** The layout of a cipher that adds nothing. */
+export const BYTE_FOR_BYTE: Layout = { headerSize: 0, chunkSize: 1, tagSize: 0 };
+
+/** From `start` up to, but not including, `end`. */
+export interface Range {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Places a stream within its object. */
+export interface Position {
+  /** Plaintext bytes that come before the stream: a multiple of the chunk size. */
+  readonly offset: number;
+  /** Whether the stream runs to the object's end. If not, it stops at a chunk boundary. */
+  readonly reachesEnd: boolean;
+}
+
+export const WHOLE: Position = { offset: 0, reachesEnd: true };
+
+export function sealedSize({ headerSize, chunkSize, tagSize }: Layout, plainSize: number): number {
+  return headerSize + plainSize + tagSize * Math.max(1, Math.ceil(plainSize / chunkSize));
+}
+
+export function plainSize(layout: Layout, size: number): number {
+  const { headerSize, chunkSize, tagSize } = layout;
+  const plain = size - headerSize - tagSize * Math.ceil((size - headerSize) / (chunkSize + tagSize));
+  if (plain < 0 || sealedSize(layout, plain) !== size) {
+    throw new CipherError("the file is truncated or extended: no whole file has its length");
+  }
+  return plain;
+}
+
+/** Where the chunks of a plaintext range sit in the ciphertext. The range must start at a chunk boundary. */
+export function sealedRange(layout: Layout, { start, end }: Range): Range {
+  return {
+    start: layout.headerSize + start + layout.tagSize * (start / layout.chunkSize),
+    end: sealedSize(layout, end),
+  };
+}

@@ -1,0 +1,79 @@
+/** Working with streams of bytes. */
+import type { Bytes, Conversion, Peek } from "./cipher.ts";
+import { WHOLE } from "./layout.ts";
+
+/**
+ * Frees a buffer now, if it has its memory to itself; it then reads as empty. Left to the garbage collector,
+ * buffers set off some sixty full collections per GiB, which are then the largest CPU cost.
+ */
+export function release(piece: Uint8Array): void {
+  // Node 20 has no `transfer`.
+  if (piece.length === piece.buffer.byteLength && piece.length > 0) (piece.buffer as ArrayBuffer).transfer?.(0);
+}
+
+/** Makes one piece of several, and frees them. */
+export function join(pieces: Buffer[]): Buffer {
+  if (pieces.length === 1) return pieces[0] as Buffer;
+  const joined = Buffer.concat(pieces);
+  pieces.forEach(release);
+  return joined;
+}
+
+/** Joins pieces so that each but the last has at least `minSize` bytes. */
+export async function* inLargePieces(source: Bytes, minSize: number): Bytes {
+  let held: Buffer[] = [];
+  let size = 0;
+  for await (const piece of source) {
+    held.push(piece);
+    size += piece.length;
+    if (size < minSize) continue;
+    yield join(held);
+    held = [];
+    size = 0;
+  }
+  if (size > 0) yield join(held);
+}
+
+export async function gather(source: Bytes): Promise<Buffer> {
+  const pieces: Buffer[] = [];
+  for await (const piece of source) pieces.push(piece);
+  return join(pieces);
+}
+
+export interface Peekable {
+  readonly peek: Peek;
+  /** The stream from an offset on. It can be read once. */
+  from(offset: number): Bytes;
+}
+
+export function peekable(source: Bytes): Peekable {
+  const iterator = source[Symbol.asyncIterator]();
+  let start = Buffer.alloc(0);
+  const peek: Peek = async (length) => {
+    while (start.length < length) {
+      const next = await iterator.next();
+      if (next.done) break;
+      start = Buffer.concat([start, next.value]);
+    }
+    return start.subarray(0, length);
+  };
+  return {
+    peek,
+    async *from(offset) {
+      try {
+        await peek(offset);
+        yield start.subarray(offset);
+        yield* { [Symbol.asyncIterator]: () => iterator };
+      } finally {
+        await iterator.return?.();
+      }
+    },
+  };
+}
+
+/** Converts a whole object, with either kind of conversion. */
+export function convertWhole(conversion: Conversion, input: Bytes): Bytes {
+  if (conversion.kind === "serial") return conversion.apply(input);
+  const headerSize = conversion.direction === "decrypt" ? conversion.layout.headerSize : 0;
+  return conversion.apply(headerSize > 0 ? peekable(input).from(headerSize) : input, WHOLE);
+}

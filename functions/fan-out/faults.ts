@@ -1,0 +1,38 @@
+/** Why a task failed, in a form that survives the trip through Step Functions. */
+import { ConflictError } from "../contract/errors.ts";
+import { describeError, isLasting } from "../transfer/errors.ts";
+import { THROTTLED } from "./definition.ts";
+import type { CaughtError } from "./state.ts";
+
+export interface Fault {
+  readonly kind: "ConflictError" | "LastingError" | "Error";
+  readonly cause: string;
+}
+
+const THROTTLING =
+  "throttled by Lambda for over 12 hours; raise the account's concurrency quota, or lower fanOutConcurrency";
+
+export function faultOf(error: unknown): Fault {
+  const kind = error instanceof ConflictError ? "ConflictError" : isLasting(error) ? "LastingError" : "Error";
+  return { kind, cause: describeError(error) };
+}
+
+export function taskFault(caught: CaughtError | undefined): Fault {
+  if (caught?.Error === THROTTLED) return { kind: "Error", cause: `a task was ${THROTTLING}` };
+  const kind = caught?.Error === "ConflictError" ? "ConflictError" : "Error";
+  const cause = caught?.Cause || caught?.Error || "unknown";
+  try {
+    // Lambda wraps what a task throws in JSON.
+    return { kind, cause: (JSON.parse(cause) as { errorMessage?: string }).errorMessage ?? cause };
+  } catch {
+    return { kind, cause };
+  }
+}
+
+/** A Distributed Map says only that a worker failed. One that ran notes why, but a throttled one never runs. */
+export function workerFault(caught: CaughtError, noted: Fault | undefined): Fault {
+  if (noted && noted.kind !== "Error") return noted;
+  if (caught.Error === THROTTLED || caught.Error === "ConflictError") return taskFault(caught);
+  const failed = noted ? `failed on every try (${noted.cause})` : "crashed or timed out on every try";
+  return { kind: "Error", cause: `a worker ${failed}, or was ${THROTTLING}` };
+}

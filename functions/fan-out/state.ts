@@ -1,0 +1,41 @@
+/** What passes from one task to the next. Step Functions keeps it for 90 days, so it says nothing about content. */
+import type { Address } from "../contract/routing.ts";
+import type { Multipart } from "../transfer/ranged-writer.ts";
+
+/** One execution's task: to convert one upload. */
+export interface Job extends Address {
+  readonly name: string;
+  readonly sourceId: string;
+  /** How many multipart uploads it has begun. */
+  readonly round: number;
+}
+
+export interface CaughtError {
+  readonly Error: string;
+  readonly Cause?: string;
+}
+
+export interface State {
+  readonly job: Job;
+  /** The rest of it is in the job file. */
+  readonly multipart?: Pick<Multipart, "id">;
+  readonly runs?: number[];
+  readonly run?: number;
+  readonly error?: CaughtError;
+  readonly mapError?: CaughtError;
+  readonly cause?: string;
+}
+
+/** An execution that version 0.1 started calls the source's digest `uploadId`, and has all of `multipart` here. */
+export function upgradeJob({ uploadId, ...job }: Job & { uploadId?: string }): Job {
+  return { ...job, sourceId: uploadId ?? job.sourceId };
+}
+
+export function upgradeMultipart(multipart: object): Multipart {
+  const old = multipart as Multipart & { source: { uploadId: string } };
+  return {
+    ...old,
+    source: { ...old.source, digest: old.source.uploadId },
+    plan: { ...old.plan, direction: "encrypt" },
+  };
+}

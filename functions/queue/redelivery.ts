@@ -1,0 +1,47 @@
+/** Bringing a message back for another try. */
+import { ChangeMessageVisibilityCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
+import type { SQSRecord } from "aws-lambda";
+import type { Services } from "../runtime/services.ts";
+
+const FIRST_RETRY_SECONDS = 5;
+const MAX_RETRY_SECONDS = 600;
+
+/** The message attribute in which a copy carries the failures of its original. */
+const EARLIER_TRIES = "earlierTries";
+
+/** Counts from 1. */
+export function tryNumber({ attributes, messageAttributes }: SQSRecord): number {
+  return (
+    (Number(attributes?.ApproximateReceiveCount) || 1) + (Number(messageAttributes?.[EARLIER_TRIES]?.stringValue) || 0)
+  );
+}
+
+/** Left alone, the message would wait out the whole visibility timeout. */
+export async function redeliverSoon(services: Services, message: SQSRecord, abortSignal: AbortSignal): Promise<void> {
+  const backoff = Math.min(FIRST_RETRY_SECONDS * 2 ** (tryNumber(message) - 1), MAX_RETRY_SECONDS);
+  const command = new ChangeMessageVisibilityCommand({
+    QueueUrl: queueUrlOf(services, message),
+    ReceiptHandle: message.receiptHandle,
+    VisibilityTimeout: Math.round(backoff * (1 + Math.random() / 4)),
+  });
+  await services.sqs.send(command, { abortSignal });
+}
+
+/** SQS counts every delivery, so the only way not to count this one is to send a copy. */
+export async function requeueUncounted(
+  services: Services,
+  message: SQSRecord,
+  abortSignal: AbortSignal,
+): Promise<void> {
+  const command = new SendMessageCommand({
+    QueueUrl: queueUrlOf(services, message),
+    MessageBody: message.body,
+    MessageAttributes: { [EARLIER_TRIES]: { DataType: "Number", StringValue: String(tryNumber(message) - 1) } },
+  });
+  await services.sqs.send(command, { abortSignal });
+}
+
+function queueUrlOf({ env }: Services, message: SQSRecord): string {
+  const [, , , region, account, name] = message.eventSourceARN.split(":");
+  return env.QUEUE_URL ?? `https://sqs.${region}.amazonaws.com/${account}/${name}`;
+}

@@ -1,0 +1,57 @@
+/** The steps of a multipart upload that both writers share. */
+import {
+  AbortMultipartUploadCommand,
+  CompleteMultipartUploadCommand,
+  type CompleteMultipartUploadCommandInput,
+  CreateMultipartUploadCommand,
+  type CreateMultipartUploadCommandInput,
+} from "@aws-sdk/client-s3";
+import { describeError, isNamed } from "./errors.ts";
+import type { Destination } from "./transfer.ts";
+
+/** Complete can take minutes, with long gaps between the signs of life that S3 sends. */
+const COMPLETE_STALL_MS = 60_000;
+
+type Headers<Input> = Omit<Input, "Bucket" | "Key">;
+
+/** Returns the upload's id. */
+export async function createUpload(
+  { s3, to, deadline }: Destination,
+  headers: Headers<CreateMultipartUploadCommandInput>,
+): Promise<string> {
+  const checksum = { ChecksumAlgorithm: "CRC32", ChecksumType: "FULL_OBJECT" } as const;
+  const command = new CreateMultipartUploadCommand({ ...headers, ...checksum, Bucket: to.bucket, Key: to.key });
+  // This outlasts the rest of the work, because without the answer there is no id to abort the upload by.
+  return (await s3.send(command, { abortSignal: deadline.cleanup })).UploadId as string;
+}
+
+/** S3 refuses the parts unless they add up to `MpuObjectSize`. */
+export function completeUpload(
+  { s3, to, deadline }: Destination,
+  input: Headers<CompleteMultipartUploadCommandInput> & { readonly MpuObjectSize: number },
+): Promise<{ ETag?: string }> {
+  const command = new CompleteMultipartUploadCommand({
+    ...input,
+    ChecksumType: "FULL_OBJECT",
+    Bucket: to.bucket,
+    Key: to.key,
+  });
+  return s3.send(command, { abortSignal: deadline.work, requestTimeout: COMPLETE_STALL_MS });
+}
+
+/** Never throws, so that the failure that led here is the one reported. */
+export async function abortUpload({ s3, to, deadline, warn }: Destination, id: string | undefined): Promise<void> {
+  const command = new AbortMultipartUploadCommand({ Bucket: to.bucket, Key: to.key, UploadId: id });
+  await s3.send(command, { abortSignal: deadline.cleanup }).catch((error) => {
+    if (!isNamed(error, "NoSuchUpload")) warn(`left an upload to the lifecycle rule: ${describeError(error)}`);
+  });
+}
+
+export async function abortingOnFailure<T>(destination: Destination, id: string, task: () => Promise<T>): Promise<T> {
+  try {
+    return await task();
+  } catch (error) {
+    await abortUpload(destination, id);
+    throw error;
+  }
+}

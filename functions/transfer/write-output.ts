@@ -1,0 +1,77 @@
+/** Writes a whole output within one invocation, with the writer that suits it. */
+import type { Bytes, Conversion } from "../cipher/cipher.ts";
+import { convertWhole } from "../cipher/streams.ts";
+import { formatBytes, MiB } from "../contract/byte-count.ts";
+import { LastingError } from "../contract/errors.ts";
+import { confirmSource, outputHeaders, type Work } from "./commit.ts";
+import { rethrowAsConflict } from "./errors.ts";
+import { abortingOnFailure } from "./multipart.ts";
+import { outputSizeOf, PARALLEL_PARTS, partsOf, planParts } from "./plan.ts";
+import { commitParts, openMultipart, uploadParts } from "./ranged-writer.ts";
+import { readRange } from "./read.ts";
+import { writeSerially } from "./serial-writer.ts";
+import type { Transfer } from "./transfer.ts";
+
+/** Up to this size, a ranged object goes in one request. It is also the smallest part that is streamed. */
+const MAX_PUT_SIZE = 16 * MiB;
+
+/** `Upload` holds each part twice, and leaves it to the garbage collector. */
+const SERIAL_PART_SIZE = 8 * MiB;
+
+/** The objects of a batch share this much. */
+export const MEMORY_BUDGET_MIB = 96;
+
+/** A compressed message has turned out to hold more than was allowed for. */
+export class InflatedError extends LastingError {}
+
+export function mibNeededFor(conversion: Conversion, sourceSize: number): number {
+  if (conversion.kind === "serial") return MEMORY_BUDGET_MIB;
+  // A small object is held twice for a moment. A streamed part holds little, but its two connections have buffers.
+  if (outputSizeOf(conversion, sourceSize) <= MAX_PUT_SIZE) return Math.ceil((2 * sourceSize) / MiB) + 1;
+  return Math.min(Math.ceil(sourceSize / MAX_PUT_SIZE), PARALLEL_PARTS) * (MEMORY_BUDGET_MIB / PARALLEL_PARTS);
+}
+
+export async function writeOutput(
+  transfer: Transfer,
+  work: Work,
+  conversion: Conversion,
+  maxInflated: number,
+): Promise<void> {
+  const { source } = work;
+  const size = conversion.kind === "ranged" ? outputSizeOf(conversion, source.size) : undefined;
+  if (conversion.kind === "ranged" && size !== undefined && size > MAX_PUT_SIZE) {
+    const multipart = await openMultipart(transfer, work, conversion, planParts(conversion, source.size, MAX_PUT_SIZE));
+    return abortingOnFailure(transfer, multipart.id, async () => {
+      await commitParts(
+        transfer,
+        multipart,
+        await uploadParts(transfer, multipart, conversion, partsOf(multipart.plan)),
+      );
+    });
+  }
+
+  const canInflate = size === undefined && conversion.direction === "decrypt";
+  await writeSerially(transfer, {
+    size,
+    body(signal) {
+      const output = convertWhole(conversion, readRange(transfer.s3, source, { start: 0, end: source.size }, signal));
+      return canInflate ? atMost(maxInflated, output) : output;
+    },
+    headers: { ...outputHeaders(transfer, work, conversion.label), ...work.condition },
+    partSize: size === undefined ? SERIAL_PART_SIZE : MAX_PUT_SIZE,
+    inFlight: 2 * SERIAL_PART_SIZE,
+    // S3 would accept a single PUT even if a newer upload had been written out and removed meanwhile.
+    isAlwaysMultipart: transfer.removeSource,
+    beforeComplete: () => confirmSource(transfer, source),
+  }).catch(rethrowAsConflict);
+}
+
+async function* atMost(limit: number, source: Bytes): Bytes {
+  let size = 0;
+  for await (const piece of source) {
+    size += piece.length;
+    if (size > limit)
+      throw new InflatedError(`it inflates to more than the limit of ${formatBytes(limit)}; ask for smaller files`);
+    yield piece;
+  }
+}

@@ -1,0 +1,42 @@
+/** Sorts the CDK's context into our settings and everything else. */
+import { readFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { decoderFor } from "../functions/cipher/text.ts";
+import { SETTING_NAMES } from "./settings.ts";
+
+type Context = Readonly<Record<string, unknown>>;
+
+/** The CDK's own context: feature flags, cached look-ups, and two keys of its command. */
+const CDK_CONTEXT = /[:@]|^(cli-telemetry|acknowledged-issue-numbers)$/;
+
+/** The CDK adds the context in ~/.cdk.json to that of every project on the machine. */
+export function ourSettings(context: Context, notify: (message: string) => void): Context {
+  const project = readJson("cdk.json");
+  const misplaced = SETTING_NAMES.find((name) => name in project);
+  if (misplaced) throw new Error(`in cdk.json, move ${misplaced} inside "context"`);
+
+  const homeFile = join(homedir(), ".cdk.json");
+  const [own, home] = [project, readJson(homeFile)].map((file) => (file.context ?? {}) as Context);
+  const entries = Object.entries(context).filter(([name, value]) => {
+    if (CDK_CONTEXT.test(name)) return false;
+    const isFromHome = !isDeepStrictEqual(own?.[name], value) && isDeepStrictEqual(home?.[name], value);
+    if (isFromHome && SETTING_NAMES.includes(name))
+      notify(`the setting ${name} comes from ${homeFile}, outside this project`);
+    if (isFromHome || SETTING_NAMES.includes(name)) return SETTING_NAMES.includes(name);
+    // Ignoring a misspelt ageRecipients would deploy XOR.
+    throw new Error(`unknown setting "${name}"; the settings are ${SETTING_NAMES.join(", ")}`);
+  });
+  return Object.fromEntries(entries);
+}
+
+function readJson(path: string): Context {
+  try {
+    const file = readFileSync(path);
+    return JSON.parse(decoderFor(file).decode(file));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return {};
+    throw new Error(`${path}: ${(error as Error).message}`);
+  }
+}

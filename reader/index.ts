@@ -1,0 +1,85 @@
+/** `bucket-cipher/reader`: opens an output from a program. */
+import { Readable } from "node:stream";
+import type { S3Client } from "@aws-sdk/client-s3";
+import { EMPTY_KEYRING } from "../functions/cipher/decryption.ts";
+import { mergeKeys, readSecretKeys } from "../functions/cipher/secret-keys.ts";
+import type { Connection } from "../functions/runtime/clients.ts";
+import { kmsUnwrap } from "../functions/runtime/kms.ts";
+import { createS3Client } from "../functions/runtime/s3.ts";
+import { OutputReader, type Selection } from "./output-reader.ts";
+
+export interface ReadOutputOptions {
+  readonly bucket: string;
+  /** The output's name. */
+  readonly key: string;
+  /**
+   * An `S3Client` from `@aws-sdk/client-s3`. Its region and credentials also serve for Secrets Manager and KMS.
+   * @default - a client on your usual AWS settings
+   */
+  readonly s3?: { readonly send: unknown; readonly config: object };
+  /**
+   * The contents of key files: XOR key text, age identities or OpenPGP private keys.
+   * @default - XOR keys come from Secrets Manager, and KMS opens what it wrapped
+   */
+  readonly keys?: readonly (string | Uint8Array)[];
+  /** Unlocks any of `keys` that is locked. */
+  readonly passphrase?: string;
+  /**
+   * Bytes of the plaintext, counted from 0. Both ends are included, as in `fs.createReadStream`.
+   * @default - all of it
+   */
+  readonly range?: { readonly start: number; readonly end?: number };
+}
+
+let ownClient: S3Client | undefined;
+
+/**
+ * Gives an output's plaintext. Some checks come after the last byte, so trust it only once the stream has ended
+ * without an error.
+ *
+ * @example
+ * await pipeline(await readOutput({ bucket, key: "report.pdf" }), createWriteStream("report.pdf"));
+ */
+export async function readOutput({
+  bucket,
+  key,
+  s3: given,
+  keys = [],
+  passphrase,
+  range,
+}: ReadOutputOptions): Promise<Readable> {
+  const select = range && selectionOf(range);
+  const unlock = passphrase === undefined ? undefined : async () => passphrase;
+  const secretKeys = mergeKeys(await Promise.all(keys.map((each) => readSecretKeys(Buffer.from(each), unlock))));
+
+  const s3 = (given as S3Client | undefined) ?? defaultClient();
+  const { region, credentials, requestHandler } = s3.config;
+  const connection: Connection = { region, credentials, requestHandler };
+  const keyring = { ...EMPTY_KEYRING, ...secretKeys, kmsUnwrap: kmsUnwrap(connection) };
+  const reader = new OutputReader({
+    s3,
+    connection,
+    keyring,
+    signal: new AbortController().signal,
+    warn: process.emitWarning,
+  });
+
+  const output = await reader.find({ bucket, key });
+  if (!output) throw new Error(`there is no s3://${bucket}/${key}`);
+  return Readable.from(await reader.plaintext(output, select), { objectMode: false });
+}
+
+function defaultClient(): S3Client {
+  ownClient ??= createS3Client({});
+  return ownClient;
+}
+
+function selectionOf({ start, end = Number.MAX_SAFE_INTEGER }: NonNullable<ReadOutputOptions["range"]>): Selection {
+  if (!Number.isInteger(start) || !(Number.isInteger(end) || end === Infinity) || start < 0 || end < start) {
+    throw new RangeError(`range must be whole numbers with 0 <= start <= end; got ${start} to ${end}`);
+  }
+  return (size) => {
+    if (start >= size) throw new RangeError(`the range starts past the end: the plaintext has ${size} bytes`);
+    return { start, end: Math.min(end + 1, size) };
+  };
+}

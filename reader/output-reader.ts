@@ -1,0 +1,146 @@
+import { crc32 } from "node:zlib";
+import type { S3Client } from "@aws-sdk/client-s3";
+import {
+  type Bytes,
+  CipherError,
+  type Conversion,
+  type KeyLoader,
+  type Label,
+  MissingKeyError,
+  PLAINTEXT,
+  type Ranged,
+} from "../functions/cipher/cipher.ts";
+import { beginDecrypting, type Keyring } from "../functions/cipher/decryption.ts";
+import { plainSize, type Range, sealedRange } from "../functions/cipher/layout.ts";
+import { convertWhole } from "../functions/cipher/streams.ts";
+import { parseXorKeys, type XorKeys } from "../functions/cipher/xor/keys.ts";
+import { ConflictError, LastingError } from "../functions/contract/errors.ts";
+import type { Address } from "../functions/contract/routing.ts";
+import type { Connection } from "../functions/runtime/clients.ts";
+import { keyLoader } from "../functions/runtime/secrets.ts";
+import { describeError } from "../functions/transfer/errors.ts";
+import { crc32ToBase64 } from "../functions/transfer/framing.ts";
+import { head, type StoredObject } from "../functions/transfer/head.ts";
+import { FIELD, readLabel } from "../functions/transfer/metadata.ts";
+import { peekAt } from "../functions/transfer/read.ts";
+import { readAhead } from "./read-ahead.ts";
+
+/** Picks the bytes that are wanted, given how many there are. */
+export type Selection = (size: number) => Range;
+
+export interface ReaderOptions {
+  readonly s3: S3Client;
+  /** For Secrets Manager. */
+  readonly connection: Connection;
+  readonly keyring: Keyring;
+  /** A secret to look in for XOR keys, besides the one that each output names. */
+  readonly keySecret?: string;
+  readonly signal: AbortSignal;
+  warn(message: string): void;
+}
+
+/** Downloads outputs, checks them and decrypts them. */
+export class OutputReader {
+  readonly #options: ReaderOptions;
+  readonly #secrets = new Map<string, KeyLoader<XorKeys>>();
+
+  constructor(options: ReaderOptions) {
+    this.#options = options;
+  }
+
+  find(address: Address): Promise<StoredObject | undefined> {
+    return head(this.#options.s3, address, this.#options.signal, { withChecksum: true });
+  }
+
+  /** Any object's bytes, unchecked. */
+  async *read(object: StoredObject, range: Range = { start: 0, end: object.size }): Bytes {
+    refuseIfArchived(object);
+    try {
+      yield* readAhead(this.#options.s3, object, range, this.#options.signal);
+    } catch (error) {
+      throw error instanceof ConflictError
+        ? new ConflictError("it was replaced during the download; try again")
+        : error;
+    }
+  }
+
+  /** The whole output as stored. The stream fails at its end if the CRC32 does not match. */
+  async *stored(output: StoredObject): Bytes {
+    if (!output.crc32)
+      this.#options.warn(`${output.key} has lost its CRC32, perhaps in a copy, so that cannot be checked`);
+    let checksum = 0;
+    for await (const piece of this.read(output)) {
+      checksum = crc32(piece, checksum);
+      yield piece;
+    }
+    if (output.crc32 && output.crc32 !== crc32ToBase64(checksum)) {
+      throw new LastingError(
+        "the bytes do not match the object's CRC32 checksum; if that repeats, the object is damaged",
+      );
+    }
+  }
+
+  async plaintext(output: StoredObject, select?: Selection): Promise<Bytes> {
+    refuseIfArchived(output);
+    const label = readLabel(output.metadata);
+    if (!label)
+      throw new LastingError("has no bucket-cipher metadata; fetch it with --raw, then run `bucket-cipher decrypt`");
+    if (label.cipher === PLAINTEXT.cipher) return select ? this.read(output, select(output.size)) : this.stored(output);
+
+    const conversion = await this.#begin(output, label);
+    if (!select) return convertWhole(conversion, this.stored(output));
+    if (conversion.kind === "ranged")
+      return this.#slice(output, conversion, select(plainSize(conversion.layout, output.size)));
+    throw new LastingError("a range cannot be read, because OpenPGP is decrypted and checked only from start to end");
+  }
+
+  /** Fetches only the chunks that hold the range. */
+  async *#slice(output: StoredObject, { layout, apply }: Ranged, { start, end }: Range): Bytes {
+    if (start === end) return;
+    const size = plainSize(layout, output.size);
+    let offset = start - (start % layout.chunkSize);
+    const stop = Math.min(Math.ceil(end / layout.chunkSize) * layout.chunkSize, size);
+    const chunks = this.read(output, sealedRange(layout, { start: offset, end: stop }));
+    for await (const piece of apply(chunks, { offset, reachesEnd: stop === size })) {
+      const wanted = piece.subarray(Math.max(0, start - offset), Math.max(0, end - offset));
+      offset += piece.length;
+      yield wanted;
+    }
+  }
+
+  async #begin(output: StoredObject, label: Label): Promise<Conversion> {
+    const { s3, signal, keyring } = this.#options;
+    const xorKeys =
+      keyring.xorKeys.length === 0 && label.keySecret ? await this.#keysIn(label.keySecret) : keyring.xorKeys;
+    const conversion = await beginDecrypting({ peek: peekAt(s3, output, signal), label }, { ...keyring, xorKeys });
+    if (
+      conversion.kind === "ranged" &&
+      plainSize(conversion.layout, output.size) !== Number(output.metadata[FIELD.size])
+    ) {
+      throw new CipherError("the object is truncated or extended: its length is not the one recorded");
+    }
+    return conversion;
+  }
+
+  /** The two secrets differ after a change of secret or cipher. */
+  async #keysIn(outputSecret: string): Promise<Buffer[]> {
+    const { connection, keySecret = outputSecret } = this.#options;
+    const loads = [...new Set([outputSecret, keySecret])].map((id) => {
+      const load = this.#secrets.get(id) ?? keyLoader(id, connection, parseXorKeys);
+      this.#secrets.set(id, load);
+      return load();
+    });
+    const results = await Promise.allSettled(loads);
+    const keys = results.flatMap((result) => (result.status === "fulfilled" ? result.value : []));
+    if (keys.length > 0 || results[0]?.status !== "rejected") return keys;
+    throw new MissingKeyError(`cannot read its key (${describeError(results[0].reason)}); give it with --key-file`);
+  }
+}
+
+function refuseIfArchived({ bucket, key, archive }: StoredObject): void {
+  if (!archive) return;
+  // Intelligent-Tiering refuses a number of days.
+  const request = archive === "INTELLIGENT_TIERING" ? "'{}'" : "Days=7";
+  const command = `aws s3api restore-object --bucket ${bucket} --key '${key.replaceAll("'", "'\\''")}' --restore-request ${request}`;
+  throw new Error(`it is archived in ${archive}; restore it, wait some hours, and try again: ${command}`);
+}

@@ -1,0 +1,38 @@
+/** One connection to S3 is slower than a good link, so a large read fetches several blocks side by side. */
+import type { S3Client } from "@aws-sdk/client-s3";
+import type { Bytes } from "../functions/cipher/cipher.ts";
+import type { Range } from "../functions/cipher/layout.ts";
+import { MiB } from "../functions/contract/byte-count.ts";
+import type { Pinned } from "../functions/transfer/head.ts";
+import { readRange } from "../functions/transfer/read.ts";
+
+const BLOCK_SIZE = 8 * MiB;
+const PARALLEL_BLOCKS = 6;
+
+/** The most that one read holds. */
+export const READ_AHEAD_BYTES = BLOCK_SIZE * PARALLEL_BLOCKS;
+
+export async function* readAhead(s3: S3Client, object: Pinned, range: Range, signal: AbortSignal): Bytes {
+  const stop = new AbortController();
+  const stopped = AbortSignal.any([signal, stop.signal]);
+  const fetchBlock = async (start: number): Promise<Buffer[]> => {
+    const pieces: Buffer[] = [];
+    const block = { start, end: Math.min(start + BLOCK_SIZE, range.end) };
+    for await (const piece of readRange(s3, object, block, stopped)) pieces.push(piece);
+    return pieces;
+  };
+  const ahead: Promise<Buffer[]>[] = [];
+  try {
+    for (let start = range.start; start < range.end || ahead.length > 0; ) {
+      for (; start < range.end && ahead.length < PARALLEL_BLOCKS; start += BLOCK_SIZE) {
+        const block = fetchBlock(start);
+        block.catch((error) => stop.abort(error));
+        ahead.push(block);
+      }
+      yield* await (ahead.shift() as Promise<Buffer[]>);
+    }
+  } finally {
+    stop.abort();
+    await Promise.allSettled(ahead);
+  }
+}
