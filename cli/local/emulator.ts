@@ -12,6 +12,7 @@ export type Action = (input: Readonly<Record<string, string>>) => object;
 export interface Emulator {
   readonly app: ReturnType<typeof buildApp>;
   readonly store: Store;
+  readonly queues: SqsStore;
 }
 
 type Incoming = Pick<S3Request, "method" | "headers"> & { readonly params: unknown; readonly query: unknown };
@@ -56,8 +57,11 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
     return xml ? void reply.type("application/xml").send(xml) : next();
   });
 
-  app.addHook("onSend", (request, _reply, payload, done) => {
-    const { key, query } = toS3Request(request);
+  app.addHook("onSend", (request, reply, payload, done) => {
+    const { method, bucket, key, query } = toS3Request(request);
+    const isRead = ["GET", "HEAD"].includes(method) && reply.hasHeader("last-modified") && reply.statusCode < 300;
+    // The web framework has replaced the content type if it was not well formed.
+    if (isRead) reply.header("content-type", store.peekObject(bucket, key)?.contentType);
     done(
       null,
       !key && query["encoding-type"] === "url" && typeof payload === "string" ? withEncodedNames(payload) : payload,
@@ -70,7 +74,7 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
     return reply.status(s3Error.statusCode).type("application/xml").send(s3Error.toXml());
   });
 
-  return { app, store };
+  return { app, store, queues: stores.sqsStore };
 }
 
 function toS3Request({ method, headers, params, query }: Incoming): S3Request {

@@ -35,14 +35,18 @@ export async function readSecretKeys(input: Buffer, passphrase: Passphrase = noP
       passphrase,
     );
   }
-  if (!holdsPgpKeys(input)) return fromLines(significantLines(input));
+  // The Secrets Manager console can turn an identity file into one line, which then reads as a comment.
+  const onOneLine = (/^\s*#[^\r\n]*\s*$/.test(text) && text.match(/AGE-SECRET-KEY-\S+/g)) || [];
+  if (!holdsPgpKeys(input)) return fromLines(significantLines(onOneLine.length > 0 ? onOneLine.join("\n") : input));
 
   // Text around OpenPGP keys is common, so only lines that are plainly keys count.
   const others = text
     .replace(KEY_BLOCK, "\n")
     .split(/[\r\n]+/)
     .map((line) => line.trim());
-  const lines = significantLines(others.filter((line) => isAgeKey(line) || hasXorPrefix(line)).join("\n"));
+  const lines = significantLines(
+    [...onOneLine, ...others.filter((line) => isAgeKey(line) || hasXorPrefix(line))].join("\n"),
+  );
   return { ...(lines.length > 0 ? fromLines(lines) : NO_KEYS), pgpKeys: await readPrivateKeys(input, passphrase) };
 }
 

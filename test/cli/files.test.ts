@@ -1,9 +1,9 @@
-/** `keygen`, `encrypt` and `decrypt`, and the manners of every command. */
-import { spawnSync } from "node:child_process";
-import { chmodSync, existsSync, linkSync, lstatSync, statSync, symlinkSync } from "node:fs";
+import { chmodSync, chownSync, existsSync, linkSync, lstatSync, statSync, symlinkSync } from "node:fs";
+import { armor, Encrypter } from "age-encryption";
 import { expect, test } from "vitest";
 import { expectRefusal, workspace } from "../support/cli.ts";
 import { bytes, digest, IDENTITY, KEY, MiB, RECIPIENT, xorReference } from "../support/data.ts";
+import { keyPath } from "../support/pgp.ts";
 import { until } from "../support/world.ts";
 
 const DATA = Buffer.concat([Buffer.from("\0\x1a\xff\r\n", "latin1"), bytes(3 * MiB)]);
@@ -35,30 +35,6 @@ test.for(["", " --age", " --post-quantum"])(
     const use = flag ? "-i new" : "--key-file new";
     const { stdout } = await succeed(`encrypt ${use}`, { input: "hello" });
     expect((await succeed(`decrypt ${use}`, { input: stdout })).text).toBe("hello");
-  },
-);
-
-// CI installs age, so there its absence is a failure.
-const hasAge = process.env.CI || spawnSync("age", ["--version"]).status === 0;
-test.runIf(hasAge).for([0, 1, 65_535, 65_536, 65_537])(
-  "%i bytes go both ways with the stock age tool",
-  async (size) => {
-    const { shell, write } = workspace();
-    write("in", bytes(size));
-    const result = await shell(`bc encrypt in -r ${RECIPIENT} | age -d -i age.key | cmp - in &&
-    age -r ${RECIPIENT} in | bc decrypt -i age.key | cmp - in`);
-    expect([result.status, result.stderr]).toEqual([0, ""]);
-  },
-);
-
-test.runIf(hasAge).for(["", "--fan-out-above 16MiB"])(
-  "the stock age tool opens a pipeline's parts %s",
-  async (flag) => {
-    const { shell, write } = workspace();
-    write("in", bytes(33 * MiB));
-    const result = await shell(`bc try in -i age.key ${flag} && age -d -i age.key encrypted/in | cmp - in &&
-    age -r ${RECIPIENT} in | bc decrypt -i age.key | cmp - in`);
-    expect(result.status, result.stderr).toBe(0);
   },
 );
 
@@ -139,17 +115,49 @@ test.for(["SIGINT", "SIGTERM"])("%s leaves the old file and no new one", async (
   expect([files(), read("out").toString()]).toEqual([["out"], "precious"]);
 });
 
-test("an output keeps its mode, and a link to it stays a link", async () => {
+test("an output keeps its owner and mode, and a link to it stays a link", async () => {
   const { succeed, write, read, path } = workspace();
   write("out", "old");
-  chmodSync(path("out"), 0o600);
+  chmodSync(path("out"), 0o660);
+  if (process.getuid() === 0) chownSync(path("out"), 1234, 5678);
+  const { uid, gid } = statSync(path("out"));
   symlinkSync("out", path("link"));
   await succeed("encrypt --key text:K -o link", { input: "KK" });
   expect([read("out"), statSync(path("out")).mode & 0o777, lstatSync(path("link")).isSymbolicLink()]).toEqual([
     Buffer.alloc(2),
-    0o600,
+    0o660,
     true,
   ]);
+  expect(statSync(path("out"))).toMatchObject({ uid, gid });
+});
+
+test("an output that names an open stream is appended to, not replaced", async () => {
+  const { shell, write, read } = workspace();
+  write("log", "kept ");
+  write("in", "#");
+  const encrypt = "bc encrypt in --key text:B -o";
+  await shell(`ln -s /dev/stdout link; ${encrypt} link >> log; ${encrypt} /dev/fd/3 3>> log`);
+  expect(read("log").toString()).toBe("kept aa");
+});
+
+test("a locked key is opened with a passphrase from a file or a prompt", async () => {
+  const { run, succeed, write, inTerminal } = workspace();
+  const encrypter = new Encrypter();
+  encrypter.setPassphrase("open sesame");
+  encrypter.setScryptWorkFactor(2);
+  const locked = await encrypter.encrypt(IDENTITY);
+  write("binary.key", locked);
+  write("armored.key", armor.encode(locked));
+  write("passphrase", "\uFEFFopen sesame\r\n");
+  await succeed("encrypt -i binary.key --passphrase-file passphrase -o file", { input: "hello" });
+  expectRefusal(await run("decrypt file -i binary.key"), 1, /locked with a passphrase.*--passphrase-file/);
+  const screen = await inTerminal("decrypt file -i armored.key", [/Passphrase for armored.key: /, "open sesame\r"]);
+  expect([screen.includes("hello"), screen.includes("sesame")]).toEqual([true, false]);
+  expectRefusal(
+    await run(`decrypt file -i ${keyPath("locked.private")} --passphrase-file xor.key`),
+    1,
+    /does not unlock/,
+  );
 });
 
 test("every command has help with an example", async () => {

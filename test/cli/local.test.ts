@@ -5,7 +5,7 @@ import { request } from "node:http";
 import { DeleteObjectCommand, PutObjectCommand, PutObjectTaggingCommand } from "@aws-sdk/client-s3";
 import { expect, test } from "vitest";
 import { parseXorKeys } from "../../functions/cipher/xor/keys.ts";
-import { expectRefusal, MAIN, workspace } from "../support/cli.ts";
+import { expectRefusal, workspace } from "../support/cli.ts";
 import { ageReference, bytes, digest, MiB, RECIPIENT, xorReference } from "../support/data.ts";
 import { until } from "../support/world.ts";
 
@@ -118,14 +118,13 @@ test("local takes a multipart upload as rclone writes it", async () => {
 test.runIf(process.platform === "linux")(
   "a terminal gets a progress bar that spares other lines, and no ciphertext",
   async () => {
-    const { shell, write } = workspace();
+    const { inTerminal, write } = workspace();
     write("a", bytes(MiB));
-    const inTerminal = async (args) =>
-      (await shell(`script -qec '"${process.execPath}" "${MAIN}" ${args}' /dev/null`)).text;
     const screen = await inTerminal("try a --key text:K");
-    expect(screen).toMatch(/uploading [█░]+ .*round trip verified/s);
+    expect(screen).toMatch(/uploading [█░]+ .*waiting for 1 output +0:0.*round trip verified/s);
     const restoreCursor = "\x1b8";
     expect(screen).not.toContain(restoreCursor);
     expect(await inTerminal("encrypt a --key text:K")).toMatch(/not written to a terminal/);
+    expect(await inTerminal("decrypt a --key text:K")).toMatch(/binary data is not written to a terminal/);
   },
 );

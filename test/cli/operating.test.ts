@@ -2,21 +2,11 @@ import { writeFileSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { expect } from "vitest";
 import { crc32ToBase64 } from "../../functions/transfer/framing.ts";
-import { expectRefusal } from "../support/cli.ts";
+import { expectRefusal, whileDelivering } from "../support/cli.ts";
 import { bytes, MiB } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";
 import { s3Error } from "../support/proxy.ts";
 import { test, until } from "../support/world.ts";
-
-/** Runs a command with the function at work beside it. */
-async function whileDelivering(world, running) {
-  let result = null;
-  running.then((value) => {
-    result = value;
-  });
-  await until(() => world.drain().then(() => result));
-  return result;
-}
 
 test("a failure shows in put --wait and status, and retry mends it", async ({ deploy }) => {
   const world = await deploy();

@@ -4,16 +4,19 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import cdkJson from "../../cdk.json" with { type: "json" };
 import { RECIPIENT, scratchFolder } from "../support/data.ts";
+import { KMS_KEY } from "../support/kms.ts";
 import { OFFLINE_ENV } from "../support/offline.ts";
 
 /** Runs the app as the CDK's command does. */
-function synthApp(settings, topLevel = {}) {
+function synthApp(settings, topLevel = {}, homeContext = {}) {
   const cwd = scratchFolder();
-  writeFileSync(join(cwd, "cdk.json"), JSON.stringify({ ...cdkJson, ...topLevel }));
+  writeFileSync(join(cwd, "cdk.json"), `\uFEFF${JSON.stringify({ ...cdkJson, ...topLevel })}`);
+  writeFileSync(join(cwd, ".cdk.json"), JSON.stringify({ context: homeContext }));
   const env = {
     ...OFFLINE_ENV,
+    HOME: cwd,
     CDK_OUTDIR: cwd,
-    CDK_CONTEXT_JSON: JSON.stringify({ ...cdkJson.context, ...settings }),
+    CDK_CONTEXT_JSON: JSON.stringify({ ...homeContext, ...cdkJson.context, ...settings }),
   };
   const result = spawnSync(process.execPath, [join(import.meta.dirname, "../../dist/infra/app.cjs")], {
     cwd,
@@ -45,6 +48,22 @@ test("settings are read as cdk.json holds them and as -c gives them", () => {
   ]) {
     expect(template()).toContain(text);
   }
+});
+
+test("another project's context is ignored, and a setting of ours from outside is pointed out", () => {
+  const keySecret = "arn:aws:secretsmanager:us-east-1:111111111111:secret:mine-abcdef";
+  const settings = {
+    keySecret,
+    secretEncryptionKey: KMS_KEY,
+    outputBucket: "theirs",
+    outputBucketAccount: "222222222222",
+  };
+  const { status, stderr, template } = synthApp(settings, {}, { vpcId: "vpc-1", prefix: "theirs/" });
+  expect(status, stderr).toBe(0);
+  expect(stderr).toMatch(/^bucket-cipher: the setting prefix comes from .*\.cdk\.json, outside this project\n$/);
+  const text = template().replace(/\s/g, "");
+  expect(text).toContain(`{"Action":"kms:Decrypt","Effect":"Allow","Resource":"${KMS_KEY}"}`);
+  expect(text).toContain('"Tags":[{"Key":"bucket-cipher"');
 });
 
 test.for([

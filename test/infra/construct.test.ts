@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { generateHybridIdentity, identityToRecipient } from "age-encryption";
 import { App, RemovalPolicy, Size, Stack } from "aws-cdk-lib";
-import { Annotations, Match, Template } from "aws-cdk-lib/assertions";
+import { Match, Template } from "aws-cdk-lib/assertions";
 import { AccountRootPrincipal, Role } from "aws-cdk-lib/aws-iam";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { Bucket } from "aws-cdk-lib/aws-s3";
@@ -14,22 +14,9 @@ import { describe, expect, test } from "vitest";
 import * as published from "../../dist/infra/index.cjs";
 import { IDENTITY, RECIPIENT } from "../support/data.ts";
 import { synth } from "../support/synth.ts";
+import { actionsOn, all, environment, resource, warnings } from "../support/template.ts";
 
 const { BucketCipher } = published;
-const all = (template, type) => Object.values(template.findResources(type));
-const resource = (template, prefix) =>
-  Object.entries(template.toJSON().Resources).find(([id]) => id.startsWith(prefix))[1];
-const environment = (template) => resource(template, "CipherProcessObjectFunction").Properties.Environment.Variables;
-const statements = (template, role) => resource(template, `${role}DefaultPolicy`).Properties.PolicyDocument.Statement;
-const actionsOn = (template, role, target) =>
-  statements(template, role)
-    .filter(({ Resource }) => JSON.stringify(Resource).includes(target))
-    .flatMap(({ Action }) => Action)
-    .sort();
-const warnings = (stack) =>
-  Annotations.fromStack(stack)
-    .findWarning("*", Match.anyValue())
-    .map(({ entry }) => entry.data);
 
 describe("with no props", () => {
   const { stack, template: render } = synth();
@@ -180,7 +167,7 @@ test("age has no warning, the same buckets, and one retained secret that readers
   const { stack, cipher, template } = synth({ ageRecipients: [RECIPIENT] });
   cipher.grantRead(new Role(stack, "Reader", { assumedBy: new AccountRootPrincipal() }));
   expect(template().findResources("AWS::SecretsManager::Secret")).toEqual({
-    CipherSourceHashKeyXXXX: expect.objectContaining({ DeletionPolicy: "Retain" }),
+    CipherSourceHashKeyD6BA48C1: expect.objectContaining({ DeletionPolicy: "Retain" }),
   });
   expect(actionsOn(template(), "Reader", "")).toEqual(["s3:GetObject", "s3:ListBucket"]);
   expect(environment(template())).toMatchObject({ CIPHER: "age", AGE_RECIPIENTS: RECIPIENT });

@@ -1,45 +1,53 @@
-import { Validations } from "aws-cdk-lib";
+import { App, RemovalPolicy, Stack } from "aws-cdk-lib";
+import { Vpc } from "aws-cdk-lib/aws-ec2";
+import { PolicyStatement } from "aws-cdk-lib/aws-iam";
+import { Bucket } from "aws-cdk-lib/aws-s3";
+import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { AwsSolutionsChecks } from "cdk-nag";
 import { expect, test } from "vitest";
-import { RECIPIENT } from "../support/data.ts";
+import { BucketCipher } from "../../dist/infra/index.cjs";
+import { keyPath } from "../support/pgp.ts";
 import { synth } from "../support/synth.ts";
 
-const ACKNOWLEDGED = [
-  [
-    /^AwsSolutions-S1$/,
-    "Access logs need another bucket and add to the cost of every request. Bring your own buckets for them.",
-  ],
-  [
-    /^AwsSolutions-SMG4$/,
-    "Replacing the key on a schedule would orphan the outputs. Rotating means adding a line by hand.",
-  ],
-  [
-    /^AwsSolutions-IAM5\[Resource::<Cipher(Inbox|Output|FanOutWorkBucket)\w+\.Arn>\/\*\]$/,
-    "Object keys are not known in advance.",
-  ],
-  [
-    /^AwsSolutions-IAM5\[Resource::.*:execution:<CipherFanOutStateMachine\w+\.Name>[:/]\*\]$/,
-    "Execution names are not known in advance.",
-  ],
-  [/^AwsSolutions-L1$/, "The runtime is the one that the tests run on. The next is still a preview."],
-  [
-    /^AwsSolutions-SF1$/,
-    "A Standard execution keeps its own history for 90 days, and the tasks write to the log group.",
-  ],
-  [/^AwsSolutions-SF2$/, "The machine calls one function, so a trace would add nothing to its history."],
-];
+const findings = (app) =>
+  new AwsSolutionsChecks(app)
+    .validateScope(app)
+    .violations.flatMap(({ ruleName, violatingResources }) =>
+      violatingResources.map(({ constructPath }) => `${ruleName} ${constructPath}`),
+    );
 
-test.for([{}, { ageRecipients: [RECIPIENT], removeSource: true }])(
-  "cdk-nag finds nothing that has no reason, with %j",
-  (props) => {
-    const { app, cipher } = synth(props);
-    const findings = () => new AwsSolutionsChecks(app).validateScope(app).violations.map(({ ruleName }) => ruleName);
-    const found = new Set(findings());
-    expect(found).toContain("AwsSolutions-S1");
-    for (const id of found) {
-      const [, reason] = ACKNOWLEDGED.find(([pattern]) => pattern.test(id)) ?? [];
-      if (reason) Validations.of(cipher).acknowledge({ id, reason });
-    }
-    expect(findings()).toEqual([]);
-  },
-);
+test.for([
+  ["no props", {}],
+  [
+    "KMS and removal",
+    { ageKmsKey: "create", removeSource: true, removalPolicy: RemovalPolicy.DESTROY, trigger: "eventbridge" },
+  ],
+  [
+    "an existing inbox and an odd prefix",
+    (stack) => ({ inboxBucket: Bucket.fromBucketName(stack, "In", "mine"), prefix: "Scans (new/" }),
+  ],
+  [
+    "OpenPGP in a VPC",
+    (stack) => ({
+      pgpRecipients: [keyPath("curve")],
+      pgpSigningKey: Secret.fromSecretNameV2(stack, "Signing", "signing"),
+      vpc: Vpc.fromVpcAttributes(stack, "Vpc", {
+        vpcId: "vpc-1",
+        availabilityZones: ["a"],
+        privateSubnetIds: ["subnet-1"],
+      }),
+    }),
+  ],
+])("cdk-nag finds nothing with %s", ([, props]) => expect(findings(synth(props).app)).toEqual([]));
+
+test("the user's own findings still show, even on our roles", () => {
+  const app = new App();
+  const inboxBucket = new Bucket(new Stack(app, "Owner"), "Mine", { enforceSSL: true });
+  const cipher = new BucketCipher(new Stack(app, "User"), "Cipher", { inboxBucket });
+  cipher.functions[0].addToRolePolicy(new PolicyStatement({ actions: ["sns:Publish"], resources: ["*"] }));
+  app.synth();
+  expect(findings(app).sort()).toEqual([
+    "AwsSolutions-IAM5[Resource::*] User/Cipher/ProcessObject/Role/DefaultPolicy/Resource",
+    "AwsSolutions-S1 Owner/Mine/Resource",
+  ]);
+});

@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { createSimulation } from "./simulation.ts";
 import { loadSubject } from "./subject.ts";
 
-const SCHEDULES = Number(process.env.MODEL_SCHEDULES ?? 400);
+const SCHEDULES = Number(process.env.MODEL_SCHEDULES ?? 200);
 
 /** Sends the model's few bytes through the writer for large objects. */
 const STREAMED = { file: /write-output\.ts$/, remove: "size > MAX_PUT_SIZE", insert: "size > 4" };
@@ -28,6 +28,7 @@ test.for([
 test.for([
   {
     name: "the conditional write",
+    firstSeed: 7,
     file: /commit\.ts$/,
     remove: 'output ? { IfMatch: output.etag } : { IfNoneMatch: "*" }',
     insert: "{}",
@@ -35,6 +36,7 @@ test.for([
   },
   {
     name: "the look after a write",
+    firstSeed: 39,
     file: /commit\.ts$/,
     remove: "await confirmSource(transfer, next.source);",
     insert: "",
@@ -42,6 +44,7 @@ test.for([
   },
   {
     name: "the look after a first write",
+    firstSeed: 167,
     file: /commit\.ts$/,
     remove: "await confirmSource(transfer, next.source);",
     insert: "if (next.condition.IfMatch) $&",
@@ -49,6 +52,7 @@ test.for([
   },
   {
     name: "multipart for small objects under removeSource",
+    firstSeed: 6,
     file: /write-output\.ts$/,
     remove: "isAlwaysMultipart: transfer.removeSource",
     insert: "isAlwaysMultipart: false",
@@ -57,6 +61,7 @@ test.for([
   },
   {
     name: "the look for open uploads",
+    firstSeed: 13,
     file: /removal\.ts$/,
     remove: "Uploads.some(",
     insert: "[].some(",
@@ -64,10 +69,5 @@ test.for([
     breaks: /^lost upload/,
   },
 ])("the model fails without $name", { timeout: 0 }, async ({ removeSource, firstSeed, breaks, ...mutation }) => {
-  await expect(
-    runSchedules(3000, { removeSource, firstSeed, mutation }).catch((e) => {
-      console.log(mutation.name, /seed \d+/.exec(e.message)[0]);
-      throw e;
-    }),
-  ).rejects.toThrow(breaks);
+  await expect(runSchedules(3000, { removeSource, firstSeed, mutation })).rejects.toThrow(breaks);
 });

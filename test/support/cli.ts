@@ -6,7 +6,8 @@ import { expect, onTestFinished } from "vitest";
 import { localConnection } from "../../cli/local/address.ts";
 import { createS3Client } from "../../functions/runtime/s3.ts";
 import { IDENTITY, KEY_TEXT, scratchFolder } from "./data.ts";
-import { OFFLINE_ENV } from "./offline.ts";
+import { OFFLINE_ENV, QUICK_START } from "./offline.ts";
+import { until } from "./world.ts";
 
 export const MAIN = join(import.meta.dirname, "../../dist/cli/main.mjs");
 
@@ -39,14 +40,31 @@ export function workspace(baseEnv = {}) {
 
   /** `args` is an array, or a string that is split at spaces. With `input: null`, standard input stays open. */
   const run = (args, options) =>
-    launch(process.execPath, [MAIN, ...(Array.isArray(args) ? args : args.split(" "))], options);
+    launch(process.execPath, [...QUICK_START, MAIN, ...(Array.isArray(args) ? args : args.split(" "))], options);
 
   const self = {
     path,
     run,
     /** Runs a script in which `bc` is the command. */
     shell: (script) =>
-      launch("bash", ["--norc", "-c", `set -o pipefail; bc() { "${process.execPath}" "${MAIN}" "$@"; }; ${script}`]),
+      launch("bash", [
+        "--norc",
+        "-c",
+        `set -o pipefail; bc() { "${process.execPath}" ${QUICK_START.join(" ")} "${MAIN}" "$@"; }; ${script}`,
+      ]),
+    /** Runs the command on a terminal, and types each answer once its question shows. Returns the screen. */
+    async inTerminal(args, ...answers) {
+      const running = launch(
+        "script",
+        ["-qec", `exec "${process.execPath}" ${QUICK_START.join(" ")} "${MAIN}" ${args}`, "/dev/null"],
+        { input: null },
+      );
+      for (const [question, answer] of answers) {
+        await until(() => question.test(running.sofar().text) || running.child.exitCode !== null);
+        running.child.stdin.write(answer);
+      }
+      return (await running).text;
+    },
     async succeed(args, options) {
       const result = await run(args, options);
       expect(result.status, result.stderr).toBe(0);
@@ -66,7 +84,7 @@ export function workspace(baseEnv = {}) {
     /** Starts `local`. Later commands find it as they would after its lines were pasted. */
     async startLocal(args) {
       const running = run(`local --port 0 ${args}`);
-      await expect.poll(() => running.sofar().text, { timeout: 60_000 }).toMatch(/--local/);
+      await until(() => running.sofar().text.includes("--local") || running.child.exitCode !== null);
       const [, endpoint] = /AWS_ENDPOINT_URL=(\S+)/.exec(running.sofar().text);
       baseEnv.AWS_ENDPOINT_URL = endpoint;
       return { running, endpoint, s3: createS3Client(localConnection(endpoint)) };
@@ -82,4 +100,14 @@ export function expectRefusal({ status, stderr }, expectedStatus, cause) {
   expect(stderr).toMatch(/^bucket-cipher: [^\n]+\n$/);
   expect(stderr).toMatch(cause);
   expect(status).toBe(expectedStatus);
+}
+
+/** Runs a command with the function at work beside it. */
+export async function whileDelivering(world, running) {
+  let result = null;
+  running.then((value) => {
+    result = value;
+  });
+  await until(() => world.drain().then(() => result));
+  return result;
 }

@@ -2,7 +2,7 @@ import { escapeXml } from "../../cli/local/fauxqs.ts";
 import { workspace } from "./cli.ts";
 
 /** A workspace whose commands find a test's stack as they would on AWS: by its template's outputs. */
-export function workspaceOf(world, outputs = world.stack.outputs) {
+export function workspaceOf(world, outputs = world.stack.outputs, status = "CREATE_COMPLETE") {
   const members = outputs.map(
     ([key, value]) => `<member><OutputKey>${key}</OutputKey><OutputValue>${escapeXml(value)}</OutputValue></member>`,
   );
@@ -12,7 +12,7 @@ export function workspaceOf(world, outputs = world.stack.outputs) {
       const error = `<Code>ValidationError</Code><Message>Stack with id ${name} does not exist</Message>`;
       return { status: 400, body: `<ErrorResponse><Error>${error}</Error></ErrorResponse>` };
     }
-    const stacks = `<Stacks><member><Outputs>${members.join("")}</Outputs></member></Stacks>`;
+    const stacks = `<Stacks><member><StackStatus>${status}</StackStatus><Outputs>${members.join("")}</Outputs></member></Stacks>`;
     return {
       status: 200,
       body: `<DescribeStacksResponse><DescribeStacksResult>${stacks}</DescribeStacksResult></DescribeStacksResponse>`,

@@ -1,13 +1,18 @@
 import { spawn } from "node:child_process";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { OFFLINE_ENV } from "./offline.ts";
+import { OFFLINE_ENV, QUICK_START } from "./offline.ts";
 
 const LAMBDA_FLAGS = ["--no-experimental-require-module", "--no-experimental-detect-module"];
 
 /** Runs a built bundle in a process of its own, and keeps all that it prints, returns and throws. */
-export function startLambda(name, env, dist = join(import.meta.dirname, "../../dist")) {
-  const program = [...LAMBDA_FLAGS, join(import.meta.dirname, "lambda-runner.mjs"), join(dist, name, "index.mjs")];
+export function startLambda(name, env) {
+  const program = [
+    ...LAMBDA_FLAGS,
+    ...QUICK_START,
+    join(import.meta.dirname, "lambda-runner.mjs"),
+    join(import.meta.dirname, "../../dist", name, "index.mjs"),
+  ];
   // With both streams in one pipe, all that an invocation logs comes before its reply.
   const child = spawn("sh", ["-c", 'exec "$@" 2>&1', "sh", process.execPath, ...program], {
     env: { ...OFFLINE_ENV, AWS_ACCESS_KEY_ID: name, ...env },

@@ -13,3 +13,6 @@ export const OFFLINE_ENV = {
   CDK_DISABLE_CLI_TELEMETRY: "true",
   NODE_COMPILE_CACHE: join(import.meta.dirname, "../../node_modules/.cache/node"),
 };
+
+/** A short-lived process never earns back the time that V8 spends on optimizing it. */
+export const QUICK_START = ["--liftoff-only", "--max-optimized-bytecode-size=0", "--no-maglev", "--single-threaded-gc"];

@@ -8,9 +8,6 @@ import { scratchFolder } from "./data.ts";
 export const keyPath = (name) => join(import.meta.dirname, "../keys", `${name}.asc`);
 export const keyText = (name) => readFileSync(keyPath(name), "utf8");
 
-/** CI installs the tools, so there a missing one is a failure. */
-export const has = (tool) => Boolean(process.env.CI) || !spawnSync(tool, ["--version"]).error;
-
 export function run(tool, args, input) {
   return execFileSync(tool, args, { input, maxBuffer: Infinity, stdio: "pipe" });
 }

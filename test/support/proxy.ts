@@ -2,8 +2,7 @@ import { once } from "node:events";
 import { createServer, request as httpRequest } from "node:http";
 
 /** Stands in front of the emulator, records every call, and lets a test take any of them over. */
-export async function startProxy() {
-  let targetPort = 0;
+export async function startProxy(targetPort) {
   const calls = [];
   const rules = [];
   /** Answers, by operation, for services that the emulator lacks. */
@@ -22,7 +21,7 @@ export async function startProxy() {
     const forward = async () => {
       await read();
       const { method, url: path, headers } = request;
-      const upstream = httpRequest({ host: "127.0.0.1", port: targetPort, method, path, headers, agent: false });
+      const upstream = httpRequest({ host: "127.0.0.1", port: targetPort, method, path, headers });
       const [answer] = await once(upstream.end(call.body), "response");
       call.status = answer.statusCode;
       const { connection: _, ...answerHeaders } = answer.headers;
@@ -46,8 +45,7 @@ export async function startProxy() {
 
   return {
     endpoint: `http://127.0.0.1:${server.address().port}`,
-    reset(port) {
-      targetPort = port;
+    reset() {
       calls.length = 0;
       rules.length = 0;
       for (const name of Object.keys(standing)) delete standing[name];

@@ -47,6 +47,10 @@ export function deployed(name, endpoint) {
   return {
     functions: { "process-object": functionOf("CipherProcessObject"), "fan-out-task": functionOf("CipherFanOutTask") },
     definition: JSON.parse(resolve(propertiesOf("CipherFanOutStateMachine").DefinitionString)),
+    scheduledEvent: JSON.parse(
+      Object.values(template.Resources).find(({ Properties }) => Properties?.ScheduleExpression)?.Properties.Targets[0]
+        .Input ?? "null",
+    ),
     outputs: Object.entries(template.Outputs).map(([key, { Value }]) => [key, resolve(Value)]),
   };
 }

@@ -1,40 +1,54 @@
-/** Starting a function costs more than most tests do, so a proxy and its idle functions pass to the next test. */
+/** Starting an emulator and a function costs more than most tests do, so idle ones pass to the next test. */
+import { localConnection } from "../../cli/local/address.ts";
+import { createEmulator } from "../../cli/local/emulator.ts";
+import { createResources } from "../../cli/local/wiring.ts";
+import { createSqsClient } from "../../functions/runtime/sqs.ts";
 import { startLambda } from "./lambda.ts";
 import { startProxy } from "./proxy.ts";
 
-const MAX_WARM_FUNCTIONS = 4;
+const MAX_WARM_FUNCTIONS = 8;
 
-const free = [];
+let spare = null;
 
-export async function takeFront(targetPort) {
-  const front = free.pop() ?? { proxy: await startProxy(), idle: new Map() };
-  const { proxy, idle } = front;
+async function startSite() {
+  const actions = {};
+  const emulator = createEmulator(actions);
+  const direct = await emulator.app.listen({ host: "127.0.0.1", port: 0 });
+  const sqs = createSqsClient(localConnection(direct));
+  await createResources(emulator.store, sqs);
+  return { ...emulator, actions, direct, sqs, proxy: await startProxy(emulator.app.server.address().port), idle: [] };
+}
+
+/** An empty emulator behind a proxy, and a way to get functions that call it. */
+export async function takeSite() {
+  const reused = spare;
+  spare = null;
+  const site = reused ?? (await startSite());
+  const { app, store, queues, proxy, idle } = site;
   const taken = [];
-  proxy.reset(targetPort);
   return {
-    proxy,
+    ...site,
     /** A warm function has its secrets cached, so it is reused only under the same `secrets`, and never if `isCold`. */
-    start(name, env, { secrets, isCold, dist }) {
+    start(name, env, { secrets, isCold }) {
       const id = JSON.stringify([name, env, secrets]);
-      const lambda = (!isCold && idle.get(id)) || startLambda(name, env, dist);
-      if (!isCold) idle.delete(id);
+      const index = isCold ? -1 : idle.findIndex((each) => each.id === id);
+      const lambda = index < 0 ? startLambda(name, env) : idle.splice(index, 1)[0].lambda;
       lambda.lines.length = 0;
-      taken.push({ id, lambda, secrets: JSON.stringify(secrets), isCold });
+      taken.push({ id, lambda, secrets });
       return lambda;
     },
-    giveBack(secretsNow) {
-      const isQuiet = proxy.unanswered.size === 0 && taken.every(({ lambda }) => lambda.isIdle());
-      for (const { id, lambda, secrets, isCold } of taken) {
-        if (isQuiet && !isCold && !idle.has(id) && secrets === JSON.stringify(secretsNow)) idle.set(id, lambda);
-        else lambda.kill();
+    async giveBack(secretsNow) {
+      const isKept = !spare && proxy.unanswered.size === 0 && taken.every(({ lambda }) => lambda.isIdle());
+      for (const each of taken) {
+        if (String(each.secrets) === String(secretsNow)) idle.push(each);
+        else each.lambda.kill();
       }
-      const isKept = isQuiet && free.length === 0;
-      for (const [id, lambda] of [...idle].slice(0, isKept ? -MAX_WARM_FUNCTIONS : undefined)) {
-        lambda.kill();
-        idle.delete(id);
-      }
-      if (isKept) free.push(front);
-      else proxy.close();
+      for (const { lambda } of idle.splice(0, idle.length - (isKept ? MAX_WARM_FUNCTIONS : 0))) lambda.kill();
+      store.clearObjects();
+      queues.clearMessages();
+      proxy.reset();
+      if (isKept) spare = site;
+      else await app.close().finally(proxy.close);
     },
   };
 }

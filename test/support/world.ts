@@ -2,10 +2,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { GetQueueAttributesCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
 import { test as base, expect } from "vitest";
 import { HASH_SECRET, localConnection, localOutputs } from "../../cli/local/address.ts";
-import { createEmulator } from "../../cli/local/emulator.ts";
 import { secretsManager } from "../../cli/local/pipeline.ts";
 import { LocalStepFunctions } from "../../cli/local/step-functions.ts";
-import { createResources, deliverBatch } from "../../cli/local/wiring.ts";
+import { deliverBatch } from "../../cli/local/wiring.ts";
 import { messageFor } from "../../functions/contract/messages.ts";
 import { createSqsClient } from "../../functions/runtime/sqs.ts";
 import { audit } from "./audit.ts";
@@ -13,7 +12,7 @@ import { ageReference, digest, KEY, KEY_HEX, KEY_TEXT, xorReference } from "./da
 import { kms } from "./kms.ts";
 import { keyText, pgpReference } from "./pgp.ts";
 import { deployed } from "./stack.ts";
-import { takeFront } from "./warm.ts";
+import { takeSite } from "./warm.ts";
 
 export const eventFor = (key, bucket = "inbox") => JSON.parse(messageFor({ bucket, key }));
 
@@ -42,20 +41,20 @@ async function deploy(stackName, env) {
   const world = { lambdas: [], states: [], sources: [], expectedOpenUploads: 0, hashKey: "a key for the source ids" };
   world.keyText = /^(pgp|decrypt)/.test(stackName) ? keyText("us.private") : KEY_TEXT;
   world.secrets = [KEY.subarray(0, 12), Buffer.from(KEY_HEX.slice(0, 9))];
-  const actions = { ...secretsManager((id) => (id === HASH_SECRET ? world.hashKey : world.keyText)), ...kms() };
-  const { app, store } = createEmulator(actions);
-  const direct = await app.listen({ host: "127.0.0.1", port: 0 });
-  const front = await takeFront(app.server.address().port);
-  const { proxy } = front;
+  const site = await takeSite();
+  const { app, store, actions, direct, proxy, sqs } = site;
+  Object.assign(
+    actions,
+    secretsManager((id) => (id === HASH_SECRET ? world.hashKey : world.keyText)),
+    kms(),
+  );
   const stack = deployed(stackName, proxy.endpoint);
   const outputs = localOutputs(direct);
-  const sqs = createSqsClient(localConnection(direct));
-  await createResources(store, sqs);
 
   const secretsNow = () => [world.keyText, world.hashKey];
   const start = (name, overrides) => {
     const settings = { ...stack.functions[name].env, AWS_ENDPOINT_URL: proxy.endpoint, ...env, ...overrides };
-    const lambda = front.start(name, settings, { secrets: secretsNow(), isCold: world.isCold, dist: world.dist });
+    const lambda = site.start(name, settings, { secrets: secretsNow(), isCold: world.isCold });
     world.lambdas.push(lambda);
     return lambda;
   };
@@ -108,7 +107,7 @@ async function deploy(stackName, env) {
       const { body } = store.getObject("output", key);
       const open = { age: ageReference, pgp: pgpReference, decrypt: (plain) => plain }[stackName.split(",")[0]];
       const decrypted = open ? await open(body) : xorReference(body, xorKey);
-      expect(digest(decrypted)).toBe(digest(plaintext));
+      if (!decrypted.equals(plaintext)) expect(digest(decrypted)).toBe(digest(plaintext));
     },
 
     /** A direct S3 event. */
@@ -134,8 +133,7 @@ async function deploy(stackName, env) {
 
     async close() {
       stepFunctions.stop();
-      front.giveBack(secretsNow());
-      await app.close();
+      await site.giveBack(secretsNow());
     },
   });
 }

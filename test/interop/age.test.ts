@@ -1,0 +1,43 @@
+import { expect, test } from "vitest";
+import { workspace } from "../support/cli.ts";
+import { bytes, MiB, RECIPIENT } from "../support/data.ts";
+import { has } from "../support/tools.ts";
+import { test as withStack } from "../support/world.ts";
+
+test.runIf(has("age")).for([0, 1, 65_535, 65_536, 65_537])(
+  "%i bytes go both ways with the stock age tool",
+  async (size) => {
+    const { shell, write } = workspace();
+    write("in", bytes(size));
+    const result = await shell(`bc encrypt in -r ${RECIPIENT} | age -d -i age.key | cmp - in &&
+    age -r ${RECIPIENT} in | bc decrypt -i age.key | cmp - in`);
+    expect([result.status, result.stderr]).toEqual([0, ""]);
+  },
+);
+
+test.runIf(has("age")).for(["", "--fan-out-above 16MiB"])(
+  "the stock age tool opens a pipeline's parts %s",
+  async (flag) => {
+    const { shell, write } = workspace();
+    write("in", bytes(33 * MiB));
+    const result = await shell(`bc try in -i age.key ${flag} && age -d -i age.key encrypted/in | cmp - in &&
+    age -r ${RECIPIENT} in | bc decrypt -i age.key | cmp - in`);
+    expect(result.status, result.stderr).toBe(0);
+  },
+);
+
+test.runIf(has("age"))("its armor is read, though an XOR key is given too", async () => {
+  const { shell, write } = workspace();
+  write("in", bytes(200_000));
+  const result = await shell(`age -a -r ${RECIPIENT} in | bc decrypt -i age.key --key-file xor.key | cmp - in`);
+  expect([result.status, result.stderr]).toEqual([0, ""]);
+});
+
+withStack.runIf(has("age"))("it opens an output that also has a KMS stanza", async ({ deploy }) => {
+  const world = await deploy("age, kms, fan-out");
+  world.upload("a", Buffer.from("hello"));
+  await world.drain();
+  const { shell, write } = workspace();
+  write("a", world.output("a").body);
+  expect((await shell("age -d -i age.key a")).text).toBe("hello");
+});
