@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 // The workers pass large buffers around. This spares them from faulting in fresh pages for each.
 Object.assign(process.env, {
   MALLOC_MMAP_THRESHOLD_: 32 * 2 ** 20,
-  MALLOC_TRIM_THRESHOLD_: 512 * 2 ** 20,
+  MALLOC_TRIM_THRESHOLD_: 1024 * 2 ** 20,
   MALLOC_TOP_PAD_: 64 * 2 ** 20,
 });
 
@@ -21,6 +21,7 @@ export default defineConfig({
     // Much of the time goes in waiting, so there are more workers than a small machine has cores.
     maxWorkers: 3,
     isolate: false,
-    execArgv: ["--external-memory-accounted-in-global-limit"],
+    // Large buffers would set off a collection every 64 MiB. `setup.ts` collects them less often.
+    execArgv: ["--external-memory-accounted-in-global-limit", "--expose-gc", "--max-semi-space-size=64"],
   },
 });

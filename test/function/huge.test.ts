@@ -18,7 +18,7 @@ function generated(start, end) {
 }
 
 /** Returns a count of the bytes that have been taken. */
-function serveGenerated({ proxy }, size, { reads = true } = {}) {
+function serveGenerated({ proxy }, size, { reads = true, stallsAfter = Infinity } = {}) {
   const served = { bytes: 0 };
   const serve = async ({ call, send, response }) => {
     const [first, last] = /(\d+)-(\d+)/.exec(call.headers.range)?.slice(1).map(Number) ?? [];
@@ -29,6 +29,7 @@ function serveGenerated({ proxy }, size, { reads = true } = {}) {
       "content-length": last + 1 - first,
     });
     for (let at = first; at <= last; at += MiB) {
+      if (at - first >= stallsAfter) return;
       served.bytes += MiB;
       if (!response.write(generated(at, Math.min(at + MiB, last + 1)))) await once(response, "drain");
     }
@@ -126,7 +127,7 @@ test.for(["xor", "age"])(
 
 test("with no state machine, the function takes on any size itself, in parts that S3 allows", async ({ deploy }) => {
   const world = await deploy("xor", { STATE_MACHINE_ARN: undefined });
-  serveGenerated(world, 2 * TiB);
+  serveGenerated(world, 2 * TiB, { stallsAfter: MiB });
   world.proxy.on(/^UploadPart/, (exchange) => s3Error(403, "AccessDenied")({ ...exchange, read: () => {} }));
   await expect(world.lambda().invoke(eventFor("huge"))).rejects.toThrow(/access denied/);
   const [{ headers }] = world.proxy.matching(/^UploadPart/);

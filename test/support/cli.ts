@@ -1,4 +1,3 @@
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
@@ -7,6 +6,7 @@ import { localConnection } from "../../cli/local/address.ts";
 import { createS3Client } from "../../functions/runtime/s3.ts";
 import { IDENTITY, KEY_TEXT, scratchFolder } from "./data.ts";
 import { OFFLINE_ENV, QUICK_START } from "./offline.ts";
+import { spawn } from "./spawn.ts";
 import { until } from "./world.ts";
 
 export const MAIN = join(import.meta.dirname, "../../dist/cli/main.mjs");
@@ -22,7 +22,6 @@ export function workspace(baseEnv = {}) {
       env: { PATH: process.env.PATH, ...OFFLINE_ENV, ...baseEnv, ...env },
     });
     onTestFinished(() => void child.kill("SIGKILL"));
-    child.stdin.on("error", () => {});
     if (input !== null) child.stdin.end(input);
     const [stdout, stderr] = [[], []];
     child.stdout.on("data", (data) => stdout.push(data));
@@ -60,7 +59,7 @@ export function workspace(baseEnv = {}) {
         { input: null },
       );
       for (const [question, answer] of answers) {
-        await until(() => question.test(running.sofar().text) || running.child.exitCode !== null);
+        await until(() => question.test(running.sofar().text) || running.child.hasEnded);
         running.child.stdin.write(answer);
       }
       return (await running).text;
@@ -84,7 +83,7 @@ export function workspace(baseEnv = {}) {
     /** Starts `local`. Later commands find it as they would after its lines were pasted. */
     async startLocal(args) {
       const running = run(`local --port 0 ${args}`);
-      await until(() => running.sofar().text.includes("--local") || running.child.exitCode !== null);
+      await until(() => running.sofar().text.includes("--local") || running.child.hasEnded);
       const [, endpoint] = /AWS_ENDPOINT_URL=(\S+)/.exec(running.sofar().text);
       baseEnv.AWS_ENDPOINT_URL = endpoint;
       return { running, endpoint, s3: createS3Client(localConnection(endpoint)) };

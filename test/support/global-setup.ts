@@ -4,6 +4,7 @@ import { Key } from "aws-cdk-lib/aws-kms";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { KEY_SECRET } from "../../cli/local/address.ts";
 import { KMS_KEY } from "./kms.ts";
+import { OFFLINE_ENV } from "./offline.ts";
 import { synth } from "./synth.ts";
 import { RECIPIENT } from "./test-keys.ts";
 
@@ -12,6 +13,7 @@ const secret = (stack) => Secret.fromSecretCompleteArn(stack, "Secret", `${KEY_S
 
 /** The stacks that the tests run. Their functions get these templates' settings and no more than their roles. */
 export default function setup({ provide }) {
+  Object.assign(process.env, { CDK_VALIDATION: OFFLINE_ENV.CDK_VALIDATION });
   const fanOutAbove = Size.mebibytes(8);
   const ageRecipients = [RECIPIENT];
   const pgpRecipients = [keyPath("partner")];

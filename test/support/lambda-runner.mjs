@@ -1,4 +1,6 @@
 // Plays the Lambda runtime for the bundle named on the command line.
+import { createInterface } from "node:readline";
+
 const { handler } = await import(process.argv[2]);
 
 const TIMEOUT_MS = 900_000;
@@ -11,7 +13,9 @@ globalThis.setTimeout = (callback, ms, ...rest) => {
   return realSetTimeout(callback, ms, ...rest);
 };
 
-process.on("message", async ({ id, event, expire }) => {
+const requests = createInterface(process.stdin);
+requests.on("line", async (line) => {
+  const { id, event, expire } = JSON.parse(line);
   if (expire) return distantTimers.sort((a, b) => a.ms - b.ms)[0].callback();
   distantTimers.length = 0;
   const reply = (outcome) => process.stdout.write(`REPLY ${JSON.stringify({ id, ...outcome })}\n`);
@@ -21,4 +25,4 @@ process.on("message", async ({ id, event, expire }) => {
     reply({ error: { ...error, name: error.name, message: error.message, stack: error.stack } });
   }
 });
-process.on("disconnect", () => process.exit());
+requests.on("close", () => process.exit());

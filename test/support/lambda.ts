@@ -1,7 +1,7 @@
-import { spawn } from "node:child_process";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { OFFLINE_ENV, QUICK_START } from "./offline.ts";
+import { spawn } from "./spawn.ts";
 
 const LAMBDA_FLAGS = ["--no-experimental-require-module", "--no-experimental-detect-module"];
 
@@ -16,8 +16,8 @@ export function startLambda(name, env) {
   // With both streams in one pipe, all that an invocation logs comes before its reply.
   const child = spawn("sh", ["-c", 'exec "$@" 2>&1', "sh", process.execPath, ...program], {
     env: { ...OFFLINE_ENV, AWS_ACCESS_KEY_ID: name, ...env },
-    stdio: ["ignore", "pipe", "ignore", "ipc"],
   });
+  const send = (message) => child.stdin.write(`${JSON.stringify(message)}\n`);
   const lines = [];
   const running = new Map();
   let nextId = 0;
@@ -38,12 +38,12 @@ export function startLambda(name, env) {
     invoke(event) {
       const id = nextId++;
       running.set(id, Promise.withResolvers());
-      child.send({ id, event });
+      send({ id, event });
       return running.get(id).promise;
     },
     /** Makes the deadline of the latest invocation come now. */
-    expire: () => child.send({ expire: true }),
-    isIdle: () => running.size === 0 && child.connected,
+    expire: () => send({ expire: true }),
+    isIdle: () => running.size === 0 && !child.hasEnded,
     kill: () => child.kill("SIGKILL"),
   };
 }

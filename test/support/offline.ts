@@ -11,6 +11,8 @@ export const OFFLINE_ENV = {
   AWS_CONFIG_FILE: devNull,
   AWS_SHARED_CREDENTIALS_FILE: devNull,
   CDK_DISABLE_CLI_TELEMETRY: "true",
+  // The CDK's own validator takes seconds to start. `.ci/run` runs it on whole templates.
+  CDK_VALIDATION: "false",
   NODE_COMPILE_CACHE: join(import.meta.dirname, "../../node_modules/.cache/node"),
 };
 

@@ -6,7 +6,7 @@ import { createSqsClient } from "../../functions/runtime/sqs.ts";
 import { startLambda } from "./lambda.ts";
 import { startProxy } from "./proxy.ts";
 
-const MAX_WARM_FUNCTIONS = 8;
+const MAX_WARM_FUNCTIONS = 12;
 
 let spare = null;
 

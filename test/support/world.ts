@@ -42,7 +42,7 @@ async function deploy(stackName, env) {
   world.keyText = /^(pgp|decrypt)/.test(stackName) ? keyText("us.private") : KEY_TEXT;
   world.secrets = [KEY.subarray(0, 12), Buffer.from(KEY_HEX.slice(0, 9))];
   const site = await takeSite();
-  const { app, store, actions, direct, proxy, sqs } = site;
+  const { store, actions, direct, proxy, sqs } = site;
   Object.assign(
     actions,
     secretsManager((id) => (id === HASH_SECRET ? world.hashKey : world.keyText)),
@@ -82,7 +82,7 @@ async function deploy(stackName, env) {
   // Lambda polls the queue with the function's own role.
   const credentials = { accessKeyId: "process-object", secretAccessKey: "test" };
   const poller = createSqsClient({ ...localConnection(proxy.endpoint), credentials });
-  const inspect = async (queue) => (await app.inject(`/_fauxqs/queues/${queue}`)).json().messages;
+  const inspect = (queue) => site.queues.inspectQueue(queue).messages;
   const executions = () => [...stepFunctions.executions.values()];
 
   return Object.assign(world, {
@@ -121,12 +121,12 @@ async function deploy(stackName, env) {
     drain: () =>
       until(async () => {
         const isRunning = executions().some(({ status }) => status === "RUNNING");
-        if ((await inspect("events")).ready.length === 0) return !isRunning;
+        if (inspect("events").ready.length === 0) return !isRunning;
         await world.deliver();
       }),
-    queued: async () => Object.values(await inspect("events")).flat().length,
+    queued: async () => Object.values(inspect("events")).flat().length,
     deadLetters: async () =>
-      (await inspect("dead-letters")).ready.map(({ body, messageAttributes }) => ({
+      inspect("dead-letters").ready.map(({ body, messageAttributes }) => ({
         body,
         cause: messageAttributes.cause?.StringValue,
       })),
