@@ -78,7 +78,7 @@ function mixedBatches(count: number): Workload {
 
 const SECTIONS: Record<string, () => unknown> = {
   uncapped: () => run("1 GiB, uncapped", [BASELINE, NO_CIPHER, ...peers(), XOR, AGE], ONE_GIB, {}),
-  capped: () => run("1 GiB, capped", [BASELINE, NO_CIPHER, ...peers(), XOR, AGE], ONE_GIB, CAPPED),
+  capped: () => run("1 GiB, capped", [BASELINE, NO_CIPHER, ...peers(), XOR, AGE], ONE_GIB, CAPPED, 1),
   small: () =>
     run("1,000 objects of 4 KiB, capped", [BASELINE, SIDE_BY_SIDE, XOR, AGE], objectsOf(4096, 1000), CAPPED, 1),
   async memory() {

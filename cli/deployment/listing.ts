@@ -23,11 +23,8 @@ export interface OutputEntry extends Entry {
 
 /** The inbox's objects that the function takes. */
 export async function* listInbox({ s3, outputs, routing }: Deployment, prefix: string): AsyncIterable<Entry> {
-  for await (const entry of list(
-    s3,
-    outputs.InboxBucket,
-    routing.prefix.startsWith(prefix) ? routing.prefix : prefix,
-  )) {
+  const start = routing.prefix.startsWith(prefix) ? routing.prefix : prefix;
+  for await (const entry of list(s3, outputs.InboxBucket, start)) {
     if (passesFilter(routing, entry.key)) yield entry;
   }
 }

@@ -57,7 +57,7 @@ export const DEFAULT_MEMORY_MIB = 512;
 export const DEFAULT_SERIAL_MEMORY_MIB = 1769;
 
 /** OpenPGP's CPU seconds for a GiB, at worst. docs/performance.md has the measurements. */
-const CPU_SECONDS_PER_GIB = { encrypt: 20, decrypt: 30 };
+const CPU_SECONDS_PER_GIB = { encrypt: 16, decrypt: 24 };
 
 /** What an invocation can do in its time, even if the CPU is half as fast as the one measured. */
 export function serialLimitFor(direction: "encrypt" | "decrypt", memoryMiB: number): number {
@@ -72,4 +72,6 @@ export function serialLimitFor(direction: "encrypt" | "decrypt", memoryMiB: numb
 export const ALLOCATOR_TUNING = {
   MALLOC_MMAP_THRESHOLD_: String(32 * 2 ** 20),
   MALLOC_TRIM_THRESHOLD_: String(256 * 2 ** 20),
+  // With one arena, a buffer that any thread frees can be used again by the others.
+  MALLOC_ARENA_MAX: "1",
 } as const;

@@ -42,6 +42,7 @@ export async function requeueUncounted(
 }
 
 function queueUrlOf({ env }: Services, message: SQSRecord): string {
+  if (env.QUEUE_URL) return env.QUEUE_URL;
   const [, , , region, account, name] = message.eventSourceARN.split(":");
-  return env.QUEUE_URL ?? `https://sqs.${region}.amazonaws.com/${account}/${name}`;
+  return `https://sqs.${region}.amazonaws.com/${account}/${name}`;
 }

@@ -1,6 +1,5 @@
 /** Builds the cipher that the environment asks for. */
 import { readFileSync } from "node:fs";
-import { setFlagsFromString } from "node:v8";
 import type { Key, PrivateKey } from "openpgp";
 import { ageCipher } from "../cipher/age/age.ts";
 import { parseRecipientFile, parseRecipientList } from "../cipher/age/keys.ts";
@@ -64,7 +63,6 @@ function readAge(env: Environment, connection: Connection): Cipher {
 }
 
 function readPgp(env: Environment, connection: Connection): Cipher {
-  keepYoungHeapSmall();
   const options = { armor: isOn(env, "PGP_ARMOR"), allowLegacy: isOn(env, "PGP_ALLOW_LEGACY") };
   const recipients = publicKeysIn(env, "PGP_RECIPIENTS_FILE");
   const secretId = env.PGP_SIGNING_KEY_SECRET_ID;
@@ -73,7 +71,6 @@ function readPgp(env: Environment, connection: Connection): Cipher {
 }
 
 function readDecryption(env: Environment, connection: Connection): Cipher {
-  keepYoungHeapSmall();
   const options = { limit: byteCount(env, "XOR_LIMIT_BYTES"), allowLegacy: isOn(env, "PGP_ALLOW_LEGACY") };
   const signers = env.PGP_SIGNERS_FILE ? publicKeysIn(env, "PGP_SIGNERS_FILE") : undefined;
   return decryptingCipher(
@@ -83,11 +80,6 @@ function readDecryption(env: Environment, connection: Connection): Cipher {
       pgpSigners: (await signers?.()) ?? [],
     })),
   );
-}
-
-/** The OpenPGP library's garbage would make V8 grow this space by up to 140 MiB, for no gain in speed. */
-function keepYoungHeapSmall(): void {
-  setFlagsFromString("--semi-space-growth-factor=1");
 }
 
 async function readSigningKey(value: Buffer): Promise<PrivateKey> {

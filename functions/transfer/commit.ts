@@ -78,13 +78,13 @@ async function review(transfer: Transfer, isLikelySmall: boolean): Promise<Outco
   if (!match) return work;
   if (!transfer.removeSource) return done("up to date");
 
-  // Removal cannot be undone, so it needs a write made after this upload arrived. That write has made S3 refuse
-  // every older multipart upload to the output. A matching output from the same second proves nothing.
+  // Removal cannot be undone, so the output must have been written after this upload arrived. Such a write makes S3
+  // refuse any older write that is still under way. If both are from the same second, we cannot tell, so we rewrite.
   if (match !== "surely" || (!isOurs && output.modifiedMs <= source.modifiedMs)) return work;
   return (await removeSource(transfer, source)) ? done("up to date") : { ...done("up to date"), isSourceKept: true };
 }
 
-/** Also goes between Create and Complete, since from Create on S3 refuses the upload if anyone writes the output. */
+/** Throws if the source has changed. A multipart writer also calls this just before it completes its upload. */
 export async function confirmSource({ s3, from, deadline }: Transfer, source: Pinned): Promise<void> {
   const current = await head(s3, from, deadline.work);
   if (current?.digest !== source.digest) throw new ConflictError("the source was replaced or deleted");

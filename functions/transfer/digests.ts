@@ -15,6 +15,9 @@ const SHAPES = [
   /^([\w+/-]{6}==|[\w+/-]{11}=)$/,
 ];
 
+/** In the standard alphabet, and in the one for URLs. */
+const BASE64_WORDS = [/[A-Za-z\d+/]+=*/g, /[\w-]+=*/g];
+
 /** The sizes of MD5, SHA-1 and the SHA-2 and SHA-3 families. */
 const DIGEST_SIZES = [16, 20, 28, 32, 48, 64];
 
@@ -23,9 +26,7 @@ export function looksLikeDigest(name: string, encodedValue: string): boolean {
   if (CHECKSUM_WORD.test(`${name} ${value}`) && NUMBER_LIKE.test(value)) return true;
   return [name, value].some(
     (text) =>
-      SHAPES.some((shape) => shape.test(text)) ||
-      text.match(/[A-Za-z\d+/]+=*|[\w-]+=*/g)?.some(isBase64Digest) ||
-      text.match(/[\w-]+=*/g)?.some(isBase64Digest),
+      SHAPES.some((shape) => shape.test(text)) || BASE64_WORDS.some((words) => text.match(words)?.some(isBase64Digest)),
   );
 }
 

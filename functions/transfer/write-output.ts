@@ -42,11 +42,8 @@ export async function writeOutput(
   if (conversion.kind === "ranged" && size !== undefined && size > MAX_PUT_SIZE) {
     const multipart = await openMultipart(transfer, work, conversion, planParts(conversion, source.size, MAX_PUT_SIZE));
     return abortingOnFailure(transfer, multipart.id, async () => {
-      await commitParts(
-        transfer,
-        multipart,
-        await uploadParts(transfer, multipart, conversion, partsOf(multipart.plan)),
-      );
+      const parts = await uploadParts(transfer, multipart, conversion, partsOf(multipart.plan));
+      await commitParts(transfer, multipart, parts);
     });
   }
 

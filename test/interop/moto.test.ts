@@ -156,7 +156,7 @@ describe.runIf(isOnPath("moto_server"))("on moto", () => {
     expect([await stack.names(stack.inbox), await stack.names(stack.output)]).toEqual([["k"], ["k"]]);
   });
 
-  test("KMS alone opens an output, whole or in part, renamed or as a file, and no other key does", async () => {
+  test("KMS alone opens an output, whole or in part, renamed or as a file, and only when it is asked for", async () => {
     const [key, otherKey] = await Promise.all(
       [1, 2].map(async () => (await aws("CreateKey", {}, KMS)).KeyMetadata.Arn),
     );

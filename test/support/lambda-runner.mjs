@@ -1,4 +1,5 @@
 // Plays the Lambda runtime for the bundle named on the command line.
+import { flushCompileCache } from "node:module";
 import { createInterface } from "node:readline";
 
 const { handler } = await import(process.argv[2]);
@@ -20,7 +21,10 @@ requests.on("line", async (line) => {
   distantTimers.length = 0;
   const reply = (outcome) => process.stdout.write(`REPLY ${JSON.stringify({ id, ...outcome })}\n`);
   try {
-    reply({ result: await handler(event, { getRemainingTimeInMillis: () => TIMEOUT_MS }) });
+    const result = await handler(event, { getRemainingTimeInMillis: () => TIMEOUT_MS });
+    // Node saves it only on exit, and this process will be killed.
+    flushCompileCache();
+    reply({ result });
   } catch (error) {
     reply({ error: { ...error, name: error.name, message: error.message, stack: error.stack } });
   }
