@@ -5,7 +5,7 @@ import { GiB, MiB } from "../contract/byte-count.ts";
 import { LastingError } from "../contract/errors.ts";
 
 export const MAX_PARTS = 10_000;
-export const MIN_PART_SIZE = 5 * MiB;
+const MIN_PART_SIZE = 5 * MiB;
 const MAX_PART_SIZE = 5 * GiB;
 
 /** How many parts one process streams side by side. */

@@ -120,3 +120,10 @@ test("noise is never taken for another format", () =>
     }),
     { numRuns: 2000 },
   ));
+
+test("a key that was copied from a web page, with no-break spaces, reads the same", async () => {
+  const copied = (name) => Buffer.from(keyText(name).replaceAll(" ", "\u00a0"));
+  const expected = fingerprints([await read("curve")]);
+  expect(fingerprints(await readPublicKeys(copied("curve")))).toEqual(expected);
+  expect(fingerprints((await readSecretKeys(copied("curve.private"))).pgpKeys)).toEqual(expected);
+});

@@ -23,7 +23,7 @@ export function isBinaryPgpKey(input: Buffer): boolean {
 }
 
 export function holdsPgpKeys(input: Buffer): boolean {
-  return isBinaryPgpKey(input) || decoderFor(input).decode(input).includes("-----BEGIN PGP ");
+  return isBinaryPgpKey(input) || textOf(input).includes("-----BEGIN PGP ");
 }
 
 export function nameOf(key: Key): string {
@@ -104,7 +104,7 @@ async function readKeys(input: Buffer): Promise<Key[]> {
   if (input.length > MAX_PGP_KEY_FILE_BYTES)
     throw new CipherError("more than 4 MiB of keys; export them with export-minimal");
   const library = await loadLibrary();
-  const text = isBinaryPgpKey(input) ? undefined : decoderFor(input).decode(input);
+  const text = isBinaryPgpKey(input) ? undefined : textOf(input);
   const blocks = [...(text?.matchAll(KEY_BLOCK) ?? [])].map(([block, kind = ""]) => dearmorBlock(block, kind));
   if (text !== undefined && blocks.length < (text.match(/-----BEGIN PGP \w+ KEY/g)?.length ?? 1)) {
     throw new CipherError("no whole OpenPGP key found; an armored key runs from its BEGIN line to its END line");
@@ -123,4 +123,9 @@ async function refusalOn(date: Date, key: Key, use: Use, allowLegacy?: boolean):
   } catch (error) {
     return error as Error;
   }
+}
+
+/** A key that is copied from a web page or an email can come with no-break spaces. */
+function textOf(input: Buffer): string {
+  return decoderFor(input).decode(input).replaceAll("\u00a0", " ");
 }
