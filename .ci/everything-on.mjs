@@ -9,7 +9,12 @@ import { Topic } from "aws-cdk-lib/aws-sns";
 import { BucketCipher } from "../dist/infra/index.cjs";
 import { RECIPIENT } from "../test/support/test-keys.ts";
 
-const app = new App({ outdir: process.argv[2], context: { "@aws-cdk/core:validateAgainstDefaultRules": true } });
+const context = {
+  "@aws-cdk/core:validateAgainstDefaultRules": true,
+  // As `cdk init` sets it. Without it, the CDK permits access logs with a legacy ACL.
+  "@aws-cdk/aws-s3:serverAccessLogsUseBucketPolicy": true,
+};
+const app = new App({ outdir: process.argv[2], context });
 const stack = new Stack(app, "Everything");
 const vpc = new Vpc(stack, "Vpc");
 const key = new Key(stack, "Key");
