@@ -23,11 +23,13 @@ Promise.withResolvers ??= <T>(): PromiseWithResolvers<T> => {
 /** The part of the Step Functions API that we use, over an interpreter that runs in this process. */
 export class LocalStepFunctions {
   readonly executions = new Map<string, Execution>();
-  readonly #machine: StateMachine;
+  readonly #definition: StateMachineDefinition;
   readonly #overrides: RunOptions["overrides"];
+  /** Made at the first execution, because it is slow to check a definition and most runs have no fan-out. */
+  #machine: StateMachine | undefined;
 
   constructor(definition: object, handler: TaskHandler, overrides: RunOptions["overrides"] = {}) {
-    this.#machine = new StateMachine(definition as StateMachineDefinition);
+    this.#definition = definition as StateMachineDefinition;
     const run = async (input: unknown): Promise<never> =>
       JSON.parse(JSON.stringify(await handler(input as TaskInput))) as never;
     this.#overrides = {
@@ -60,6 +62,7 @@ export class LocalStepFunctions {
   }
 
   #start(executionArn: string, name: string, input: string): Execution {
+    this.#machine ??= new StateMachine(this.#definition);
     const { result, abort } = this.#machine.run(JSON.parse(input), { overrides: this.#overrides });
     const execution: Execution = { executionArn, name, input, startDate: Date.now() / 1000, status: "RUNNING", abort };
     this.executions.set(executionArn, execution);

@@ -56,6 +56,7 @@ test("many objects all arrive, and backfill writes only what is missing", async 
   await s3.send(new DeleteObjectCommand({ Bucket: "output", Key: "many/a9" }));
   for (const _twice of [1, 2])
     expect(JSON.parse((await succeed("backfill --local --json")).text)).toEqual({ queued: 45 });
+  await until(() => running.sofar().stderr.match(/^(encrypted|skipped) /gm).length >= 3 * 45);
   await until(async () => JSON.parse((await succeed("status --local --json")).text).pending === 0);
   expect(JSON.parse((await succeed("verify --local --json")).text)).toEqual({
     checked: 45,

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { build } from "esbuild";
 import { scratchFolder } from "../support/data.ts";
@@ -11,7 +11,9 @@ const ENTRY = `
 
 /** Loads the function's code, with one piece of it replaced if a mutation is given. */
 export async function loadSubject(mutation) {
-  const outfile = join(scratchFolder(), "subject.cjs");
+  const folder = scratchFolder();
+  symlinkSync(join(import.meta.dirname, "../../node_modules"), join(folder, "node_modules"));
+  const outfile = join(folder, "subject.mjs");
   const mutate = (bundler) =>
     bundler.onLoad({ filter: mutation.file }, ({ path }) => {
       const source = readFileSync(path, "utf8");
@@ -23,8 +25,10 @@ export async function loadSubject(mutation) {
     outfile,
     bundle: true,
     platform: "node",
-    alias: { openpgp: join(import.meta.dirname, "../../node_modules/openpgp/dist/node/openpgp.cjs") },
+    format: "esm",
+    // The libraries are then loaded, and optimized, only once.
+    packages: "external",
     plugins: mutation ? [{ name: "mutate", setup: mutate }] : [],
   });
-  return process.getBuiltinModule("module").createRequire(import.meta.url)(outfile);
+  return import(outfile);
 }
