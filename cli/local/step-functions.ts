@@ -23,13 +23,12 @@ Promise.withResolvers ??= <T>(): PromiseWithResolvers<T> => {
 /** The part of the Step Functions API that we use, over an interpreter that runs in this process. */
 export class LocalStepFunctions {
   readonly executions = new Map<string, Execution>();
-  readonly #definition: StateMachineDefinition;
+  readonly #machine: StateMachine;
   readonly #overrides: RunOptions["overrides"];
-  /** Made at the first execution, because it is slow to check a definition and most runs have no fan-out. */
-  #machine: StateMachine | undefined;
 
   constructor(definition: object, handler: TaskHandler, overrides: RunOptions["overrides"] = {}) {
-    this.#definition = definition as StateMachineDefinition;
+    // The definition is our own, and a test validates it. Doing so at every start would be slow.
+    this.#machine = new StateMachine(definition as StateMachineDefinition, { validationOptions: { noValidate: true } });
     const run = async (input: unknown): Promise<never> =>
       JSON.parse(JSON.stringify(await handler(input as TaskInput))) as never;
     this.#overrides = {
@@ -62,7 +61,6 @@ export class LocalStepFunctions {
   }
 
   #start(executionArn: string, name: string, input: string): Execution {
-    this.#machine ??= new StateMachine(this.#definition);
     const { result, abort } = this.#machine.run(JSON.parse(input), { overrides: this.#overrides });
     const execution: Execution = { executionArn, name, input, startDate: Date.now() / 1000, status: "RUNNING", abort };
     this.executions.set(executionArn, execution);

@@ -1,4 +1,5 @@
 import { crc32 } from "node:zlib";
+import { StateMachine } from "aws-local-stepfunctions";
 import { describe, expect } from "vitest";
 import { fanOutDefinition } from "../../functions/fan-out/definition.ts";
 import { unkeyedIdOf } from "../support/audit.ts";
@@ -168,9 +169,10 @@ test("removeSource deletes the source after the job", async ({ deploy }) => {
   expect([world.store.objectsIn("inbox"), statuses(world)]).toEqual([[], ["SUCCEEDED"]]);
 });
 
-test("the definition that the local pipeline runs is the one synthesized", () => {
+test("the definition that the local pipeline runs is valid, and is the one synthesized", () => {
   const { definition } = deployed("xor", "");
   expect(fanOutDefinition(definition.States.Begin.Resource, 200)).toEqual(definition);
+  expect(() => new StateMachine(definition)).not.toThrow();
 });
 
 test("throttling is outwaited for at least 300 attempts and 12 hours", () => {
