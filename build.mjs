@@ -33,20 +33,6 @@ const ES_MODULE = {
  */
 const COMMON_JS = { format: "cjs", outExtension: { ".js": ".cjs" }, define: { "import.meta.dirname": "__dirname" } };
 
-/**
- * Importing `node:http` makes Node load its whole WebSocket client, which slows every start. Requiring it does not.
- * @type {import("esbuild").Plugin}
- */
-const REQUIRE_HTTP = {
-  name: "require node:http",
-  setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^node:http$/ }, ({ kind, path }) =>
-      kind === "import-statement" ? { path, namespace: "required" } : undefined,
-    );
-    onLoad({ filter: /^/, namespace: "required" }, () => ({ contents: 'module.exports = require("node:http");' }));
-  },
-};
-
 /** @type {(name: string) => Promise<File[]>} */
 const lambda = async (name) => [
   ...(await bundle(name, { ...ES_MODULE, target: "node24", entryPoints: { index: `functions/${name}.ts` } }, ".")),
@@ -117,7 +103,7 @@ async function bundle(folder, options, home = "..") {
     write: false,
     metafile: true,
     logLevel: "warning",
-    plugins: [keepOpenPgpApart, REQUIRE_HTTP],
+    plugins: [keepOpenPgpApart],
     ...options,
   });
   const inputs = Object.values(metafile?.outputs ?? {}).flatMap((output) => Object.keys(output.inputs));
