@@ -110,8 +110,9 @@ export class BucketCipher extends Construct {
     for (const secret of [this.keySecret, ...this.formerKeySecrets]) {
       secret?.grantRead(grantee);
       // That grant changes only the KMS key's own policy, which an imported key does not have here.
-      if (secret?.encryptionKey && !secret.encryptionKey.node.defaultChild)
+      if (secret?.encryptionKey && !secret.encryptionKey.node.defaultChild) {
         secret.encryptionKey.grant(grantee, "kms:Decrypt");
+      }
     }
     const actions = ["s3:GetObject", "s3:ListBucket"];
     const resourceArns = [output.bucketArn, output.arnForObjects(outputObjects(routing))];

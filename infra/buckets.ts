@@ -61,15 +61,12 @@ export function warnIfSourcesLinger(scope: Construct, inbox: IBucket): void {
 function keepsOldVersions(bucket: CfnBucket): boolean {
   const stack = Stack.of(bucket);
   const rules: CfnBucket.RuleProperty[] = stack.resolve(bucket.lifecycleConfiguration)?.rules ?? [];
-  const expires = rules.some(
-    ({ status, noncurrentVersionExpiration: expiration, noncurrentVersionExpirationInDays: days }) => {
-      const { noncurrentDays = days, newerNoncurrentVersions } = (expiration ??
-        {}) as CfnBucket.NoncurrentVersionExpirationProperty;
-      return status === "Enabled" && noncurrentDays && !newerNoncurrentVersions;
-    },
-  );
-  return (
-    !expires &&
-    (stack.resolve(bucket.versioningConfiguration)?.status === "Enabled" || bucket.objectLockEnabled === true)
-  );
+  const isVersioned = stack.resolve(bucket.versioningConfiguration)?.status === "Enabled";
+  return (isVersioned || bucket.objectLockEnabled === true) && !rules.some(expiresOldVersions);
+}
+
+function expiresOldVersions(rule: CfnBucket.RuleProperty): boolean {
+  const expiration = rule.noncurrentVersionExpiration as CfnBucket.NoncurrentVersionExpirationProperty | undefined;
+  const days = expiration?.noncurrentDays ?? rule.noncurrentVersionExpirationInDays;
+  return rule.status === "Enabled" && Boolean(days) && !expiration?.newerNoncurrentVersions;
 }

@@ -67,8 +67,9 @@ function age(scope: Construct, { ageRecipients, ageKmsKey }: BucketCipherProps):
 
   const given = ageRecipients.join(",");
   const list = Token.isUnresolved(given) ? given : checkRecipients(scope, given).join(",");
-  if (list.length <= MAX_INLINE_RECIPIENTS)
+  if (list.length <= MAX_INLINE_RECIPIENTS) {
     return { ...common, environment: { ...common.environment, AGE_RECIPIENTS: list } };
+  }
   const { path, layers } = fileInLayer(scope, "Recipients", "age-recipients.txt", list.replaceAll(",", "\n"));
   return { ...common, layers, environment: { ...common.environment, AGE_RECIPIENTS_FILE: path } };
 }

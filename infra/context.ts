@@ -22,9 +22,9 @@ export function ourSettings(context: Context, notify: (message: string) => void)
   const entries = Object.entries(context).filter(([name, value]) => {
     if (CDK_CONTEXT.test(name)) return false;
     const isFromHome = !isDeepStrictEqual(own?.[name], value) && isDeepStrictEqual(home?.[name], value);
-    if (isFromHome && SETTING_NAMES.includes(name))
-      notify(`the setting ${name} comes from ${homeFile}, outside this project`);
-    if (isFromHome || SETTING_NAMES.includes(name)) return SETTING_NAMES.includes(name);
+    const isOurs = SETTING_NAMES.includes(name);
+    if (isFromHome && isOurs) notify(`the setting ${name} comes from ${homeFile}, outside this project`);
+    if (isFromHome || isOurs) return isOurs;
     // Ignoring a misspelt ageRecipients would deploy XOR.
     throw new Error(`unknown setting "${name}"; the settings are ${SETTING_NAMES.join(", ")}`);
   });

@@ -61,7 +61,7 @@ export class Monitoring extends Construct {
       },
     });
 
-    const alarms = [
+    this.alarms = [
       this.#alarm("DeadLetters", deadLetters, 1, "An object failed. `bucket-cipher status` shows which, and why."),
       this.#alarm(
         "QueueAge",
@@ -78,15 +78,14 @@ export class Monitoring extends Construct {
       }),
       ...(pipeline.cipher.usesOpenPgp ? [this.#watchExpiry(processObject, ours(METRIC.keyDaysLeft, "Minimum"))] : []),
     ];
-    this.alarms = alarms;
-    if (topic) for (const alarm of alarms) alarm.addAlarmAction(new SnsAction(topic));
+    if (topic) for (const alarm of this.alarms) alarm.addAlarmAction(new SnsAction(topic));
 
     const done = pipeline.cipher.environment.DECRYPT_KEY_SECRET_ID ? "decrypted" : "encrypted";
     const graph = (title: string, left: IMetric[], right?: IMetric[]): GraphWidget =>
       new GraphWidget({ title, left, right, width: 12 });
     new Dashboard(this, "Dashboard", {
       widgets: [
-        [new AlarmStatusWidget({ alarms, width: 24, height: 2 })],
+        [new AlarmStatusWidget({ alarms: this.alarms, width: 24, height: 2 })],
         [
           graph("Objects", [ours(METRIC[done]), ours(METRIC["fanned out"]), ours(METRIC.skipped)]),
           graph("Bytes", [ours(METRIC[`${done}Bytes`])]),

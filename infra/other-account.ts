@@ -27,8 +27,9 @@ export function allowWritingAcrossAccounts(
   const conditions = { StringEquals: { [`aws:PrincipalTag/${TAG}`]: id } };
   const resources = [output.bucketArn, output.arnForObjects(outputObjects(routing))];
   const principals = [new AccountPrincipal(account)];
-  if (output.addToResourcePolicy(new PolicyStatement({ principals, actions, resources, conditions })).statementAdded)
+  if (output.addToResourcePolicy(new PolicyStatement({ principals, actions, resources, conditions })).statementAdded) {
     return;
+  }
 
   const partition = (text: string): string => text.replace(/^arn:\$\{Token\[.*?\]\}/, "arn:aws");
   const Principal = { AWS: Token.isUnresolved(account) ? "THIS_ACCOUNT_ID" : account };

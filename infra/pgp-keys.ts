@@ -17,8 +17,9 @@ export function checkedPgpKeys(
   const keys = [entries].flat().map((entry, index) => {
     const isText = entry.includes("-----BEGIN");
     const origin = `${prop}: ${isText ? `key ${index + 1}` : entry}`;
-    if (Token.isUnresolved(entry))
+    if (Token.isUnresolved(entry)) {
       throw new Error(`${prop}: keys are checked at synthesis, so they cannot come from a token`);
+    }
     const question: Question = { use: prop === "pgpRecipients" ? "encrypt" : "sign", allowLegacy };
     const program = [join(import.meta.dirname, "check-pgp-keys.cjs"), JSON.stringify(question)];
     const input = isText ? entry : readKeyFile(origin, entry);

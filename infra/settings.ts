@@ -65,8 +65,9 @@ function read(scope: Construct, name: string, value: unknown, all: Settings): un
 
 function secret(id: string): Reader<ISecret> {
   return (value, scope, { secretEncryptionKey: key }) => {
-    if (key !== undefined && !String(key).startsWith("arn:"))
+    if (key !== undefined && !String(key).startsWith("arn:")) {
       throw new Error("secretEncryptionKey must be a complete ARN");
+    }
     const encryptionKey = key === undefined ? undefined : Key.fromKeyArn(scope, `${id}EncryptionKey`, String(key));
     return Secret.fromSecretAttributes(scope, id, { secretCompleteArn: arn(value), encryptionKey });
   };

@@ -26,34 +26,31 @@ export function connectInbox(
   props: BucketCipherProps,
 ): void {
   const { trigger = "notification", inboxBucket: isExisting } = props;
-  const filter = certainPart(routing, UNCERTAIN_IN_NOTIFICATIONS);
-  if (trigger === "eventbridge") addRule(scope, inbox, queue, certainPart(routing, UNCERTAIN_IN_EVENTBRIDGE));
+  const filter = certainPart(
+    routing,
+    trigger === "eventbridge" ? UNCERTAIN_IN_EVENTBRIDGE : UNCERTAIN_IN_NOTIFICATIONS,
+  );
+  const hasFilter = Object.keys(filter).length > 0;
+  if (trigger === "eventbridge") addRule(scope, inbox, queue, filter);
   if (trigger === "notification") claimFilter(scope, inbox, filter);
-
-  if (isExisting && trigger === "eventbridge")
-    editNotifications(scope, inbox, (bucket) => bucket.enableEventBridgeNotification());
-  if (isExisting && trigger === "notification") {
-    const filters = Object.keys(filter).length > 0 ? [filter] : [];
-    const destination = new SqsDestination(queue);
-    editNotifications(scope, inbox, (bucket) =>
-      bucket.addEventNotification(EventType.OBJECT_CREATED, destination, ...filters),
+  if (trigger !== "none" && !hasFilter && (routing.prefix || routing.suffix)) {
+    Annotations.of(scope).addInfo(
+      "S3 cannot be given this filter, so the function will see every upload and skip the rest.",
     );
   }
+
   const wantsEventBridge = trigger === "eventbridge" || props.inboxBucketProps?.eventBridgeEnabled;
-  if (!isExisting && (trigger === "notification" || wantsEventBridge)) {
+  if (trigger === "none" && !wantsEventBridge) return;
+  if (isExisting) {
+    editNotifications(scope, inbox, (bucket) => {
+      if (wantsEventBridge) bucket.enableEventBridgeNotification();
+      else bucket.addObjectCreatedNotification(new SqsDestination(queue), ...(hasFilter ? [filter] : []));
+    });
+  } else {
     configureOwnInbox(inbox, {
       queueConfigurations: trigger === "notification" ? [notifyQueue(inbox, queue, filter)] : undefined,
       eventBridgeConfiguration: wantsEventBridge ? { eventBridgeEnabled: true } : undefined,
     });
-  }
-  if (
-    trigger !== "none" &&
-    `${filter.prefix ?? ""}${filter.suffix ?? ""}` === "" &&
-    routing.prefix + routing.suffix !== ""
-  ) {
-    Annotations.of(scope).addInfo(
-      "S3 cannot be given this filter, so the function will see every upload and skip the rest.",
-    );
   }
 }
 

@@ -66,8 +66,9 @@ export class OutputReader {
 
   /** The whole output as stored. The stream fails at its end if the CRC32 does not match. */
   async *stored(output: StoredObject): Bytes {
-    if (!output.crc32)
+    if (!output.crc32) {
       this.#options.warn(`${output.key} has lost its CRC32, perhaps in a copy, so that cannot be checked`);
+    }
     let checksum = 0;
     for await (const piece of this.read(output)) {
       checksum = crc32(piece, checksum);
@@ -83,14 +84,16 @@ export class OutputReader {
   async plaintext(output: StoredObject, select?: Selection): Promise<Bytes> {
     refuseIfArchived(output);
     const label = readLabel(output.metadata);
-    if (!label)
+    if (!label) {
       throw new LastingError("has no bucket-cipher metadata; fetch it with --raw, then run `bucket-cipher decrypt`");
+    }
     if (label.cipher === PLAINTEXT.cipher) return select ? this.read(output, select(output.size)) : this.stored(output);
 
     const conversion = await this.#begin(output, label);
     if (!select) return convertWhole(conversion, this.stored(output));
-    if (conversion.kind === "ranged")
+    if (conversion.kind === "ranged") {
       return this.#slice(output, conversion, select(plainSize(conversion.layout, output.size)));
+    }
     throw new LastingError("a range cannot be read, because OpenPGP is decrypted and checked only from start to end");
   }
 

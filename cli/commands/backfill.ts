@@ -14,8 +14,9 @@ export async function backfill(prefix: string, options: OperatorOptions): Promis
     const batch: string[] = [];
     for await (const { key, size } of listInbox(deployment, prefix)) {
       queued++;
-      if (batch.push(messageFor({ bucket: deployment.outputs.InboxBucket, key, size })) === MAX_BATCH)
+      if (batch.push(messageFor({ bucket: deployment.outputs.InboxBucket, key, size })) === MAX_BATCH) {
         yield batch.splice(0);
+      }
     }
     if (batch.length > 0) yield batch;
   }

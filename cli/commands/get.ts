@@ -92,8 +92,9 @@ async function findOne(
 async function findMany(place: OutputPlace, asked: string, options: GetOptions): Promise<Download[]> {
   const entries = await listEitherWay(place, asked);
   const [first] = entries;
-  if (!first)
+  if (!first) {
     throw new Error(`no output at or under "${asked}"; if it was just uploaded, see \`bucket-cipher status\``);
+  }
 
   const { routing } = place;
   const isInboxName = first.key.startsWith(asked);

@@ -40,8 +40,9 @@ function group(heading: string, ...options: Option[]): Option[] {
 }
 
 export function seconds(text: string): number {
-  if (!/^\d*\.?\d+$/.test(text) || Number(text) === 0)
+  if (!/^\d*\.?\d+$/.test(text) || Number(text) === 0) {
     throw new InvalidArgumentError("Give a number of seconds, more than 0.");
+  }
   return Number(text);
 }
 

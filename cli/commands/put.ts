@@ -27,12 +27,8 @@ export async function put(paths: string[], options: PutOptions): Promise<void> {
   const files = await withoutUnwantedKeys(named(found.files, deployment, options.prefix));
   if (options.local) refuseWhatWillNotFit(files);
 
-  const arrivals = options.wait
-    ? await prepareToWait(
-        deployment,
-        files.map(({ key }) => key),
-      )
-    : undefined;
+  const keys = files.map(({ key }) => key);
+  const arrivals = options.wait ? await prepareToWait(deployment, keys) : undefined;
   const uploads = await uploadFiles(deployment, files, ({ key, size }) =>
     say(`uploaded ${key} (${formatBytes(size)})`),
   );
@@ -88,8 +84,9 @@ export function waitFor(
 async function whatToUpload(paths: string[], name: string | undefined): Promise<Found> {
   const isPiped = paths.includes(STANDARD_STREAM);
   if (!isPiped && name === undefined) return findFiles(paths);
-  if (!isPiped || !name || paths.length > 1)
+  if (!isPiped || !name || paths.length > 1) {
     throw new UsageError("standard input goes alone, and needs a name: put - --name NAME");
+  }
   return { files: [{ path: STANDARD_STREAM, key: name }], isIncomplete: false };
 }
 

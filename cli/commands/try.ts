@@ -81,8 +81,9 @@ async function tryFiles({ files, isIncomplete }: Found, given: TryOptions, { sho
   } finally {
     await stop();
   }
-  if (doing === "with XOR")
+  if (doing === "with XOR") {
     say("XOR only hides data from a casual look. For real secrets use age: see `keygen --age`.");
+  }
 }
 
 async function checkRoundTrip(original: string, encrypted: string, keyring: Keyring, label?: Label): Promise<string> {

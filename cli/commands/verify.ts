@@ -42,8 +42,9 @@ export async function verify(prefix: string, options: OperatorOptions & KeyOptio
 
   // Outputs are listed too, since their sources may have been removed.
   const entries = new Map<string, Entry>();
-  for (const list of [listOutputs, listInbox])
+  for (const list of [listOutputs, listInbox]) {
     for await (const entry of list(deployment, prefix)) entries.set(entry.key, entry);
+  }
 
   const findings: (Finding & { key: string })[] = [];
   const withDigests: string[] = [];
@@ -56,11 +57,9 @@ export async function verify(prefix: string, options: OperatorOptions & KeyOptio
 
   const count = (wanted: Finding["state"]): number => findings.filter(({ state }) => state === wanted).length;
   const problems = findings.filter(({ cause }) => cause !== undefined).sort((a, b) => (a.key < b.key ? -1 : 1));
-  const [checked, checksumOnly, archived] = [
-    findings.length - count("not ours"),
-    count("checksum only"),
-    count("archived"),
-  ];
+  const checked = findings.length - count("not ours");
+  const checksumOnly = count("checksum only");
+  const archived = count("archived");
   withDigests.sort();
   if (options.json) {
     const notes = { ...(archived > 0 && { archived }), ...(withDigests.length > 0 && { withDigests }) };
@@ -68,11 +67,13 @@ export async function verify(prefix: string, options: OperatorOptions & KeyOptio
   } else {
     for (const { state, key, cause } of problems) await print(`${state.padEnd(10)} ${key}: ${cause}`);
     await print(`${countOf(checked, "object")} checked, ${countOf(problems.length, "problem")}`);
-    if (checksumOnly > 0)
+    if (checksumOnly > 0) {
       say(`${checksumOnly} checked by CRC32 alone; give the key with -i or --key-file to decrypt too.`);
+    }
     if (archived > 0) say(`${archived} archived, so only the metadata was checked.`);
-    for (const key of withDigests)
+    for (const key of withDigests) {
       warn(`${key}: its metadata holds a digest of the plaintext; see docs/security.md to clean it`);
+    }
   }
   if (problems.length > 0) throw new AlreadyReported();
 }
@@ -86,8 +87,9 @@ async function examine(examination: Examination, key: string): Promise<Finding> 
   if (!output) return { state: "missing", cause: "it has no output" };
   if (!label) return { state: "damaged", cause: "the output has no bucket-cipher metadata" };
   if (isConfidential(label) && holdsDigest(output)) withDigests.push(key);
-  if (source && !isOutputOf(source, output, hashKey))
+  if (source && !isOutputOf(source, output, hashKey)) {
     return { state: "stale", cause: "the output is of an earlier upload" };
+  }
   if (output.archive) return { state: "archived" };
   return examineBytes(examination, source?.archive ? undefined : source, output, label.cipher === PLAINTEXT.cipher);
 }
@@ -100,8 +102,9 @@ async function examineBytes(
 ): Promise<Finding> {
   const { xorKeys, identities, pgpKeys } = keyring;
   try {
-    if (wasDecrypted && source && xorKeys.length + identities.length + pgpKeys.length === 0)
+    if (wasDecrypted && source && xorKeys.length + identities.length + pgpKeys.length === 0) {
       throw new MissingKeyError("no key given");
+    }
     const actual = await digestOf(meter(await reader.plaintext(output)));
     if (!source) return { state: "ok" };
     const uploaded = reader.read(source);

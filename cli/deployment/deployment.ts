@@ -123,8 +123,9 @@ function chooseInstance(stack: Stack | undefined, name: string, wanted: string |
 }
 
 function whyNoOutputs(status: string): string {
-  if (/^(CREATE_FAILED|ROLLBACK)/.test(status))
+  if (/^(CREATE_FAILED|ROLLBACK)/.test(status)) {
     return `failed to create (${status}); see its events in CloudFormation, and deploy again`;
+  }
   if (/^(CREATE|REVIEW)_IN_PROGRESS/.test(status)) return `is not ready yet (${status}); let the deploy finish`;
   if (status.startsWith("DELETE")) return `is being deleted (${status}); \`get\` and \`ls\` take s3://BUCKET/NAME`;
   return "has no BucketCipher outputs; name another with --stack";

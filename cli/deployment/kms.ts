@@ -3,10 +3,10 @@ import type { KmsKey, KmsUnwrap } from "../../functions/cipher/age/kms.ts";
 import { kmsKey, kmsUnwrap } from "../../functions/runtime/kms.ts";
 import { connectionFor } from "./connection.ts";
 
-export function kmsKeyFor(arn: string, options: object): KmsKey {
-  return kmsKey(arn, connectionFor(options));
+export function kmsKeyFor(arn: string): KmsKey {
+  return kmsKey(arn, connectionFor({}));
 }
 
-export function kmsUnwrapFor(arn: string, options: object): KmsUnwrap {
-  return kmsUnwrap(connectionFor(options), arn);
+export function kmsUnwrapFor(arn: string): KmsUnwrap {
+  return kmsUnwrap(connectionFor({}), arn);
 }

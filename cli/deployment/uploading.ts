@@ -34,15 +34,17 @@ export async function uploadFile(
   meter: Meter,
 ): Promise<Uploaded> {
   const { path, key, size } = file;
-  if (Buffer.byteLength(key) > MAX_KEY_BYTES)
+  if (Buffer.byteLength(key) > MAX_KEY_BYTES) {
     throw new Error("its name is longer than S3's 1,024 bytes; shorten its path");
+  }
   const checkUnchanged = size === undefined ? undefined : await watchForChange(file);
   async function* body(signal: AbortSignal): Bytes {
     let read = 0;
     for await (const piece of readInput(path, signal)) {
       read += piece.length;
-      if (size === undefined && read > MAX_STREAM_SIZE)
+      if (size === undefined && read > MAX_STREAM_SIZE) {
         throw new Error(`a stream is limited to ${formatBytes(MAX_STREAM_SIZE)}; save it as a file`);
+      }
       await checkUnchanged?.();
       yield piece;
     }

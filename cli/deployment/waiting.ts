@@ -54,12 +54,8 @@ export async function prepareToWait(deployment: Deployment, keys: readonly strin
   return async function* (uploads, timeoutSeconds = Infinity) {
     const end = performance.now() + 1000 * timeoutSeconds;
     let pending = uploads;
-    for (
-      let delay = FIRST_POLL_MS;
-      pending.length > 0 && performance.now() < end;
-      delay = Math.min(delay * 1.5, MAX_POLL_MS)
-    ) {
-      await sleep(Math.min(delay, end - performance.now()), undefined, { signal: interrupted });
+    for (let delay = FIRST_POLL_MS; pending.length > 0 && performance.now() < end; delay *= 1.5) {
+      await sleep(Math.min(delay, MAX_POLL_MS, end - performance.now()), undefined, { signal: interrupted });
       const letters = (await readDeadLetters(deployment)).filter(({ id }) => !olderLetters.has(id));
       const check = async (upload: Uploaded): Promise<Arrival | undefined> => {
         const failure = letters.find(({ keys }) => keys.includes(upload.key))?.cause;

@@ -1,4 +1,5 @@
 /** The keys that a command's options name. */
+import type { Key } from "openpgp";
 import { ageCipher } from "../../functions/cipher/age/age.ts";
 import { parseRecipientFile, parseRecipientList, recipientsOf } from "../../functions/cipher/age/keys.ts";
 import { type Cipher, CipherError } from "../../functions/cipher/cipher.ts";
@@ -42,8 +43,9 @@ export function namesAKey({ key, keyFile, identity, kmsKey, recipient, recipient
 export async function loadKeyring(options: KeyOptions): Promise<Keyring> {
   const { key, keyFile, identity = [], signer = [], limit, allowLegacy } = options;
   const found = key === undefined ? [] : [await fromFlag("--key", () => readSecretKeys(Buffer.from(key)))];
-  for (const path of keyFile === undefined ? identity : [keyFile, ...identity])
+  for (const path of keyFile === undefined ? identity : [keyFile, ...identity]) {
     found.push(await secretKeysIn(path, options));
+  }
   const pgpSigners = (await Promise.all(signer.map((path) => fromFile(path, readPublicKeys)))).flat();
   return { ...mergeKeys(found), pgpSigners, limit, allowLegacy };
 }
@@ -58,7 +60,7 @@ export async function loadCipher(
   const ageRecipients = (
     await Promise.all(recipient.map((list) => fromFlag("-r", () => parseRecipientList(list))))
   ).flat();
-  const pgpRecipients: Keyring["pgpSigners"][number][] = [];
+  const pgpRecipients: Key[] = [];
   for (const path of recipientsFile) {
     await fromFile(path, async (file) =>
       holdsPgpKeys(file)
@@ -73,14 +75,15 @@ export async function loadCipher(
   if (Number(isXor) + Number(isAge) + Number(isPgp) > 1) {
     throw new UsageError("these keys and options are for different ciphers (--limit is for XOR); choose one cipher");
   }
-  if (!isPgp && (sign ?? armor))
+  if (!isPgp && (sign ?? armor)) {
     throw new UsageError("--sign and --armor are for OpenPGP; give an OpenPGP key with -R");
+  }
 
   const [xorKey] = xorKeys;
   if (xorKey) return { name: "XOR", cipher: xorCipher(async () => [xorKey], { limit, keySecret }) };
   if (isAge) {
     const recipients = ageRecipients.length > 0 ? ageRecipients : await recipientsOf(identities);
-    const kms = kmsKey === undefined ? undefined : (await import("../deployment/kms.ts")).kmsKeyFor(kmsKey, options);
+    const kms = kmsKey === undefined ? undefined : (await import("../deployment/kms.ts")).kmsKeyFor(kmsKey);
     return { name: "age", cipher: ageCipher(recipients, kms) };
   }
   const signingKey = sign === undefined ? undefined : (await secretKeysIn(sign, options)).pgpKeys[0];

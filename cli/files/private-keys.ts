@@ -21,13 +21,16 @@ const AS_PACKET = /^(94..|95....|c5..(..)?)0[46].{8}(01|1[1369a-c])/;
 export async function withoutUnwantedKeys(files: readonly LocalFile[]): Promise<LocalFile[]> {
   const wanted: LocalFile[] = [];
   for (const file of files) {
-    const isKey = await isPrivateKey(file);
-    if (isKey && !canAsk()) warn(`${file.path} holds a private key, and is being uploaded`);
-    if (isKey && canAsk() && !(await confirm(`${file.path} holds a private key. Upload it?`)))
-      say(`skipped ${file.path}`);
-    else wanted.push(file);
+    if (!(await isPrivateKey(file)) || (await isKeyWanted(file))) wanted.push(file);
+    else say(`skipped ${file.path}`);
   }
   return wanted;
+}
+
+async function isKeyWanted({ path }: LocalFile): Promise<boolean> {
+  if (canAsk()) return confirm(`${path} holds a private key. Upload it?`);
+  warn(`${path} holds a private key, and is being uploaded`);
+  return true;
 }
 
 async function isPrivateKey({ path, size = Infinity }: LocalFile): Promise<boolean> {

@@ -26,8 +26,9 @@ export async function findFiles(paths: readonly string[]): Promise<Found> {
   let isIncomplete = false;
   for (const path of paths) {
     const stats = await onFile(path, stat(path));
-    if (!stats.isFile() && !stats.isDirectory())
+    if (!stats.isFile() && !stats.isDirectory()) {
       throw new UsageError(`${path}: not a file or a folder; pipe it to \`put - --name NAME\``);
+    }
     for await (const entry of walk(path === STANDARD_STREAM ? resolve(path) : path, basename(resolve(path)))) {
       if (entry instanceof Error) {
         complain(entry.message);
@@ -55,8 +56,9 @@ async function* walk(path: string, key: string, isLink = false): AsyncIterable<L
       await onFile(path, access(path, constants.R_OK));
       return yield { path, key, size: stats.size };
     }
-    if (isLink || !stats.isDirectory())
+    if (isLink || !stats.isDirectory()) {
       return warn(`skipped ${path}, which is ${isLink ? "a link to something that is " : ""}not a file`);
+    }
     for (const entry of await onFile(path, readdir(path, { withFileTypes: true, encoding: "buffer" }))) {
       const name = entry.name.toString();
       if (isUtf8(entry.name)) yield* walk(join(path, name), `${key}/${name}`, entry.isSymbolicLink());
@@ -79,12 +81,8 @@ export async function watchForChange({ path, size }: LocalFile): Promise<() => P
   return async () => {
     const now = await look();
     // A program can set the modification time back, but not the change time.
-    if (
-      now.ino !== before.ino ||
-      now.ctimeNs !== before.ctimeNs ||
-      now.mtimeNs !== before.mtimeNs ||
-      Number(now.size) !== size
-    ) {
+    const isTouched = now.ino !== before.ino || now.ctimeNs !== before.ctimeNs || now.mtimeNs !== before.mtimeNs;
+    if (isTouched || Number(now.size) !== size) {
       throw new Error(`${path} changed while it was being read; try again when it is at rest`);
     }
   };

@@ -68,5 +68,6 @@ function element(
   children: string[] = [],
 ): string {
   const present = Object.entries(fields).filter(([, value]) => value !== undefined);
-  return `<${name}>${present.map(([tag, value]) => `<${tag}>${escapeXml(String(value))}</${tag}>`).join("")}${children.join("")}</${name}>`;
+  const leaves = present.map(([tag, value]) => `<${tag}>${escapeXml(String(value))}</${tag}>`);
+  return `<${name}>${[...leaves, ...children].join("")}</${name}>`;
 }

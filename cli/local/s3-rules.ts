@@ -66,8 +66,9 @@ function checkComplete(store: Store, upload: MultipartUpload, headers: IncomingH
   if (type && upload.checksumAlgorithm === "CRC32" && type !== (checksumType ?? "COMPOSITE")) {
     refuse("InvalidRequest", "The upload was created with another checksum type.");
   }
-  if (size !== undefined && Number(size) !== sizeOf(upload))
+  if (size !== undefined && Number(size) !== sizeOf(upload)) {
     refuse("InvalidRequest", "The declared size does not match the parts.");
+  }
   checkConditionalWrite(headers, store.peekObject(upload.bucket, upload.key));
   if ((headers["if-match"] || headers["if-none-match"]) && isOvertaken) {
     refuse("ConditionalRequestConflict", "The object was written or deleted after this upload began.", 409);

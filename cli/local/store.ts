@@ -93,6 +93,7 @@ export class Store extends S3Store {
 }
 
 function checkCrc32(body: Buffer, expected: string): void {
-  if (crc32ToBase64(crc32(body)) !== expected)
+  if (crc32ToBase64(crc32(body)) !== expected) {
     throw new S3Error("BadDigest", "The CRC32 does not match the body.", 400);
+  }
 }

@@ -30,8 +30,9 @@ export async function* dearmor(source: Bytes, kind: string): Bytes {
     if (whole > 0) yield fromBase64(digits.slice(0, whole));
     digits = digits.slice(whole);
   }
-  if (!ending?.includes(`-----END ${kind}-----`))
+  if (!ending?.includes(`-----END ${kind}-----`)) {
     throw new CipherError("the file is cut short: its armor has no END line");
+  }
 }
 
 /** The bytes in one whole armored block. */

@@ -14,11 +14,12 @@ import {
   type Serial,
   type Subject,
 } from "./cipher.ts";
-import { formatOf } from "./formats.ts";
+import { formatOf, LOOK_AT } from "./formats.ts";
 import { decryptPgp, type PgpKeys } from "./pgp/decrypt.ts";
 import { daysLeft, MAX_DAYS_LEFT } from "./pgp/keys.ts";
 import { NO_KEYS, type SecretKeys } from "./secret-keys.ts";
 import { convertWhole, peekable } from "./streams.ts";
+import { asRoughText } from "./text.ts";
 import { findKey, resumeXor, xor } from "./xor/xor.ts";
 
 /** All that is at hand to decrypt with. */
@@ -35,14 +36,15 @@ export async function beginDecrypting({ peek, label }: Omit<Subject, "name">, ke
   // What has no mark goes to XOR, or else to the cipher that can best say what is wrong with it.
   const guess = xorKeys.length > 0 ? "xor" : pgpKeys.length > 0 ? "pgp" : "age";
   const cipher = label?.cipher ?? format?.cipher ?? guess;
-  if (cipher === PLAINTEXT.cipher)
+  if (cipher === PLAINTEXT.cipher) {
     throw new CipherError("the file is not encrypted: its metadata says that it is a decrypted output");
+  }
   if (cipher !== "pgp" && keyring.pgpSigners.length > 0) {
     throw new CipherError("the file is unsigned: only signed OpenPGP messages are accepted");
   }
 
   if (cipher === "pgp") {
-    if (format?.isArmored && !/BEGIN PGP MESSAGE/.test((await peek(4096)).toString("latin1").replaceAll("\0", ""))) {
+    if (format?.isArmored && !asRoughText(await peek(LOOK_AT)).includes("BEGIN PGP MESSAGE")) {
       throw new CipherError("the file is not encrypted: it is an OpenPGP key, signature or signed text");
     }
     return serial((input) =>
@@ -59,8 +61,9 @@ export async function beginDecrypting({ peek, label }: Omit<Subject, "name">, ke
   }
   if (cipher !== "xor") throw new CipherError(`unknown cipher "${cipher}"; upgrade bucket-cipher`);
   const key = label ? findKey(xorKeys, label.keyId) : xorKeys[0];
-  if (!key)
+  if (!key) {
     throw new MissingKeyError(`needs the XOR key with id ${label?.keyId}, which is not in the key text; add it`);
+  }
   return xor("decrypt", key, label ?? keyring);
 }
 

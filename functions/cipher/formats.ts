@@ -1,7 +1,9 @@
 /** Tells formats apart by their first bytes. XOR has no mark, so it is whatever none of these fit. */
 import type { Peek } from "./cipher.ts";
+import { asRoughText } from "./text.ts";
 
-const LOOK_AT = 4096;
+/** How many bytes at the start are looked at. */
+export const LOOK_AT = 4096;
 
 export interface Format {
   readonly cipher: "age" | "pgp";
@@ -11,7 +13,7 @@ export interface Format {
 export async function formatOf(peek: Peek): Promise<Format | undefined> {
   const start = await peek(LOOK_AT);
   // A file that was mangled as text must get its own cipher's complaint, and never be run through XOR.
-  const text = start.toString("latin1").replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0/g, "");
+  const text = asRoughText(start);
   if (/^\s*age-encryption\.org\//.test(text)) return { cipher: "age", isArmored: false };
   const [, armor] = /^[\s -~\x80-\xff]*?-----BEGIN (AGE ENCRYPTED FILE|PGP )/.exec(text) ?? [];
   if (armor) return { cipher: armor === "PGP " ? "pgp" : "age", isArmored: true };

@@ -2,7 +2,7 @@
 import { Decrypter } from "age-encryption";
 import type { PrivateKey } from "openpgp";
 import { AGE_ARMOR } from "./age/header.ts";
-import { parseIdentity } from "./age/keys.ts";
+import { isAgeKey, parseIdentity } from "./age/keys.ts";
 import { dearmorBlock } from "./armor.ts";
 import { CipherError } from "./cipher.ts";
 import { formatOf } from "./formats.ts";
@@ -30,10 +30,8 @@ export async function readSecretKeys(input: Buffer, passphrase: Passphrase = noP
   }
   const format = await formatOf(async (length) => input.subarray(0, length));
   if (format?.cipher === "age") {
-    return readSecretKeys(
-      await unlock(format.isArmored ? dearmorBlock(text, AGE_ARMOR) : input, passphrase),
-      passphrase,
-    );
+    const locked = format.isArmored ? dearmorBlock(text, AGE_ARMOR) : input;
+    return readSecretKeys(await unlock(locked, passphrase), passphrase);
   }
   // The Secrets Manager console can turn an identity file into one line, which then reads as a comment.
   const onOneLine = (/^\s*#[^\r\n]*\s*$/.test(text) && text.match(/AGE-SECRET-KEY-\S+/g)) || [];
@@ -66,15 +64,8 @@ function fromLines(lines: Line[]): SecretKeys {
       `line ${others[0].number}: a key starts with AGE-SECRET-KEY- (age), -----BEGIN PGP (OpenPGP), or hex:, 0x, base64:, text: or rolling: (XOR)`,
     );
   }
-  const identities = parseLines(
-    lines.filter(({ text }) => isAgeKey(text)),
-    parseIdentity,
-  );
-  return { ...NO_KEYS, identities, xorKeys: parseXorLines(others) };
-}
-
-function isAgeKey(text: string): boolean {
-  return /^(age1|age-secret-key-)/i.test(text);
+  const ageLines = lines.filter(({ text }) => isAgeKey(text));
+  return { ...NO_KEYS, identities: parseLines(ageLines, parseIdentity), xorKeys: parseXorLines(others) };
 }
 
 /** Takes `{"key": …, "passphrase": …}`, or the single field of any name that the Secrets Manager console saves. */

@@ -51,3 +51,8 @@ export function decoderFor([first, second]: Uint8Array): TextDecoder {
   if (first === 0xff && second === 0xfe) return new TextDecoder("utf-16le");
   return new TextDecoder(first === 0xfe && second === 0xff ? "utf-16be" : "utf-8");
 }
+
+/** The start of any file as text, for finding marks in. A byte-order mark and UTF-16's zeros are left out. */
+export function asRoughText(start: Buffer): string {
+  return start.toString("latin1").replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0/g, "");
+}

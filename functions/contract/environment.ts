@@ -1,3 +1,5 @@
+import { GiB, MiB } from "./byte-count.ts";
+
 /** The functions' settings, as the construct sets them. Users depend on these names. */
 export interface Environment {
   readonly OUTPUT_BUCKET?: string;
@@ -32,10 +34,10 @@ export interface Environment {
   readonly AWS_LAMBDA_FUNCTION_MEMORY_SIZE?: string;
 }
 
-export const DEFAULT_FAN_OUT_ABOVE_BYTES = 2 ** 30;
+export const DEFAULT_FAN_OUT_ABOVE_BYTES = GiB;
 
 /** The most that one invocation can read and write in its time, over Lambda's network. */
-const MAX_SERIAL_BYTES = 20 * 2 ** 30;
+const MAX_SERIAL_BYTES = 20 * GiB;
 
 /** After this many tries, the function itself moves a message to the dead-letter queue, with the cause. */
 export const MAX_TRIES = 8;
@@ -62,16 +64,14 @@ const CPU_SECONDS_PER_GIB = { encrypt: 16, decrypt: 24 };
 /** What an invocation can do in its time, even if the CPU is half as fast as the one measured. */
 export function serialLimitFor(direction: "encrypt" | "decrypt", memoryMiB: number): number {
   const cpuSeconds = (TIMEOUT_SECONDS - CLEANUP_SECONDS) * Math.min(1, memoryMiB / DEFAULT_SERIAL_MEMORY_MIB);
-  return Math.min(
-    Math.max(1, Math.floor(cpuSeconds / (2 * CPU_SECONDS_PER_GIB[direction]))) * 2 ** 30,
-    MAX_SERIAL_BYTES,
-  );
+  const wholeGiB = Math.max(1, Math.floor(cpuSeconds / (2 * CPU_SECONDS_PER_GIB[direction])));
+  return Math.min(wholeGiB * GiB, MAX_SERIAL_BYTES);
 }
 
 /** Keeps glibc from handing each freed buffer back to the kernel, only to fault its pages in again. */
 export const ALLOCATOR_TUNING = {
-  MALLOC_MMAP_THRESHOLD_: String(32 * 2 ** 20),
-  MALLOC_TRIM_THRESHOLD_: String(256 * 2 ** 20),
+  MALLOC_MMAP_THRESHOLD_: String(32 * MiB),
+  MALLOC_TRIM_THRESHOLD_: String(256 * MiB),
   // With one arena, a buffer that any thread frees can be used again by the others.
   MALLOC_ARENA_MAX: "1",
 } as const;

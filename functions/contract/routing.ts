@@ -36,8 +36,9 @@ export function inboxKeyOf(routing: Routing, outputKey: string): string | undefi
 
 /** Says why an upload can have no output, if that is so. */
 export function whyUnnamable(routing: Routing, key: string): string | undefined {
-  if (withoutStripped(routing, key) === "")
+  if (withoutStripped(routing, key) === "") {
     return "nothing is left of its name once the prefix and suffix are stripped";
+  }
   if (Buffer.byteLength(outputKeyOf(routing, key)) <= MAX_KEY_BYTES) return undefined;
   return "the output's name would be longer than S3's 1,024 bytes; upload it under a shorter name";
 }

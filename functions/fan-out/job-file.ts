@@ -45,8 +45,9 @@ export class JobFile {
   /** Keeps the first fault that ends the job. The condition stops a late worker from bringing the file back. */
   async noteFault(multipartId: string | undefined, fault: Fault): Promise<void> {
     const file = await this.read(multipartId);
-    if (file && (file.contents.fault?.kind ?? "Error") === "Error")
+    if (file && (file.contents.fault?.kind ?? "Error") === "Error") {
       await this.write({ ...file.contents, fault }, file.etag);
+    }
   }
 
   async delete(): Promise<void> {

@@ -62,8 +62,9 @@ async function begin(task: Task): Promise<State> {
       return { result: "skipped", reason: "replaced by a newer upload" };
     }
     const conversion = await beginConversion(services, transfer, work.source);
-    if (conversion.kind === "serial")
+    if (conversion.kind === "serial") {
       return void (await writeOutput(transfer, work, conversion, services.serialLimitBytes));
+    }
     next = await shareOut(task, work, conversion);
     return { result: "fanned out", execution: job.name };
   });
@@ -94,8 +95,9 @@ async function convertRun(task: Task): Promise<object> {
   try {
     const { multipart, ticket } = await readJob(task);
     const conversion = await services.cipher.resume(ticket);
-    if (conversion?.direction !== multipart.plan.direction)
+    if (conversion?.direction !== multipart.plan.direction) {
       throw new ConflictError("the key that the job began with is gone");
+    }
     await uploadParts(transfer, multipart, conversion, partsOfRun(multipart.plan, run));
     return {};
   } catch (error) {

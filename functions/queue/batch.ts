@@ -45,8 +45,9 @@ export class Batch {
     const warn = (error: unknown): void => reporter.warn(describeError(error));
     const queueUrl = env.DEAD_LETTER_QUEUE_URL;
     try {
-      if (failures.every(({ isUnstarted }) => isUnstarted))
+      if (failures.every(({ isUnstarted }) => isUnstarted)) {
         return await requeueUncounted(this.#services, message, cleanup);
+      }
       if (queueUrl && failures.every(({ result }) => result === "failed")) {
         // A dead letter names only what failed.
         const body = failures.length === reports.length ? message.body : messageFor(...(failures as Hint[]));

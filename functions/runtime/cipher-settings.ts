@@ -17,14 +17,19 @@ import { kmsKey } from "./kms.ts";
 import { keyLoader } from "./secrets.ts";
 import { byteCount, isOn, oneOf, parsed, required } from "./variables.ts";
 
+const RECIPIENT_VARIABLES = [
+  "AGE_RECIPIENTS",
+  "AGE_RECIPIENTS_FILE",
+  "AGE_KMS_KEY_ARN",
+  "PGP_RECIPIENTS_FILE",
+] as const;
+
 const READERS = { xor: readXor, age: readAge, pgp: readPgp };
 
 export function readCipher(env: Environment, connection: Connection): Cipher {
   const chosen = oneOf(env, "CIPHER", ["xor", "age", "pgp"]);
   // Whoever set recipients expects confidentiality, and must not get XOR, or plaintext, without a word.
-  const recipients = (
-    ["AGE_RECIPIENTS", "AGE_RECIPIENTS_FILE", "AGE_KMS_KEY_ARN", "PGP_RECIPIENTS_FILE"] as const
-  ).find((name) => env[name]);
+  const recipients = RECIPIENT_VARIABLES.find((name) => env[name]);
   if (env.DECRYPT_KEY_SECRET_ID) {
     if (recipients) throw new LastingError(`DECRYPT_KEY_SECRET_ID and ${recipients} are both set; unset one`);
     return readDecryption(env, connection);
@@ -35,8 +40,9 @@ export function readCipher(env: Environment, connection: Connection): Cipher {
     );
   }
   if (env.PGP_SIGNERS_FILE) throw new LastingError("PGP_SIGNERS_FILE needs DECRYPT_KEY_SECRET_ID");
-  if (env.PGP_SIGNING_KEY_SECRET_ID && chosen !== "pgp")
+  if (env.PGP_SIGNING_KEY_SECRET_ID && chosen !== "pgp") {
     throw new LastingError("PGP_SIGNING_KEY_SECRET_ID needs CIPHER to be pgp");
+  }
   if (byteCount(env, "XOR_LIMIT_BYTES") && chosen && chosen !== "xor") {
     throw new LastingError(`XOR_LIMIT_BYTES does not apply when CIPHER is ${chosen}; unset it`);
   }
@@ -54,10 +60,8 @@ function readXor(env: Environment, connection: Connection): Cipher {
 function readAge(env: Environment, connection: Connection): Cipher {
   const kms = env.AGE_KMS_KEY_ARN ? parsed(env, "AGE_KMS_KEY_ARN", (arn) => kmsKey(arn, connection)) : undefined;
   if (env.AGE_RECIPIENTS_FILE) {
-    return ageCipher(
-      parsed(env, "AGE_RECIPIENTS_FILE", (path) => parseRecipientFile(readFileSync(path))),
-      kms,
-    );
+    const recipients = parsed(env, "AGE_RECIPIENTS_FILE", (path) => parseRecipientFile(readFileSync(path)));
+    return ageCipher(recipients, kms);
   }
   return ageCipher(kms && !env.AGE_RECIPIENTS ? [] : parsed(env, "AGE_RECIPIENTS", parseRecipientList), kms);
 }

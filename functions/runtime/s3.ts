@@ -17,8 +17,9 @@ export function createS3Client(connection: Connection): S3Client {
   async function send(command: PutObjectCommand, options?: Options): Promise<unknown> {
     const { Bucket, Key, Body } = command.input;
     const isStream = Body instanceof Readable;
-    if (isStream && !clients.has(Bucket))
+    if (isStream && !clients.has(Bucket)) {
       await send(new HeadObjectCommand({ Bucket, Key }) as never, options).catch(() => {});
+    }
     const client = clients.get(Bucket) ?? home;
     try {
       return await client.send(command, options);

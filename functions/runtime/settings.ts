@@ -45,7 +45,8 @@ export function readSettings(env: Environment, connection: Connection): Settings
 }
 
 function checkHashKey(value: Buffer): Buffer {
-  if (value.length < MIN_HASH_KEY_BYTES)
+  if (value.length < MIN_HASH_KEY_BYTES) {
     throw new CipherError(`it needs ${MIN_HASH_KEY_BYTES} or more random characters`);
+  }
   return value;
 }

@@ -57,8 +57,9 @@ export function peekAt(s3: S3Client, object: Pinned, signal: AbortSignal): Peek 
   let known = Buffer.alloc(0);
   return async (length) => {
     const missing = { start: known.length, end: Math.min(length, object.size) };
-    if (missing.start < missing.end)
+    if (missing.start < missing.end) {
       known = Buffer.concat([known, await gather(readRange(s3, object, missing, signal))]);
+    }
     return known.subarray(0, length);
   };
 }

@@ -97,11 +97,13 @@ function sender(destination: Destination, content: Content, abortSignal: AbortSi
     });
   };
   return async (command) => {
-    if (command instanceof CreateMultipartUploadCommand)
+    if (command instanceof CreateMultipartUploadCommand) {
       return { UploadId: await createUpload(destination, command.input) };
+    }
     if (command instanceof CompleteMultipartUploadCommand) return complete(command.input);
-    if (command instanceof AbortMultipartUploadCommand)
+    if (command instanceof AbortMultipartUploadCommand) {
       return abortUpload(destination, command.input.UploadId).then(() => ({}));
+    }
     if (command instanceof PutObjectCommand && content.isAlwaysMultipart) return putAsOnePart(command.input);
     return s3.send(command as UploadPartCommand, { abortSignal });
   };

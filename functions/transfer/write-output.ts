@@ -67,8 +67,9 @@ async function* atMost(limit: number, source: Bytes): Bytes {
   let size = 0;
   for await (const piece of source) {
     size += piece.length;
-    if (size > limit)
+    if (size > limit) {
       throw new InflatedError(`it inflates to more than the limit of ${formatBytes(limit)}; ask for smaller files`);
+    }
     yield piece;
   }
 }

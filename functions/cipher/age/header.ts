@@ -1,6 +1,7 @@
 import { hkdfSync, randomBytes } from "node:crypto";
 import { Decrypter, Encrypter, type Identity, type Recipient } from "age-encryption";
 import { CipherError, MissingKeyError, type Peek } from "../cipher.ts";
+import { asRoughText } from "../text.ts";
 import { KMS_STANZA } from "./kms.ts";
 
 export const AGE_ARMOR = "AGE ENCRYPTED FILE";
@@ -82,8 +83,7 @@ function textLength(start: Buffer): number {
 
 function whyNotAge(start: Buffer): string {
   const text = start.toString("latin1");
-  const withoutEncodingMarks = text.replace(/^(\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0/g, "");
-  if (/^\s*age-encryption\.org\/v1[\r\n]/.test(withoutEncodingMarks)) {
+  if (/^\s*age-encryption\.org\/v1[\r\n]/.test(asRoughText(start))) {
     return "the file was mangled as text (CRLF, a BOM or UTF-16), as by PowerShell's > redirection; write it again with -o";
   }
   if (`${AGE_MAGIC}\n`.startsWith(text)) return "the file is empty or truncated";

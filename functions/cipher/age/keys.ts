@@ -22,6 +22,10 @@ export function recipientsOf(identities: readonly string[]): Promise<string[]> {
   return Promise.all(identities.map(identityToRecipient));
 }
 
+export function isAgeKey(text: string): boolean {
+  return /^(age1|age-secret-key-)/i.test(text);
+}
+
 function parseRecipient(text: string): string {
   const recipient = text.trim().toLowerCase();
   if (recipient.includes("age-secret-key-")) {

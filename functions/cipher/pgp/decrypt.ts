@@ -103,14 +103,18 @@ async function checkSignatures(signatures: Signatures): Promise<void> {
 /** The library's own words are not passed on, since they can quote decrypted bytes. */
 function explain({ message }: Error): string {
   if (/Unexpected end of (packet|stream)/.test(message)) return "the message is cut short, or damaged";
-  if (/non-preferred/.test(message))
+  if (/non-preferred/.test(message)) {
     return "the message uses a cipher that our key does not ask for; the sender should use AES";
-  if (/too many keys or signatures/.test(message))
+  }
+  if (/too many keys or signatures/.test(message)) {
     return "the message is nested too deeply: it has too many keys or signatures";
-  if (/is stuck/.test(message))
+  }
+  if (/is stuck/.test(message)) {
     return "the message is damaged or nested too deeply: its compressed data cannot be read";
-  if (/Maximum decompressed/.test(message))
+  }
+  if (/Maximum decompressed/.test(message)) {
     return "the message is damaged or malicious: it inflates without yielding data";
+  }
   if (/not allowed in this context: (compressed|sym|publicKeyEnc)/.test(message)) {
     return "the message is nested too deeply, or damaged; it must be compressed at most once and encrypted once";
   }

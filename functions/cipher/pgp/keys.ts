@@ -101,8 +101,9 @@ export async function generatePgpKey(
 }
 
 async function readKeys(input: Buffer): Promise<Key[]> {
-  if (input.length > MAX_PGP_KEY_FILE_BYTES)
+  if (input.length > MAX_PGP_KEY_FILE_BYTES) {
     throw new CipherError("more than 4 MiB of keys; export them with export-minimal");
+  }
   const library = await loadLibrary();
   const text = isBinaryPgpKey(input) ? undefined : textOf(input);
   const blocks = [...(text?.matchAll(KEY_BLOCK) ?? [])].map(([block, kind = ""]) => dearmorBlock(block, kind));

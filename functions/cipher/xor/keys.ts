@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { isAgeKey } from "../age/keys.ts";
 import { CipherError } from "../cipher.ts";
 import { type Line, parseLines, significantLines } from "../text.ts";
 
@@ -82,7 +83,7 @@ function decodeSpelling(text: string): Buffer {
   }
   if (C_ARRAY_START.test(text)) return fromCArray(text);
   if (BARE_HEX.test(text)) return fromHex([text.trim()]);
-  if (/^(age1|age-secret-key-)/i.test(text)) {
+  if (isAgeKey(text)) {
     throw new CipherError("this is an age key, not an XOR key; give it as a recipient (-r, -R) or an identity (-i)");
   }
   throw new CipherError("a key starts with hex:, 0x, base64:, text: or rolling:, or is 32 or more bare hex digits");
