@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { CommanderError } from "commander";
-import { describeError } from "../functions/transfer/errors.ts";
+import { describeError } from "../functions/contract/aws-errors.ts";
 import { program } from "./commands/program.ts";
 import { AlreadyReported, UsageError } from "./terminal/errors.ts";
 import { dieIfInterrupted, interrupted, listenForInterrupts } from "./terminal/interrupt.ts";

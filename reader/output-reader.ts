@@ -14,11 +14,11 @@ import { beginDecrypting, type Keyring } from "../functions/cipher/decryption.ts
 import { plainSize, type Range, sealedRange } from "../functions/cipher/layout.ts";
 import { convertWhole } from "../functions/cipher/streams.ts";
 import { parseXorKeys, type XorKeys } from "../functions/cipher/xor/keys.ts";
+import { describeError } from "../functions/contract/aws-errors.ts";
 import { ConflictError, LastingError } from "../functions/contract/errors.ts";
 import type { Address } from "../functions/contract/routing.ts";
 import type { Connection } from "../functions/runtime/clients.ts";
 import { keyLoader } from "../functions/runtime/secrets.ts";
-import { describeError } from "../functions/transfer/errors.ts";
 import { crc32ToBase64 } from "../functions/transfer/framing.ts";
 import { head, type StoredObject } from "../functions/transfer/head.ts";
 import { FIELD, readLabel } from "../functions/transfer/metadata.ts";

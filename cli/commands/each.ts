@@ -1,7 +1,7 @@
 import { Semaphore } from "async-mutex";
 import pMap from "p-map";
+import { describeError } from "../../functions/contract/aws-errors.ts";
 import { MiB } from "../../functions/contract/byte-count.ts";
-import { describeError } from "../../functions/transfer/errors.ts";
 import { READ_AHEAD_BYTES } from "../../reader/read-ahead.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";

@@ -1,7 +1,7 @@
 import { isConfidential, MissingKeyError, PLAINTEXT } from "../../functions/cipher/cipher.ts";
 import { decryptStream, type Keyring } from "../../functions/cipher/decryption.ts";
+import { describeError } from "../../functions/contract/aws-errors.ts";
 import { LastingError } from "../../functions/contract/errors.ts";
-import { describeError } from "../../functions/transfer/errors.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { FIELD, isCopiedDigest, readLabel } from "../../functions/transfer/metadata.ts";
 import { isKeyed, isOutputOf } from "../../functions/transfer/source-id.ts";

@@ -2,13 +2,13 @@
 import { CloudFormationClient, DescribeStacksCommand, type Stack } from "@aws-sdk/client-cloudformation";
 import type { S3Client } from "@aws-sdk/client-s3";
 import { GetQueueUrlCommand, type SQSClient } from "@aws-sdk/client-sqs";
+import { describeError } from "../../functions/contract/aws-errors.ts";
 import { DEFAULT_STACK_NAME, type Outputs } from "../../functions/contract/outputs.ts";
 import { type Routing, SAME_KEYS } from "../../functions/contract/routing.ts";
 import { type Connection, createClient } from "../../functions/runtime/clients.ts";
 import { createHttpHandler } from "../../functions/runtime/http.ts";
 import { createS3Client } from "../../functions/runtime/s3.ts";
 import { createSqsClient } from "../../functions/runtime/sqs.ts";
-import { describeError } from "../../functions/transfer/errors.ts";
 import { DEFAULT_PORT, HOST, localConnection, localOutputs, QUEUE } from "../local/address.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";

@@ -1,13 +1,13 @@
 import { randomBytes } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Cipher } from "../../functions/cipher/cipher.ts";
+import { describeError } from "../../functions/contract/aws-errors.ts";
 import type { Environment } from "../../functions/contract/environment.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../../functions/fan-out/definition.ts";
 import { type TaskHandler, taskHandler } from "../../functions/fan-out/tasks.ts";
 import { eventHandler } from "../../functions/queue/event-handler.ts";
 import type { Reporter } from "../../functions/runtime/reporter.ts";
 import { createServices } from "../../functions/runtime/services.ts";
-import { describeError } from "../../functions/transfer/errors.ts";
 import { ACCOUNT, HASH_SECRET, HOST, KEY_SECRET, localConnection, localOutputs, REGION, WORK } from "./address.ts";
 import { type Action, apiError, createEmulator } from "./emulator.ts";
 import { LocalStepFunctions } from "./step-functions.ts";

@@ -1,6 +1,7 @@
 /** Why a task failed, in a form that survives the trip through Step Functions. */
+
+import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { ConflictError } from "../contract/errors.ts";
-import { describeError, isLasting } from "../transfer/errors.ts";
 import { THROTTLED } from "./definition.ts";
 import type { CaughtError } from "./state.ts";
 

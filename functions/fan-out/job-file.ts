@@ -1,7 +1,7 @@
 /** A running job's object in the work bucket: what its tasks share that cannot go in Step Functions state. */
 import { DeleteObjectCommand, GetObjectCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import { isNamed } from "../contract/aws-errors.ts";
 import type { Address } from "../contract/routing.ts";
-import { isNamed } from "../transfer/errors.ts";
 import type { Multipart } from "../transfer/ranged-writer.ts";
 import type { Fault } from "./faults.ts";
 

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand } from "@aws-sdk/client-sfn";
+import { isNamed } from "../contract/aws-errors.ts";
 import { type Connection, createClient } from "../runtime/clients.ts";
 import type { Work } from "../transfer/commit.ts";
-import { isNamed } from "../transfer/errors.ts";
 import type { Job } from "./state.ts";
 
 /** Returns the name of an execution that is running for this upload, starting one only if there is none. */

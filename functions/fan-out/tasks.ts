@@ -1,6 +1,7 @@
 /** The state machine's tasks. Each takes the state and returns the next one. */
 import { SendMessageCommand } from "@aws-sdk/client-sqs";
 import type { Ranged } from "../cipher/cipher.ts";
+import { describeError } from "../contract/aws-errors.ts";
 import { ConflictError, LastingError } from "../contract/errors.ts";
 import { messageFor } from "../contract/messages.ts";
 import { type Invocation, withDeadline } from "../runtime/deadline.ts";
@@ -8,15 +9,15 @@ import { beginConversion, type Services, transferOf } from "../runtime/services.
 import { sendDeadLetter } from "../runtime/sqs.ts";
 import { required } from "../runtime/variables.ts";
 import { MAX_ROUNDS, settle, type Work } from "../transfer/commit.ts";
-import { describeError } from "../transfer/errors.ts";
 import { abortingOnFailure, abortUpload } from "../transfer/multipart.ts";
 import { partsOfRun, planParts } from "../transfer/plan.ts";
-import { commitParts, listParts, type Multipart, openMultipart, uploadParts } from "../transfer/ranged-writer.ts";
+import { commitParts, type Multipart, openMultipart, uploadParts } from "../transfer/ranged-writer.ts";
 import type { Transfer } from "../transfer/transfer.ts";
 import { writeOutput } from "../transfer/write-output.ts";
 import type { TaskState } from "./definition.ts";
 import { faultOf, taskFault, workerFault } from "./faults.ts";
 import { JobFile } from "./job-file.ts";
+import { listParts } from "./list-parts.ts";
 import { type State, upgradeJob, upgradeMultipart } from "./state.ts";
 
 export interface TaskInput {

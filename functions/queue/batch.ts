@@ -1,11 +1,11 @@
 import type { SQSRecord } from "aws-lambda";
+import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { MAX_TRIES } from "../contract/environment.ts";
 import { type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
 import type { Failure, Report } from "../runtime/reporter.ts";
 import type { Services } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
 import type { Outcome } from "../transfer/commit.ts";
-import { describeError, isLasting } from "../transfer/errors.ts";
 import type { Deadline } from "../transfer/transfer.ts";
 import { NotStartedError, type ObjectProcessor } from "./object-processor.ts";
 import { redeliverSoon, requeueUncounted, tryNumber } from "./redelivery.ts";

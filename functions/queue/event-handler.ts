@@ -1,9 +1,9 @@
 import { BatchProcessor, EventType, processPartialResponse } from "@aws-lambda-powertools/batch";
 import type { SQSBatchResponse, SQSEvent, SQSRecord } from "aws-lambda";
+import { describeError } from "../contract/aws-errors.ts";
 import { KEY_CHECK } from "../contract/messages.ts";
 import { type Invocation, withDeadline } from "../runtime/deadline.ts";
 import type { Services } from "../runtime/services.ts";
-import { describeError } from "../transfer/errors.ts";
 import { Batch } from "./batch.ts";
 import { objectProcessor } from "./object-processor.ts";
 

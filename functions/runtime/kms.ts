@@ -2,8 +2,8 @@
 import { DecryptCommand, EncryptCommand, KMSClient } from "@aws-sdk/client-kms";
 import type { KmsKey, KmsUnwrap } from "../cipher/age/kms.ts";
 import { MissingKeyError } from "../cipher/cipher.ts";
+import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { regionOfKmsKey } from "../contract/kms-arn.ts";
-import { describeError, isLasting } from "../transfer/errors.ts";
 import { type Connection, createClient } from "./clients.ts";
 
 export function kmsKey(arn: string, connection: Connection): KmsKey {

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream";
 import { HeadObjectCommand, type PutObjectCommand, S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
-import { httpStatus } from "../transfer/errors.ts";
+import { httpStatus } from "../contract/aws-errors.ts";
 import { type Connection, createClient } from "./clients.ts";
 
 type Request = { protocol: string; hostname: string; headers: Record<string, string> };

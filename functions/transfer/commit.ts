@@ -4,8 +4,8 @@
  */
 import type { CreateMultipartUploadCommandInput } from "@aws-sdk/client-s3";
 import type { Direction, Label } from "../cipher/cipher.ts";
+import { isLasting } from "../contract/aws-errors.ts";
 import { ConflictError } from "../contract/errors.ts";
-import { isLasting } from "./errors.ts";
 import { head, type Pinned, type StoredObject } from "./head.ts";
 import { FIELD, outputMetadata } from "./metadata.ts";
 import { MAX_PREFETCH_SIZE, prefetch } from "./read.ts";

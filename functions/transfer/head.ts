@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { HeadObjectCommand, type HeadObjectOutput, type S3Client } from "@aws-sdk/client-s3";
+import { httpStatus } from "../contract/aws-errors.ts";
 import type { Address } from "../contract/routing.ts";
-import { httpStatus } from "./errors.ts";
 
 export type Metadata = Record<string, string>;
 

@@ -6,7 +6,7 @@ import {
   CreateMultipartUploadCommand,
   type CreateMultipartUploadCommandInput,
 } from "@aws-sdk/client-s3";
-import { describeError, isNamed } from "./errors.ts";
+import { describeError, isNamed } from "../contract/aws-errors.ts";
 import type { Destination } from "./transfer.ts";
 
 /** Complete can take minutes, with long gaps between the signs of life that S3 sends. */

@@ -1,14 +1,14 @@
 /** Writes an object as parts that are never held: each is a pinned read, streamed through the cipher to S3. */
 import { Readable } from "node:stream";
-import { type CompletedPart, ListPartsCommand, UploadPartCommand } from "@aws-sdk/client-s3";
+import { type CompletedPart, UploadPartCommand } from "@aws-sdk/client-s3";
 import pMap from "p-map";
 import type { Bytes, Ranged } from "../cipher/cipher.ts";
+import { rethrowAsConflict } from "../contract/aws-errors.ts";
 import { type Condition, confirmSource, outputHeaders, type Work } from "./commit.ts";
-import { rethrowAsConflict } from "./errors.ts";
 import { frame, framedSize } from "./framing.ts";
 import type { Pinned } from "./head.ts";
 import { completeUpload, createUpload } from "./multipart.ts";
-import { outputSizeOf, PARALLEL_PARTS, type Part, type Plan, partsOf } from "./plan.ts";
+import { outputSizeOf, PARALLEL_PARTS, type Part, type Plan } from "./plan.ts";
 import { readRange } from "./read.ts";
 import { retrying } from "./retry.ts";
 import type { Transfer } from "./transfer.ts";
@@ -93,27 +93,6 @@ async function uploadPart(
   } finally {
     ended.abort();
   }
-}
-
-/** Asks S3 for the parts that other processes uploaded, and checks them against the plan. */
-export async function listParts({ s3, to, deadline }: Transfer, { id, plan }: Multipart): Promise<CompletedPart[]> {
-  const planned = partsOf(plan);
-  const found: CompletedPart[] = [];
-  // The SDK's paginator never ends here, because S3 sends a marker with the last page too.
-  for (let isTruncated: boolean | undefined = true; isTruncated; ) {
-    const request = { Bucket: to.bucket, Key: to.key, UploadId: id, PartNumberMarker: String(found.length) };
-    const page = await s3.send(new ListPartsCommand(request), { abortSignal: deadline.work }).catch(rethrowAsConflict);
-    for (const { PartNumber, ETag, ChecksumCRC32, Size } of page.Parts ?? []) {
-      const expected = planned[found.length];
-      if (PartNumber !== expected?.number || Size !== expected?.outputSize) {
-        throw new Error(`part ${found.length + 1} is missing or of the wrong size`);
-      }
-      found.push({ PartNumber, ETag, ChecksumCRC32 });
-    }
-    isTruncated = page.IsTruncated;
-  }
-  if (found.length < planned.length) throw new Error(`S3 holds ${found.length} of ${planned.length} parts`);
-  return found;
 }
 
 export async function commitParts(

@@ -5,9 +5,9 @@ import { GetObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import type { Peek } from "../cipher/cipher.ts";
 import type { Range } from "../cipher/layout.ts";
 import { gather } from "../cipher/streams.ts";
+import { httpStatus, isLasting, rethrowAsConflict } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
 import type { Address } from "../contract/routing.ts";
-import { httpStatus, isLasting, rethrowAsConflict } from "./errors.ts";
 import { describeObject, type Pinned, type StoredObject } from "./head.ts";
 import { backOff } from "./retry.ts";
 

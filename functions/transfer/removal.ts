@@ -1,7 +1,6 @@
 import { DeleteObjectCommand, ListMultipartUploadsCommand } from "@aws-sdk/client-s3";
-import { ConflictError } from "../contract/errors.ts";
+import { isLostRace } from "../contract/aws-errors.ts";
 import { decodeKey } from "../contract/messages.ts";
-import { rethrowAsConflict } from "./errors.ts";
 import type { Pinned } from "./head.ts";
 import type { Transfer } from "./transfer.ts";
 
@@ -13,13 +12,9 @@ export async function removeSource({ s3, deadline }: Transfer, { bucket, key, et
   const { Uploads = [], EncodingType } = await s3.send(listing, options);
   if (Uploads.some(({ Key = "" }) => (EncodingType === "url" ? decodeKey(Key) : Key) === key)) return false;
 
-  try {
-    await s3
-      .send(new DeleteObjectCommand({ Bucket: bucket, Key: key, IfMatch: etag }), options)
-      .catch(rethrowAsConflict);
-  } catch (error) {
+  await s3.send(new DeleteObjectCommand({ Bucket: bucket, Key: key, IfMatch: etag }), options).catch((error) => {
     // It is gone already, or replaced by an upload that has an event of its own.
-    if (!(error instanceof ConflictError)) throw error;
-  }
+    if (!isLostRace(error)) throw error;
+  });
   return true;
 }

@@ -1,7 +1,7 @@
 /** Retries for what the SDK does not retry: a body that fails in mid-stream, in either direction. */
 import { setTimeout as sleep } from "node:timers/promises";
+import { isLasting } from "../contract/aws-errors.ts";
 import { ConflictError } from "../contract/errors.ts";
-import { isLasting } from "./errors.ts";
 
 const MAX_FAILURES = 4;
 const BASE_DELAY_MS = 100;

@@ -1,10 +1,10 @@
 /** Writes a whole output within one invocation, with the writer that suits it. */
 import type { Bytes, Conversion } from "../cipher/cipher.ts";
 import { convertWhole } from "../cipher/streams.ts";
+import { rethrowAsConflict } from "../contract/aws-errors.ts";
 import { formatBytes, MiB } from "../contract/byte-count.ts";
 import { LastingError } from "../contract/errors.ts";
 import { confirmSource, outputHeaders, type Work } from "./commit.ts";
-import { rethrowAsConflict } from "./errors.ts";
 import { abortingOnFailure } from "./multipart.ts";
 import { outputSizeOf, PARALLEL_PARTS, partsOf, planParts } from "./plan.ts";
 import { commitParts, openMultipart, uploadParts } from "./ranged-writer.ts";

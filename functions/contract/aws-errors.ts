@@ -1,5 +1,5 @@
 /** Telling AWS's errors apart, and putting them in words. */
-import { ConflictError, LastingError } from "../contract/errors.ts";
+import { ConflictError, LastingError } from "./errors.ts";
 
 interface AwsError extends Error {
   readonly $metadata?: { readonly httpStatusCode?: number };
@@ -39,9 +39,12 @@ export function isLasting(error: unknown): boolean {
 }
 
 /** For conditional requests. S3 answers 404 when the object or upload that a condition names has gone. */
+export function isLostRace(error: unknown): boolean {
+  return [404, 409, 412].includes(httpStatus(error) ?? 0) && !isNamed(error, "NoSuchBucket");
+}
+
 export function rethrowAsConflict(error: unknown): never {
-  const lostRace = [404, 409, 412].includes(httpStatus(error) ?? 0) && !isNamed(error, "NoSuchBucket");
-  throw lostRace ? new ConflictError(describeError(error)) : error;
+  throw isLostRace(error) ? new ConflictError(describeError(error)) : error;
 }
 
 /** One line that is safe to log. Errors themselves are not: the SDK attaches response bodies to them. */
