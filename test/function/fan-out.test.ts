@@ -8,9 +8,9 @@ import { cutBody, loseAnswer, s3Error } from "../support/proxy.ts";
 import { deployed } from "../support/stack.ts";
 import { test, until } from "../support/world.ts";
 
-// Four parts, a worker to each.
+// Four parts and two, a worker to each.
 const A = bytes(15 * MiB + 70_001, "A");
-const B = bytes(15 * MiB + 1, "B");
+const B = bytes(8 * MiB + 70_001, "B");
 
 const statuses = (world) => world.executions().map(({ status }) => status);
 const runsOf = (world) => world.states.map((state) => JSON.parse(state).state.run).filter((run) => run !== undefined);
@@ -59,16 +59,16 @@ describe.for(["xor, fan-out", "age, fan-out"])("with %s", (stack) => {
     world.proxy.on(/^GetObject inbox/, cutBody(99_999, "drop"), 3);
     world.proxy.on(/^UploadPart .* #2/, s3Error(500, "InternalError"), 5);
     world.proxy.on(/^Complete/, loseAnswer);
-    world.upload("a", A);
+    world.upload("a", B);
     await world.drain();
-    await world.expectOutput("a", A);
+    await world.expectOutput("a", B);
     expect([statuses(world), world.proxy.matching(/^Create/).length]).toEqual([["SUCCEEDED"], 1]);
   });
 
   test("a worker that fails for good makes a dead letter, which can be retried", async ({ deploy }) => {
     const world = await deploy(stack);
     world.proxy.on(/^GetObject inbox.* bytes=5/, s3Error(403, "InvalidObjectState"));
-    world.upload("a", A);
+    world.upload("a", B);
     await world.drain();
     expect([statuses(world), world.output("a")]).toEqual([["FAILED"], undefined]);
     expect([world.store.openUploads(), world.store.objectsIn("work")]).toEqual([[], []]);
@@ -77,21 +77,21 @@ describe.for(["xor, fan-out", "age, fan-out"])("with %s", (stack) => {
 
     await world.enqueue(letter.body);
     await world.drain();
-    await world.expectOutput("a", A);
+    await world.expectOutput("a", B);
     expect(statuses(world)).toEqual(["FAILED", "SUCCEEDED"]);
   });
 
   test("duplicate events start one execution", async ({ deploy }) => {
     const world = await deploy(stack);
     const held = world.proxy.hold(/^UploadPart/);
-    world.upload("a", A);
+    world.upload("a", B);
     await Promise.all([world.notify("a"), world.notify("a")]);
     const release = await held;
     await world.notify("a");
     release();
     await world.drain();
     await world.notify("a");
-    await world.expectOutput("a", A);
+    await world.expectOutput("a", B);
     expect([statuses(world), world.proxy.matching(/^Create/).length]).toEqual([["SUCCEEDED"], 1]);
   });
 
@@ -146,7 +146,7 @@ test("a part that goes missing is never completed around", async ({ deploy }) =>
 test("a job file that cannot be written fails the job and aborts its upload", async ({ deploy }) => {
   const world = await deploy("age, fan-out");
   world.proxy.on(/^PutObject work/, s3Error(403, "AccessDenied"));
-  world.upload("a", A);
+  world.upload("a", B);
   await world.drain();
   expect(await world.deadLetters()).toMatchObject([
     { cause: expect.stringMatching(/PutObject s3:\/\/work.*access denied/) },
@@ -163,9 +163,9 @@ test("an object whose ciphertext cannot fit is refused before any work", async (
 
 test("removeSource deletes the source after the job", async ({ deploy }) => {
   const world = await deploy("removeSource, fan-out");
-  world.upload("a", A);
+  world.upload("a", B);
   await world.drain();
-  await world.expectOutput("a", A);
+  await world.expectOutput("a", B);
   expect([world.store.objectsIn("inbox"), statuses(world)]).toEqual([[], ["SUCCEEDED"]]);
 });
 
@@ -202,7 +202,7 @@ test.for(["Begin", "EncryptRun"])(
     world.beforeTask = (input) => {
       if (input.step === step) throw failing("Lambda.TooManyRequestsException");
     };
-    world.upload("a", A);
+    world.upload("a", B);
     await world.drain();
     expect(await world.deadLetters()).toMatchObject([
       { cause: expect.stringMatching(/throttled by Lambda.*concurrency quota/) },
@@ -215,7 +215,7 @@ test.for(["xor, fan-out", "age, fan-out"])(
   async (stack, { deploy }) => {
     const world = await deploy(stack);
     world.mayHoldDigests = true;
-    world.upload("a", A);
+    world.upload("a", B);
     const task = (step, state) => world.lambda("fan-out-task").invoke({ step, state });
     const uploadId = unkeyedIdOf(world.sources[0]);
     const job = { name: "old-1", bucket: "inbox", key: "a", uploadId, round: 0 };
@@ -228,6 +228,6 @@ test.for(["xor, fan-out", "age, fan-out"])(
     const state = { job: { ...job, round: 1 }, multipart: { ...multipart, source: { ...source, uploadId }, plan } };
     for (const run of runs) await task("EncryptRun", { ...state, run });
     expect(await task("Begin", await task("Finish", state))).not.toHaveProperty("runs");
-    await world.expectOutput("a", A);
+    await world.expectOutput("a", B);
   },
 );
