@@ -29,13 +29,9 @@ export class CipherFunction extends Construct {
   readonly function: LambdaFunction;
   readonly role: Role;
 
-  constructor(
-    scope: Construct,
-    id: string,
-    pipeline: Pipeline,
-    { bundle, description, environment }: CipherFunctionProps,
-  ) {
+  constructor(scope: Construct, id: string, pipeline: Pipeline, props: CipherFunctionProps) {
     super(scope, id);
+    const { bundle, description, environment } = props;
     const settings = { ...environmentOf(pipeline), ...environment };
     this.role = new Role(this, "Role", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
     this.function = new LambdaFunction(this, "Function", {
@@ -76,15 +72,11 @@ export class CipherFunction extends Construct {
   #allowBuckets({ inbox, inboxKey, output, outputKey, routing, removeSource }: Pipeline): void {
     // Without ListBucket, S3 answers 403 for a missing object, not 404.
     this.allow(["s3:ListBucket"], ...new Set([inbox.bucketArn, output.bucketArn]));
-    this.allow(
-      ["s3:GetObject", ...(removeSource ? ["s3:DeleteObject"] : [])],
-      inbox.arnForObjects(inboxObjects(routing)),
-    );
+    const sources = inbox.arnForObjects(inboxObjects(routing));
+    const outputs = output.arnForObjects(outputObjects(routing));
+    this.allow(["s3:GetObject", ...(removeSource ? ["s3:DeleteObject"] : [])], sources);
     if (removeSource) this.allow(["s3:ListBucketMultipartUploads"], inbox.bucketArn);
-    this.allow(
-      ["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"],
-      output.arnForObjects(outputObjects(routing)),
-    );
+    this.allow(["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"], outputs);
     inboxKey?.grant(this.role, "kms:Decrypt");
     // Multipart uploads need Decrypt too.
     outputKey?.grant(this.role, "kms:GenerateDataKey", "kms:Decrypt");

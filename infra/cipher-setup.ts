@@ -1,4 +1,5 @@
 /** What the functions need for the cipher that the props select. */
+
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Annotations, FileSystem, RemovalPolicy, Token } from "aws-cdk-lib";
@@ -8,6 +9,7 @@ import { type ISecret, Secret } from "aws-cdk-lib/aws-secretsmanager";
 import type { Construct } from "constructs";
 import { parseRecipientList } from "../functions/cipher/age/keys.ts";
 import type { Environment } from "../functions/contract/environment.ts";
+import { naming } from "../functions/contract/errors.ts";
 import { acknowledge } from "./checkers.ts";
 import { checkedPgpKeys } from "./pgp-keys.ts";
 import type { BucketCipherProps } from "./props.ts";
@@ -31,11 +33,8 @@ export function setUpCipher(scope: Construct, props: BucketCipherProps): CipherS
   if (!props.pgpRecipients && !props.ageRecipients && !props.ageKmsKey) return xor(scope, props);
 
   const setup = props.pgpRecipients ? pgp(scope, props, props.pgpRecipients) : age(scope, props);
-  const hashKey = generateSecret(
-    scope,
-    "SourceHashKey",
-    "bucket-cipher: keeps outputs' metadata from confirming a guess at their content.",
-  );
+  const description = "bucket-cipher: keeps outputs' metadata from confirming a guess at their content.";
+  const hashKey = generateSecret(scope, "SourceHashKey", description);
   return {
     ...setup,
     environment: { ...setup.environment, SOURCE_HASH_SECRET_ID: idOf(hashKey) },
@@ -140,12 +139,7 @@ function fileInLayer(
 }
 
 function checkRecipients(scope: Construct, list: string): string[] {
-  let recipients: string[];
-  try {
-    recipients = parseRecipientList(list);
-  } catch (error) {
-    throw new Error(`ageRecipients: ${(error as Error).message}`);
-  }
+  const recipients = naming("ageRecipients", () => parseRecipientList(list));
   if (new Set(recipients.map((recipient) => /^age1(tag)?pq1/.test(recipient))).size > 1) {
     const message = "Outputs are only post-quantum secure if every one of ageRecipients is a post-quantum key.";
     Annotations.of(scope).addWarningV2("bucket-cipher:mixed-recipients", message);

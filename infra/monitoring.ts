@@ -34,14 +34,9 @@ interface Watched {
 export class Monitoring extends Construct {
   readonly alarms: Alarm[];
 
-  constructor(
-    scope: Construct,
-    id: string,
-    pipeline: Pipeline,
-    { processObject, task, stateMachine }: Watched,
-    topic?: ITopic,
-  ) {
+  constructor(scope: Construct, id: string, pipeline: Pipeline, watched: Watched, topic?: ITopic) {
     super(scope, id);
+    const { processObject, task, stateMachine } = watched;
     const ours = (metricName: string, statistic = "Sum"): Metric =>
       new Metric({
         namespace: METRICS_NAMESPACE,

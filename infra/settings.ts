@@ -1,4 +1,5 @@
 /** Turns settings, from `cdk.json` or `-c name=value`, into props. */
+
 import { RemovalPolicy, Size } from "aws-cdk-lib";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { Bucket } from "aws-cdk-lib/aws-s3";
@@ -6,6 +7,7 @@ import { type ISecret, Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { Topic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
 import { parseByteCount } from "../functions/contract/byte-count.ts";
+import { naming } from "../functions/contract/errors.ts";
 import type { BucketCipherProps } from "./props.ts";
 
 type Settings = Readonly<Record<string, unknown>>;
@@ -56,11 +58,7 @@ export function propsFromSettings(scope: Construct, settings: Settings): BucketC
 }
 
 function read(scope: Construct, name: string, value: unknown, all: Settings): unknown {
-  try {
-    return SETTINGS[name as keyof BucketCipherProps]?.(value, scope, all);
-  } catch (error) {
-    throw new Error(`setting ${name}: ${(error as Error).message}`);
-  }
+  return naming(`setting ${name}`, () => SETTINGS[name as keyof BucketCipherProps]?.(value, scope, all));
 }
 
 function secret(id: string): Reader<ISecret> {

@@ -2,6 +2,7 @@ import { Stack, Token } from "aws-cdk-lib";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
 import { MiB } from "../functions/contract/byte-count.ts";
+import { naming } from "../functions/contract/errors.ts";
 import { regionOfKmsKey } from "../functions/contract/kms-arn.ts";
 import { outputStartOf, type Routing, wouldLoop } from "../functions/contract/routing.ts";
 import type { BucketCipherProps } from "./props.ts";
@@ -80,12 +81,9 @@ function checkCombinations(props: BucketCipherProps): void {
 function checkKmsKey(key: BucketCipherProps["ageKmsKey"]): void {
   if (key === undefined || key === "create") return;
   if (typeof key === "string") throw new Error('ageKmsKey must be a KMS key, or "create"');
-  try {
-    // An alias can be pointed at another key, and IAM does not take one.
-    if (!Token.isUnresolved(key.keyArn) || key.keyArn.includes(":alias/")) regionOfKmsKey(key.keyArn);
-  } catch (error) {
-    throw new Error(`ageKmsKey: ${(error as Error).message}`);
-  }
+  // An alias can be pointed at another key, and IAM does not take one.
+  const isCheckable = !Token.isUnresolved(key.keyArn) || key.keyArn.includes(":alias/");
+  if (isCheckable) naming("ageKmsKey", () => regionOfKmsKey(key.keyArn));
 }
 
 function checkChoice(name: Name, value: string | undefined, choices: string[]): void {

@@ -40,29 +40,18 @@ let ownClient: S3Client | undefined;
  * @example
  * await pipeline(await readOutput({ bucket, key: "report.pdf" }), createWriteStream("report.pdf"));
  */
-export async function readOutput({
-  bucket,
-  key,
-  s3: given,
-  keys = [],
-  passphrase,
-  range,
-}: ReadOutputOptions): Promise<Readable> {
+export async function readOutput(options: ReadOutputOptions): Promise<Readable> {
+  const { bucket, key, keys = [], passphrase, range } = options;
   const select = range && selectionOf(range);
   const unlock = passphrase === undefined ? undefined : async () => passphrase;
   const secretKeys = mergeKeys(await Promise.all(keys.map((each) => readSecretKeys(Buffer.from(each), unlock))));
 
-  const s3 = (given as S3Client | undefined) ?? defaultClient();
+  const s3 = (options.s3 as S3Client | undefined) ?? defaultClient();
   const { region, credentials, requestHandler } = s3.config;
   const connection: Connection = { region, credentials, requestHandler };
   const keyring = { ...EMPTY_KEYRING, ...secretKeys, kmsUnwrap: kmsUnwrap(connection) };
-  const reader = new OutputReader({
-    s3,
-    connection,
-    keyring,
-    signal: new AbortController().signal,
-    warn: process.emitWarning,
-  });
+  const { signal } = new AbortController();
+  const reader = new OutputReader({ s3, connection, keyring, signal, warn: process.emitWarning });
 
   const output = await reader.find({ bucket, key });
   if (!output) throw new Error(`there is no s3://${bucket}/${key}`);

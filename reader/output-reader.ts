@@ -116,10 +116,8 @@ export class OutputReader {
     const xorKeys =
       keyring.xorKeys.length === 0 && label.keySecret ? await this.#keysIn(label.keySecret) : keyring.xorKeys;
     const conversion = await beginDecrypting({ peek: peekAt(s3, output, signal), label }, { ...keyring, xorKeys });
-    if (
-      conversion.kind === "ranged" &&
-      plainSize(conversion.layout, output.size) !== Number(output.metadata[FIELD.size])
-    ) {
+    const recordedSize = Number(output.metadata[FIELD.size]);
+    if (conversion.kind === "ranged" && plainSize(conversion.layout, output.size) !== recordedSize) {
       throw new CipherError("the object is truncated or extended: its length is not the one recorded");
     }
     return conversion;

@@ -123,11 +123,8 @@ async function examineBytes(
 
 function holdsDigest({ metadata }: StoredObject): boolean {
   const sourceId = metadata[FIELD.sourceId];
-  return (
-    FIELD.etag in metadata ||
-    (sourceId !== undefined && !isKeyed(sourceId)) ||
-    Object.entries(metadata).some(isCopiedDigest)
-  );
+  const hasUnkeyedId = sourceId !== undefined && !isKeyed(sourceId);
+  return FIELD.etag in metadata || hasUnkeyedId || Object.entries(metadata).some(isCopiedDigest);
 }
 
 function findingOf(error: unknown): Finding {

@@ -47,7 +47,7 @@ export async function findDeployment(options: DeploymentOptions): Promise<Deploy
   const { stack = DEFAULT_STACK_NAME, instance } = options;
   const connection = remoteConnection(options);
   const outputs = chooseInstance(await describeStack(stack, connection), stack, instance);
-  return deploymentOf(outputs, connection, connectionFor(options, UPLOAD_STALL_MS));
+  return deploymentOf(outputs, connection, connectionFor(options, UPLOAD_STALL_MS).requestHandler);
 }
 
 /** Takes a name in a stack, or `s3://BUCKET/NAME`, which needs no stack. */
@@ -63,11 +63,7 @@ export async function findOutputs(
 }
 
 export function localDeployment(endpoint: string): Deployment {
-  const connection = localConnection(endpoint);
-  return deploymentOf(localOutputs(endpoint), connection, {
-    ...connection,
-    requestHandler: createHttpHandler(UPLOAD_STALL_MS),
-  });
+  return deploymentOf(localOutputs(endpoint), localConnection(endpoint), createHttpHandler(UPLOAD_STALL_MS));
 }
 
 function remoteConnection(options: DeploymentOptions): Connection {
@@ -75,9 +71,9 @@ function remoteConnection(options: DeploymentOptions): Connection {
   return connectionFor(options);
 }
 
-function deploymentOf(outputs: Outputs, connection: Connection, forUploads: Connection): Deployment {
+function deploymentOf(outputs: Outputs, connection: Connection, forUploads: Connection["requestHandler"]): Deployment {
   const routing: Routing = { ...SAME_KEYS, ...JSON.parse(outputs.Routing ?? "{}") };
-  const uploadS3 = createS3Client({ ...connection, requestHandler: forUploads.requestHandler });
+  const uploadS3 = createS3Client({ ...connection, requestHandler: forUploads });
   return { outputs, routing, connection, s3: createS3Client(connection), uploadS3, sqs: createSqsClient(connection) };
 }
 

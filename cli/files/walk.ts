@@ -48,10 +48,8 @@ export async function findFiles(paths: readonly string[]): Promise<Found> {
 
 async function* walk(path: string, key: string, isLink = false): AsyncIterable<LocalFile | Error> {
   try {
-    const stats = await onFile(
-      path,
-      stat(path).catch((error) => explainLink(path, error)),
-    );
+    const looking = stat(path).catch((error) => explainLink(path, error));
+    const stats = await onFile(path, looking);
     if (stats.isFile()) {
       await onFile(path, access(path, constants.R_OK));
       return yield { path, key, size: stats.size };

@@ -62,10 +62,8 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
     const isRead = ["GET", "HEAD"].includes(method) && reply.hasHeader("last-modified") && reply.statusCode < 300;
     // The web framework has replaced the content type if it was not well formed.
     if (isRead) reply.header("content-type", store.peekObject(bucket, key)?.contentType);
-    done(
-      null,
-      !key && query["encoding-type"] === "url" && typeof payload === "string" ? withEncodedNames(payload) : payload,
-    );
+    const wantsEncodedNames = !key && query["encoding-type"] === "url" && typeof payload === "string";
+    done(null, wantsEncodedNames ? withEncodedNames(payload) : payload);
   });
 
   app.setErrorHandler((error: Error, _request, reply) => {

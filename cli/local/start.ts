@@ -50,11 +50,8 @@ export async function startLocal(
     },
   };
   try {
-    return {
-      ...(await startPipeline(settings)),
-      keyring,
-      doing: encryption ? `with ${encryption.name}` : "decrypting",
-    };
+    const doing = encryption ? `with ${encryption.name}` : "decrypting";
+    return { ...(await startPipeline(settings)), keyring, doing };
   } catch (error) {
     const isPortTaken = ["EADDRINUSE", "EACCES"].includes((error as NodeJS.ErrnoException).code ?? "");
     throw isPortTaken ? new Error(`port ${port} is in use or reserved; choose another with --port`) : error;

@@ -7,3 +7,12 @@ export class LastingError extends Error {
 export class ConflictError extends Error {
   override name = "ConflictError";
 }
+
+/** Runs a check or a parser, and puts `subject` in front of any complaint. */
+export function naming<T>(subject: string, task: () => T, Kind: new (message: string) => Error = Error): T {
+  try {
+    return task();
+  } catch (error) {
+    throw new Kind(`${subject}: ${(error as Error).message}`);
+  }
+}

@@ -1,6 +1,6 @@
 /** Reading one environment variable, with an error that names it. */
 import type { Environment } from "../contract/environment.ts";
-import { LastingError } from "../contract/errors.ts";
+import { LastingError, naming } from "../contract/errors.ts";
 
 type Name = keyof Environment;
 
@@ -28,11 +28,6 @@ export function byteCount(env: Environment, name: Name): number | undefined {
   return Number(value);
 }
 
-/** Runs a parser, and puts the variable's name in front of any complaint. */
 export function parsed<T>(env: Environment, name: Name, parse: (value: string) => T): T {
-  try {
-    return parse(env[name] ?? "");
-  } catch (error) {
-    throw new LastingError(`${name}: ${(error as Error).message}`);
-  }
+  return naming(name, () => parse(env[name] ?? ""), LastingError);
 }

@@ -1,17 +1,12 @@
 import { Decrypter, Encrypter, identityToRecipient } from "age-encryption";
+import { naming } from "../../contract/errors.ts";
 import { CipherError } from "../cipher.ts";
 import { parseLines, significantLines } from "../text.ts";
 
 /** Reads a list separated by commas or white space, as in a setting or a flag. */
 export function parseRecipientList(list: string): string[] {
-  const entries = list.split(/[\s,]+/).filter(Boolean);
-  return atLeastOne(entries, "recipient").map((entry, index) => {
-    try {
-      return parseRecipient(entry);
-    } catch (error) {
-      throw new CipherError(`recipient ${index + 1}: ${(error as Error).message}`);
-    }
-  });
+  const entries = atLeastOne(list.split(/[\s,]+/).filter(Boolean), "recipient");
+  return entries.map((entry, index) => naming(`recipient ${index + 1}`, () => parseRecipient(entry), CipherError));
 }
 
 export function parseRecipientFile(input: Uint8Array | string): string[] {

@@ -17,6 +17,18 @@ type Signatures = DecryptMessageResult["signatures"];
 /** A sender's clock may be ahead of ours. */
 const CLOCK_SKEW_MS = 3_600_000;
 
+const EXPLANATIONS: [libraryWords: RegExp, ours: string][] = [
+  [/Unexpected end of (packet|stream)/, "the message is cut short, or damaged"],
+  [/non-preferred/, "the message uses a cipher that our key does not ask for; the sender should use AES"],
+  [/too many keys or signatures/, "the message is nested too deeply: it has too many keys or signatures"],
+  [/is stuck/, "the message is damaged or nested too deeply: its compressed data cannot be read"],
+  [/Maximum decompressed/, "the message is damaged or malicious: it inflates without yielding data"],
+  [
+    /not allowed in this context: (compressed|sym|publicKeyEnc)/,
+    "the message is nested too deeply, or damaged; it must be compressed at most once and encrypted once",
+  ],
+];
+
 /** The integrity check and the signature come last, so the stream can still fail after its last byte. */
 export async function* decryptPgp(
   input: Bytes,
@@ -101,24 +113,10 @@ async function checkSignatures(signatures: Signatures): Promise<void> {
 }
 
 /** The library's own words are not passed on, since they can quote decrypted bytes. */
-function explain({ message }: Error): string {
-  if (/Unexpected end of (packet|stream)/.test(message)) return "the message is cut short, or damaged";
-  if (/non-preferred/.test(message)) {
-    return "the message uses a cipher that our key does not ask for; the sender should use AES";
-  }
-  if (/too many keys or signatures/.test(message)) {
-    return "the message is nested too deeply: it has too many keys or signatures";
-  }
-  if (/is stuck/.test(message)) {
-    return "the message is damaged or nested too deeply: its compressed data cannot be read";
-  }
-  if (/Maximum decompressed/.test(message)) {
-    return "the message is damaged or malicious: it inflates without yielding data";
-  }
-  if (/not allowed in this context: (compressed|sym|publicKeyEnc)/.test(message)) {
-    return "the message is nested too deeply, or damaged; it must be compressed at most once and encrypted once";
-  }
-  if (isLegacyRefusal({ message })) return `the message is for a weak or outdated key; ${LEGACY_ADVICE}`;
+function explain(error: Error): string {
+  const known = EXPLANATIONS.find(([pattern]) => pattern.test(error.message));
+  if (known) return known[1];
+  if (isLegacyRefusal(error)) return `the message is for a weak or outdated key; ${LEGACY_ADVICE}`;
   return "the message is damaged: it fails its integrity check, or cannot be parsed";
 }
 

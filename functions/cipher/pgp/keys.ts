@@ -51,11 +51,8 @@ export async function readPrivateKeys(input: Buffer, passphrase: () => Promise<s
     const refuse = (): never => {
       throw new CipherError(`the passphrase does not unlock ${nameOf(privateKey)}`);
     };
-    unlocked.push(
-      privateKey.isDecrypted()
-        ? privateKey
-        : await decryptKey({ privateKey, passphrase: await passphrase() }).catch(refuse),
-    );
+    if (privateKey.isDecrypted()) unlocked.push(privateKey);
+    else unlocked.push(await decryptKey({ privateKey, passphrase: await passphrase() }).catch(refuse));
   }
   return unlocked;
 }
