@@ -2,7 +2,7 @@
 //   --install  first installs the dependencies, if any is missing
 //   --types    also writes the package's type declarations
 import { execFileSync, spawnSync } from "node:child_process";
-import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 
 process.chdir(import.meta.dirname);
@@ -63,7 +63,8 @@ const files = [...built.flat(), ...openPgpFiles("dist")];
 for (const { path, contents } of files) {
   mkdirSync(dirname(path), { recursive: true });
   const aside = join("dist", `${process.pid}.tmp`);
-  writeFileSync(aside, contents, { mode: path.endsWith("main.mjs") ? 0o755 : 0o644 });
+  writeFileSync(aside, contents);
+  chmodSync(aside, path.endsWith("main.mjs") ? 0o755 : 0o644);
   renameSync(aside, path);
 }
 for (const name of readdirSync("dist/cli")) {

@@ -52,6 +52,8 @@ new BucketCipher(stack, "Send", {
   pgpAllowLegacy: true,
   outputBucket: Bucket.fromBucketAttributes(stack, "Theirs", { bucketName: "theirs", account: "222222222222" }),
   outputEncryptionKey: key,
+  outputEncryptionHeader: true,
+  outputAcl: "bucket-owner-full-control",
   outputPrefix: "out/",
   outputSuffix: ".asc",
   trigger: "none",

@@ -2,9 +2,8 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { CommanderError } from "commander";
-import { describeError } from "../functions/contract/aws-errors.ts";
 import { program } from "./commands/program.ts";
-import { AlreadyReported, UsageError } from "./terminal/errors.ts";
+import { AlreadyReported, explain, UsageError } from "./terminal/errors.ts";
 import { dieIfInterrupted, interrupted, listenForInterrupts } from "./terminal/interrupt.ts";
 import { complain } from "./terminal/terminal.ts";
 
@@ -21,7 +20,8 @@ async function run(): Promise<number> {
     return 0;
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
-    if (!(error instanceof AlreadyReported)) complain(describeError(interrupted.reason ?? error));
+    const cause = interrupted.reason ?? error;
+    if (!(cause instanceof AlreadyReported)) complain(explain(cause));
     dieIfInterrupted();
     return error instanceof UsageError ? 2 : 1;
   }

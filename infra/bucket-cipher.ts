@@ -147,14 +147,19 @@ function createPipeline(scope: Construct, props: BucketCipherProps): Pipeline {
     deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: MAX_RECEIVE_COUNT },
   });
   const cipher = setUpCipher(scope, props);
+  const outputKey = props.outputEncryptionKey ?? output.encryptionKey;
   return {
     inbox,
     inboxKey: props.inboxEncryptionKey ?? inbox.encryptionKey,
     output,
-    outputKey: props.outputEncryptionKey ?? output.encryptionKey,
+    outputKey,
     routing,
     removeSource: props.removeSource ?? false,
-    storageClass: props.outputStorageClass?.toString(),
+    storage: {
+      OUTPUT_STORAGE_CLASS: props.outputStorageClass?.toString(),
+      OUTPUT_ACL: props.outputAcl,
+      OUTPUT_SSE: props.outputEncryptionHeader ? (outputKey?.keyArn ?? "AES256") : undefined,
+    },
     queue,
     deadLetterQueue,
     cipher,

@@ -1,9 +1,9 @@
-import { join } from "node:path";
 import { Duration } from "aws-cdk-lib";
 import { Policy, PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
-import { Architecture, Code, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambda";
+import { Architecture, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambda";
 import { Construct } from "constructs";
 import { ALLOCATOR_TUNING, type Environment, TIMEOUT_SECONDS } from "../functions/contract/environment.ts";
+import { bundleCode } from "./assets.ts";
 import { acknowledge, acknowledgeWildcards, allowRedundantDependency } from "./checkers.ts";
 import { inboxObjects, outputObjects, type Pipeline } from "./pipeline.ts";
 
@@ -38,10 +38,7 @@ export class CipherFunction extends Construct {
       description,
       runtime: Runtime.NODEJS_24_X,
       architecture: Architecture.ARM_64,
-      // This file runs from dist/infra, beside the bundles.
-      code: Code.fromAsset(join(import.meta.dirname, "..", bundle), {
-        exclude: pipeline.cipher.usesOpenPgp ? [] : ["openpgp"],
-      }),
+      code: bundleCode(bundle, pipeline.cipher.usesOpenPgp ? [] : ["openpgp"]),
       handler: "index.handler",
       timeout: Duration.seconds(TIMEOUT_SECONDS),
       memorySize: pipeline.memorySize,
@@ -69,7 +66,7 @@ export class CipherFunction extends Construct {
     acknowledgeWildcards(this.role, resources, "The names of objects and executions are not known in advance.");
   }
 
-  #allowBuckets({ inbox, inboxKey, output, outputKey, routing, removeSource }: Pipeline): void {
+  #allowBuckets({ inbox, inboxKey, output, outputKey, routing, removeSource, storage }: Pipeline): void {
     // Without ListBucket, S3 answers 403 for a missing object, not 404.
     this.allow(["s3:ListBucket"], ...new Set([inbox.bucketArn, output.bucketArn]));
     const sources = inbox.arnForObjects(inboxObjects(routing));
@@ -77,6 +74,7 @@ export class CipherFunction extends Construct {
     this.allow(["s3:GetObject", ...(removeSource ? ["s3:DeleteObject"] : [])], sources);
     if (removeSource) this.allow(["s3:ListBucketMultipartUploads"], inbox.bucketArn);
     this.allow(["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"], outputs);
+    if (storage.OUTPUT_ACL) this.allow(["s3:PutObjectAcl"], outputs);
     inboxKey?.grant(this.role, "kms:Decrypt");
     // Multipart uploads need Decrypt too.
     outputKey?.grant(this.role, "kms:GenerateDataKey", "kms:Decrypt");
@@ -109,7 +107,7 @@ function environmentOf({ output, routing, cipher, queue, deadLetterQueue, ...pip
     STRIP_PREFIX: flag(routing.stripPrefix),
     STRIP_SUFFIX: flag(routing.stripSuffix),
     REMOVE_SOURCE: flag(pipeline.removeSource),
-    OUTPUT_STORAGE_CLASS: pipeline.storageClass,
+    ...pipeline.storage,
     QUEUE_URL: queue.queueUrl,
     DEAD_LETTER_QUEUE_URL: deadLetterQueue.queueUrl,
     ...cipher.environment,

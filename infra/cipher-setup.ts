@@ -1,15 +1,14 @@
 /** What the functions need for the cipher that the props select. */
 
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { Annotations, FileSystem, RemovalPolicy, Token } from "aws-cdk-lib";
+import { Annotations, RemovalPolicy, Token } from "aws-cdk-lib";
 import { type IKey, Key } from "aws-cdk-lib/aws-kms";
-import { Code, type ILayerVersion, LayerVersion } from "aws-cdk-lib/aws-lambda";
+import { type ILayerVersion, LayerVersion } from "aws-cdk-lib/aws-lambda";
 import { type ISecret, Secret } from "aws-cdk-lib/aws-secretsmanager";
 import type { Construct } from "constructs";
 import { parseRecipientList } from "../functions/cipher/age/keys.ts";
 import type { Environment } from "../functions/contract/environment.ts";
 import { naming } from "../functions/contract/errors.ts";
+import { codeOfFiles } from "./assets.ts";
 import { acknowledge } from "./checkers.ts";
 import { checkedPgpKeys } from "./pgp-keys.ts";
 import type { BucketCipherProps } from "./props.ts";
@@ -133,9 +132,7 @@ function fileInLayer(
   name: string,
   text: string,
 ): { path: string; layers: ILayerVersion[] } {
-  const folder = FileSystem.mkdtemp("bucket-cipher-");
-  writeFileSync(join(folder, name), text);
-  return { path: `/opt/${name}`, layers: [new LayerVersion(scope, id, { code: Code.fromAsset(folder) })] };
+  return { path: `/opt/${name}`, layers: [new LayerVersion(scope, id, { code: codeOfFiles({ [name]: text }) })] };
 }
 
 function checkRecipients(scope: Construct, list: string): string[] {

@@ -8,7 +8,7 @@ const TAG = "bucket-cipher";
 /** A bucket in another account must allow our roles in its own policy too. */
 export function allowWritingAcrossAccounts(
   scope: Construct,
-  { output, outputKey, routing }: Pipeline,
+  { output, outputKey, routing, storage }: Pipeline,
   roles: IRole[],
 ): void {
   const { account } = Stack.of(scope);
@@ -23,6 +23,7 @@ export function allowWritingAcrossAccounts(
     "s3:PutObject",
     "s3:AbortMultipartUpload",
     "s3:ListMultipartUploadParts",
+    ...(storage.OUTPUT_ACL ? ["s3:PutObjectAcl"] : []),
   ];
   const conditions = { StringEquals: { [`aws:PrincipalTag/${TAG}`]: id } };
   const resources = [output.bucketArn, output.arnForObjects(outputObjects(routing))];
@@ -43,6 +44,9 @@ export function allowWritingAcrossAccounts(
   Annotations.of(scope).addWarningV2(
     "bucket-cipher:other-account",
     `The output bucket is in account ${output.env.account}. Its owner must add this statement to its policy: ${JSON.stringify(statement)}` +
-      (outputKey ? " The policy of its KMS key must allow kms:GenerateDataKey and kms:Decrypt in the same way." : ""),
+      (outputKey ? " The policy of its KMS key must allow kms:GenerateDataKey and kms:Decrypt in the same way." : "") +
+      (storage.OUTPUT_ACL
+        ? ""
+        : ' If the bucket uses ACLs, set outputAcl to "bucket-owner-full-control", or its owner cannot read the outputs.'),
   );
 }

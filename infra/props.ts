@@ -106,6 +106,19 @@ export interface BucketCipherProps {
   readonly outputStorageClass?: StorageClass | string;
 
   /**
+   * Hands each output to the bucket's owner. Another account's bucket needs this if it uses ACLs.
+   * @default - no ACL is sent
+   */
+  readonly outputAcl?: "bucket-owner-full-control";
+
+  /**
+   * Name the server-side encryption on each write, for a bucket whose policy demands that. It is the output bucket's
+   * KMS key if it has one, and otherwise `AES256`.
+   * @default false
+   */
+  readonly outputEncryptionHeader?: boolean;
+
+  /**
    * How the inbox's events reach `queue`: by an S3 notification, by an EventBridge rule, or as you arrange.
    * @default "notification"
    */

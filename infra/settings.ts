@@ -1,5 +1,5 @@
 /** Turns settings, from `cdk.json` or `-c name=value`, into props. */
-
+import { existsSync } from "node:fs";
 import { RemovalPolicy, Size } from "aws-cdk-lib";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { Bucket } from "aws-cdk-lib/aws-s3";
@@ -31,6 +31,8 @@ const SETTINGS: { readonly [Name in keyof BucketCipherProps]: Reader<BucketCiphe
       account: accountId(outputBucketAccount),
     }),
   outputStorageClass: (value) => text(value).toUpperCase(),
+  outputAcl: (value) => text(value) as BucketCipherProps["outputAcl"],
+  outputEncryptionHeader: flag,
   trigger: (value) => text(value) as BucketCipherProps["trigger"],
   inboxEncryptionKey: (value, scope) => Key.fromKeyArn(scope, "InboxEncryptionKey", arn(value)),
   outputEncryptionKey: (value, scope) => Key.fromKeyArn(scope, "OutputEncryptionKey", arn(value)),
@@ -77,7 +79,16 @@ function accountId(value: unknown): string | undefined {
 }
 
 function list(value: unknown): string[] {
-  return [value].flat().map(text);
+  const given = structured(value);
+  if (typeof given !== "string") return [given].flat().map(text);
+  const isOneEntry = given.includes("-----BEGIN") || existsSync(given);
+  return isOneEntry ? [given] : given.split(",").map((entry) => entry.trim());
+}
+
+/** After `-c`, a list or an object arrives as text. */
+function structured(value: unknown): unknown {
+  if (typeof value !== "string" || !/^\s*[[{]/.test(value) || existsSync(value)) return value;
+  return naming("not valid JSON", () => JSON.parse(value));
 }
 
 function flag(value: unknown): boolean {
@@ -90,6 +101,7 @@ function text(value: unknown): string {
 }
 
 function arn(value: unknown): string {
+  if (text(value).startsWith("alias/")) throw new Error("IAM cannot grant a KMS key by its alias; give the key's ARN");
   if (!text(value).startsWith("arn:")) throw new Error("must be a complete ARN");
   return text(value);
 }

@@ -1,4 +1,5 @@
-import { Stack, Token } from "aws-cdk-lib";
+import { FeatureFlags, Stack, Token } from "aws-cdk-lib";
+import { Alias, type IKey } from "aws-cdk-lib/aws-kms";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
 import { MiB } from "../functions/contract/byte-count.ts";
@@ -50,7 +51,13 @@ export function validate(scope: Construct, props: BucketCipherProps, routing: Ro
   checkChoice("trigger", props.trigger, TRIGGERS);
   checkChoice("outputStorageClass", props.outputStorageClass?.toString(), STORAGE_CLASSES);
   checkCombinations(props);
+  checkChoice("outputAcl", props.outputAcl, ["bucket-owner-full-control"]);
+  if (typeof (props.outputEncryptionHeader ?? false) !== "boolean") {
+    throw new Error("outputEncryptionHeader must be true or false; name a KMS key with outputEncryptionKey");
+  }
+  refuseAliases(scope, props);
   checkKmsKey(props.ageKmsKey);
+  refuseDirectoryBuckets(props);
 
   const isResolved = !Token.isUnresolved(routing.prefix + routing.outputPrefix);
   if (isResolved && isSameBucket(scope, props.inboxBucket, props.outputBucket) && wouldLoop(routing)) {
@@ -78,12 +85,43 @@ function checkCombinations(props: BucketCipherProps): void {
   }
 }
 
+/** IAM cannot name a KMS key by its alias, so a grant on one does nothing. */
+function refuseAliases(scope: Construct, props: BucketCipherProps): void {
+  for (const [name, value] of Object.entries(props)) {
+    // A secret, a bucket and a bucket's props each hold their key under one name.
+    for (const each of [value].flat() as (Partial<IKey> & { encryptionKey?: IKey })[]) {
+      const key = each?.keyArn ? (each as IKey) : each?.encryptionKey;
+      if (key && isBareAlias(scope, key, name === "ageKmsKey")) {
+        throw new Error(
+          `${name}: IAM cannot grant a KMS key by its alias; give the key's ARN, which \`aws kms describe-key --key-id alias/NAME\` prints`,
+        );
+      }
+    }
+  }
+}
+
+function isBareAlias(scope: Construct, key: IKey, isCalledByUs: boolean): boolean {
+  if (!key.keyArn.includes(":alias/") || isCalledByUs) return key.keyArn.includes(":alias/");
+  // AWS's own keys need no grant, and the CDK can grant an alias that it made, or any under this flag.
+  const isGrantable =
+    key instanceof Alias ||
+    ("aliasName" in key &&
+      FeatureFlags.of(scope).isEnabled("@aws-cdk/aws-kms:applyImportedAliasPermissionsToPrincipal"));
+  return !isGrantable && !key.keyArn.includes(":alias/aws/");
+}
+
+function refuseDirectoryBuckets(props: BucketCipherProps): void {
+  for (const [name, value] of Object.entries(props)) {
+    if (/--xa?-s3$/.test((value as Partial<IBucket> | undefined)?.bucketName ?? "")) {
+      throw new Error(`${name} is a directory bucket, which is not supported; use a general purpose bucket`);
+    }
+  }
+}
+
 function checkKmsKey(key: BucketCipherProps["ageKmsKey"]): void {
   if (key === undefined || key === "create") return;
   if (typeof key === "string") throw new Error('ageKmsKey must be a KMS key, or "create"');
-  // An alias can be pointed at another key, and IAM does not take one.
-  const isCheckable = !Token.isUnresolved(key.keyArn) || key.keyArn.includes(":alias/");
-  if (isCheckable) naming("ageKmsKey", () => regionOfKmsKey(key.keyArn));
+  if (!Token.isUnresolved(key.keyArn)) naming("ageKmsKey", () => regionOfKmsKey(key.keyArn));
 }
 
 function checkChoice(name: Name, value: string | undefined, choices: string[]): void {

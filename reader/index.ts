@@ -6,7 +6,9 @@ import { mergeKeys, readSecretKeys } from "../functions/cipher/secret-keys.ts";
 import type { Connection } from "../functions/runtime/clients.ts";
 import { kmsUnwrap } from "../functions/runtime/kms.ts";
 import { createS3Client } from "../functions/runtime/s3.ts";
+import { connect } from "./connection.ts";
 import { OutputReader, type Selection } from "./output-reader.ts";
+import { loadProfile } from "./profile.ts";
 
 export interface ReadOutputOptions {
   readonly bucket: string;
@@ -31,7 +33,12 @@ export interface ReadOutputOptions {
   readonly range?: { readonly start: number; readonly end?: number };
 }
 
-let ownClient: S3Client | undefined;
+interface Access {
+  readonly s3: S3Client;
+  readonly connection: Connection;
+}
+
+let usual: Access | undefined;
 
 /**
  * Gives an output's plaintext. Some checks come after the last byte, so trust it only once the stream has ended
@@ -46,9 +53,7 @@ export async function readOutput(options: ReadOutputOptions): Promise<Readable> 
   const unlock = passphrase === undefined ? undefined : async () => passphrase;
   const secretKeys = mergeKeys(await Promise.all(keys.map((each) => readSecretKeys(Buffer.from(each), unlock))));
 
-  const s3 = (options.s3 as S3Client | undefined) ?? defaultClient();
-  const { region, credentials, requestHandler } = s3.config;
-  const connection: Connection = { region, credentials, requestHandler };
+  const { s3, connection } = await (options.s3 ? beside(options.s3 as S3Client) : usualAccess());
   const keyring = { ...EMPTY_KEYRING, ...secretKeys, kmsUnwrap: kmsUnwrap(connection) };
   const { signal } = new AbortController();
   const reader = new OutputReader({ s3, connection, keyring, signal, warn: process.emitWarning });
@@ -58,9 +63,18 @@ export async function readOutput(options: ReadOutputOptions): Promise<Readable> 
   return Readable.from(await reader.plaintext(output, select), { objectMode: false });
 }
 
-function defaultClient(): S3Client {
-  ownClient ??= createS3Client({});
-  return ownClient;
+async function usualAccess(): Promise<Access> {
+  if (usual) return usual;
+  const connection = await connect({});
+  usual ??= { s3: createS3Client(connection), connection };
+  return usual;
+}
+
+async function beside(s3: S3Client): Promise<Access> {
+  const { region, credentials, requestHandler, profile } = s3.config;
+  // With credentials of its own, a client does not need its profile to exist.
+  const { endpointFor } = await loadProfile(profile).catch(() => ({ endpointFor: undefined }));
+  return { s3, connection: { region, credentials, requestHandler, endpointFor } };
 }
 
 function selectionOf({ start, end = Number.MAX_SAFE_INTEGER }: NonNullable<ReadOutputOptions["range"]>): Selection {

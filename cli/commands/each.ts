@@ -1,9 +1,8 @@
 import { Semaphore } from "async-mutex";
 import pMap from "p-map";
-import { describeError } from "../../functions/contract/aws-errors.ts";
 import { MiB } from "../../functions/contract/byte-count.ts";
 import { READ_AHEAD_BYTES } from "../../reader/read-ahead.ts";
-import { UsageError } from "../terminal/errors.ts";
+import { explain, UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { complain } from "../terminal/terminal.ts";
 
@@ -30,7 +29,7 @@ export async function forEachObject<T extends { readonly key: string }>(
       return true;
     } catch (error) {
       if (error instanceof UsageError && objects.length === 1) throw error;
-      if (!interrupted.aborted) complain(`${object.key}: ${describeError(error)}`);
+      if (!interrupted.aborted) complain(`${object.key}: ${explain(error)}`);
       return false;
     }
   };

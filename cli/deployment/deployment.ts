@@ -45,9 +45,9 @@ export interface Deployment extends OutputPlace {
 export async function findDeployment(options: DeploymentOptions): Promise<Deployment> {
   if (options.local) return findLocal(options.port);
   const { stack = DEFAULT_STACK_NAME, instance } = options;
-  const connection = remoteConnection(options);
+  const connection = await remoteConnection(options);
   const outputs = chooseInstance(await describeStack(stack, connection), stack, instance);
-  return deploymentOf(outputs, connection, connectionFor(options, UPLOAD_STALL_MS).requestHandler);
+  return deploymentOf(outputs, connection, (await connectionFor(options, UPLOAD_STALL_MS)).requestHandler);
 }
 
 /** Takes a name in a stack, or `s3://BUCKET/NAME`, which needs no stack. */
@@ -58,7 +58,7 @@ export async function findOutputs(
   if (!asked.startsWith("s3://")) return [await findDeployment(options), asked];
   const [, bucket, name = ""] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(asked) ?? [];
   if (!bucket) throw new UsageError(`${asked} names no bucket; write s3://BUCKET/NAME`);
-  const connection = options.local ? (await findLocal(options.port)).connection : remoteConnection(options);
+  const connection = options.local ? (await findLocal(options.port)).connection : await remoteConnection(options);
   return [{ outputs: { OutputBucket: bucket }, routing: SAME_KEYS, connection, s3: createS3Client(connection) }, name];
 }
 
@@ -66,7 +66,7 @@ export function localDeployment(endpoint: string): Deployment {
   return deploymentOf(localOutputs(endpoint), localConnection(endpoint), createHttpHandler(UPLOAD_STALL_MS));
 }
 
-function remoteConnection(options: DeploymentOptions): Connection {
+function remoteConnection(options: DeploymentOptions): Promise<Connection> {
   if (options.port !== undefined) throw new UsageError("--port goes with --local");
   return connectionFor(options);
 }

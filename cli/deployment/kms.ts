@@ -3,10 +3,10 @@ import type { KmsKey, KmsUnwrap } from "../../functions/cipher/age/kms.ts";
 import { kmsKey, kmsUnwrap } from "../../functions/runtime/kms.ts";
 import { connectionFor } from "./connection.ts";
 
-export function kmsKeyFor(arn: string): KmsKey {
-  return kmsKey(arn, connectionFor({}));
+export async function kmsKeyFor(arn: string): Promise<KmsKey> {
+  return kmsKey(arn, await connectionFor({}));
 }
 
-export function kmsUnwrapFor(arn: string): KmsUnwrap {
-  return kmsUnwrap(connectionFor({}), arn);
+export async function kmsUnwrapFor(arn: string): Promise<KmsUnwrap> {
+  return kmsUnwrap(await connectionFor({}), arn);
 }

@@ -11,7 +11,7 @@ import { peekable } from "../../functions/cipher/streams.ts";
 import { decoderFor } from "../../functions/cipher/text.ts";
 import { xorCipher } from "../../functions/cipher/xor/xor.ts";
 import { UsageError } from "../terminal/errors.ts";
-import { askPassphrase } from "../terminal/prompt.ts";
+import { askHidden, canAskHidden } from "../terminal/prompt.ts";
 import { readInput } from "./input.ts";
 
 export interface KeyOptions {
@@ -83,7 +83,7 @@ export async function loadCipher(
   if (xorKey) return { name: "XOR", cipher: xorCipher(async () => [xorKey], { limit, keySecret }) };
   if (isAge) {
     const recipients = ageRecipients.length > 0 ? ageRecipients : await recipientsOf(identities);
-    const kms = kmsKey === undefined ? undefined : (await import("../deployment/kms.ts")).kmsKeyFor(kmsKey);
+    const kms = kmsKey === undefined ? undefined : await (await import("../deployment/kms.ts")).kmsKeyFor(kmsKey);
     return { name: "age", cipher: ageCipher(recipients, kms) };
   }
   const signingKey = sign === undefined ? undefined : (await secretKeysIn(sign, options)).pgpKeys[0];
@@ -101,6 +101,11 @@ function secretKeysIn(path: string, { passphraseFile }: KeyOptions): Promise<Sec
   const ask = (): Promise<string> =>
     passphraseFile === undefined ? askPassphrase(path) : fromFile(passphraseFile, firstLine);
   return fromFile(path, (file) => readSecretKeys(file, () => (passphrase ??= ask())));
+}
+
+async function askPassphrase(path: string): Promise<string> {
+  if (!canAskHidden()) throw new CipherError("it is locked with a passphrase; give that with --passphrase-file");
+  return askHidden(`Passphrase for ${path}`);
 }
 
 async function fromFile<T>(path: string, parse: (file: Buffer) => T | Promise<T>): Promise<T> {

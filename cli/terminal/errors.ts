@@ -1,3 +1,6 @@
+import { MissingKeyError } from "../../functions/cipher/cipher.ts";
+import { describeError } from "../../functions/contract/aws-errors.ts";
+
 /** The command was called wrongly, which is exit status 2. */
 export class UsageError extends Error {
   override name = "UsageError";
@@ -34,4 +37,12 @@ export async function onFile<T>(name: string, operation: Promise<T>): Promise<T>
   } catch (error) {
     throw fileError(name, error);
   }
+}
+
+/** An error's cause, with the advice that only a user of the command can follow. */
+export function explain(error: unknown): string {
+  const cause = describeError(error);
+  return error instanceof MissingKeyError && !/-i\b/.test(cause)
+    ? `${cause}; a private key is given with -i FILE`
+    : cause;
 }

@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import { AlreadyReported } from "./errors.ts";
 
 const controller = new AbortController();
 setMaxListeners(0, controller.signal);
@@ -16,16 +17,26 @@ export function onInterruptSay(newConsequence: string): void {
 export function listenForInterrupts(): void {
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) {
     // npm passes on a Ctrl-C that the terminal has already sent us, so a second one must not cut clean-up short.
-    process.on(signal, () => {
-      received ??= signal;
-      controller.abort(new Error(`interrupted; ${consequence}`));
-    });
+    process.on(signal, () => interrupt(signal, new Error(`interrupted; ${consequence}`)));
   }
+}
+
+/** Whoever read our output has seen enough, as `head` does. */
+export function endOnClosedPipe(): Error {
+  // Node ignores this signal until it has had a listener.
+  process.on("SIGPIPE", () => {});
+  interrupt("SIGPIPE", new AlreadyReported());
+  return interrupted.reason;
+}
+
+function interrupt(signal: NodeJS.Signals, reason: Error): void {
+  received ??= signal;
+  controller.abort(reason);
 }
 
 /** Dying of the signal, as opposed to exiting, is what makes a calling script stop too. */
 export function dieIfInterrupted(): void {
-  if (!received) return;
+  if (!received || (received === "SIGPIPE" && process.platform === "win32")) return;
   process.removeAllListeners(received);
   process.kill(process.pid, received);
 }

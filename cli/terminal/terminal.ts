@@ -1,4 +1,5 @@
 import { onFile } from "./errors.ts";
+import { endOnClosedPipe } from "./interrupt.ts";
 
 /** Control codes, line separators, and the marks that reorder text. */
 const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
@@ -29,7 +30,10 @@ export function complain(line: string): void {
 
 export function writeToStdout(data: Buffer | string): Promise<void> {
   const written = new Promise<void>((resolve, reject) => {
-    process.stdout.write(data, (error) => (error ? reject(error) : resolve()));
+    process.stdout.write(data, (error?: NodeJS.ErrnoException | null) => {
+      if (error) reject(error.code === "EPIPE" ? endOnClosedPipe() : error);
+      else resolve();
+    });
   });
   return onFile("standard output", written);
 }

@@ -11,14 +11,23 @@ interface AwsError extends Error {
 const PASSING_STATUSES = [408, 409, 412, 429];
 const PASSING_CODES = /Timeout|Throttl|TooManyRequests|LimitExceeded|Expired|Skewed|BadDigest|IncompleteBody/;
 
+/** Services other than S3 have no code of their own for this. A function that was frozen in mid-request meets it. */
+const CLOCK_SKEW = /^Signature (expired|not yet current)/;
+
 const ACCESS_DENIED = "access denied; check the IAM permissions, the resource's policy and its KMS key's policy";
-const NO_CREDENTIALS = "no AWS credentials found; run `aws configure` or `aws sso login`, or use --profile or --local";
+const EXPIRED = "the AWS credentials have expired; sign in again";
+const UNKNOWN_CREDENTIALS = "AWS does not know these credentials; check the profile, or the keys in the environment";
 const NO_REGION = "no AWS region is set; use --region or AWS_REGION, or --local";
 const SSE_C = "the object is most likely stored under a customer-provided key (SSE-C); upload it without one";
 const ADVICE: Readonly<Record<string, string>> = {
   AccessDenied: ACCESS_DENIED,
   AccessDeniedException: ACCESS_DENIED,
   "HTTP 403": ACCESS_DENIED,
+  ExpiredToken: EXPIRED,
+  ExpiredTokenException: EXPIRED,
+  InvalidAccessKeyId: UNKNOWN_CREDENTIALS,
+  InvalidClientTokenId: UNKNOWN_CREDENTIALS,
+  UnrecognizedClientException: UNKNOWN_CREDENTIALS,
   DisabledException: "the KMS key is disabled; enable it, then retry",
   KMSInvalidStateException: "the KMS key is disabled or awaiting deletion; bring it back, then retry",
   InvalidObjectState: "the object is archived; restore it, then retry",
@@ -35,7 +44,8 @@ export function isNamed(error: unknown, name: string): boolean {
 export function isLasting(error: unknown): boolean {
   if (error instanceof LastingError) return true;
   const status = httpStatus(error) ?? 0;
-  return status > 300 && status < 500 && !PASSING_STATUSES.includes(status) && !PASSING_CODES.test(codeOf(error));
+  if (status <= 300 || status >= 500 || PASSING_STATUSES.includes(status)) return false;
+  return !PASSING_CODES.test(codeOf(error)) && !CLOCK_SKEW.test((error as Error).message);
 }
 
 /** For conditional requests. S3 answers 404 when the object or upload that a condition names has gone. */
@@ -51,7 +61,6 @@ export function rethrowAsConflict(error: unknown): never {
 export function describeError(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   if (error.name === "AbortError" && error.cause) return describeError(error.cause);
-  if (error.name === "CredentialsProviderError") return NO_CREDENTIALS;
   if (error.message === "Region is missing") return NO_REGION;
   const { operation } = error as AwsError;
   return operation ? `${operation}: ${causeOf(error)}` : causeOf(error);

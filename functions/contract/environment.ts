@@ -23,6 +23,8 @@ export interface Environment {
   readonly STRIP_PREFIX?: string;
   readonly STRIP_SUFFIX?: string;
   readonly OUTPUT_STORAGE_CLASS?: string;
+  readonly OUTPUT_ACL?: string;
+  readonly OUTPUT_SSE?: string;
   readonly REMOVE_SOURCE?: string;
   readonly QUEUE_URL?: string;
   readonly DEAD_LETTER_QUEUE_URL?: string;

@@ -8,7 +8,7 @@ import { sendDeadLetter } from "../runtime/sqs.ts";
 import type { Outcome } from "../transfer/commit.ts";
 import type { Deadline } from "../transfer/transfer.ts";
 import { NotStartedError, type ObjectProcessor } from "./object-processor.ts";
-import { redeliverSoon, requeueUncounted, tryNumber } from "./redelivery.ts";
+import { mayRequeue, redeliverSoon, requeueUncounted, tryNumber } from "./redelivery.ts";
 
 const SOURCE_KEPT =
   "its output is done, but the source is not removed while a multipart upload to the same name is open; finish or abort that upload";
@@ -97,7 +97,8 @@ export class Batch {
 function failureOf(error: unknown, message?: SQSRecord): Failure {
   const cause = describeError(error);
   if (isLasting(error)) return { result: "failed", cause };
-  if (error instanceof NotStartedError) return { result: "retrying", cause, isUnstarted: true };
+  if (error instanceof NotStartedError && (!message || mayRequeue(message)))
+    return { result: "retrying", cause, isUnstarted: true };
   const isLastTry = message !== undefined && tryNumber(message) >= MAX_TRIES;
   return isLastTry
     ? { result: "failed", cause: `gave up after ${MAX_TRIES} tries: ${cause}` }

@@ -9,11 +9,17 @@ const MAX_RETRY_SECONDS = 600;
 /** The message attribute in which a copy carries the failures of its original. */
 const EARLIER_TRIES = "earlierTries";
 
+/** And the one that counts the copies. Lambda takes a chain of about 16 for a loop, and drops the message. */
+const COPIES = "copies";
+const MAX_COPIES = 5;
+
 /** Counts from 1. */
-export function tryNumber({ attributes, messageAttributes }: SQSRecord): number {
-  return (
-    (Number(attributes?.ApproximateReceiveCount) || 1) + (Number(messageAttributes?.[EARLIER_TRIES]?.stringValue) || 0)
-  );
+export function tryNumber(message: SQSRecord): number {
+  return (Number(message.attributes?.ApproximateReceiveCount) || 1) + countIn(message, EARLIER_TRIES);
+}
+
+export function mayRequeue(message: SQSRecord): boolean {
+  return countIn(message, COPIES) < MAX_COPIES;
 }
 
 /** Left alone, the message would wait out the whole visibility timeout. */
@@ -36,9 +42,16 @@ export async function requeueUncounted(
   const command = new SendMessageCommand({
     QueueUrl: queueUrlOf(services, message),
     MessageBody: message.body,
-    MessageAttributes: { [EARLIER_TRIES]: { DataType: "Number", StringValue: String(tryNumber(message) - 1) } },
+    MessageAttributes: {
+      [EARLIER_TRIES]: { DataType: "Number", StringValue: String(tryNumber(message) - 1) },
+      [COPIES]: { DataType: "Number", StringValue: String(countIn(message, COPIES) + 1) },
+    },
   });
   await services.sqs.send(command, { abortSignal });
+}
+
+function countIn({ messageAttributes }: SQSRecord, name: string): number {
+  return Number(messageAttributes?.[name]?.stringValue) || 0;
 }
 
 function queueUrlOf({ env }: Services, message: SQSRecord): string {

@@ -6,9 +6,15 @@ import { createHttpHandler } from "./http.ts";
 export type Connection = Pick<
   S3ClientConfig,
   "region" | "profile" | "credentials" | "requestHandler" | "retryStrategy"
-> & { readonly endpoint?: string };
+> & {
+  readonly endpoint?: string;
+  /** Takes the place of the SDK's own search for a configured endpoint, which ignores `profile`. */
+  endpointFor?(service: string): string | undefined;
+  /** For S3: "path", "virtual" or "auto". */
+  readonly addressingStyle?: string;
+};
 
-type Client = { readonly middlewareStack: object };
+type Client = { readonly middlewareStack: object; readonly config: { readonly serviceId: string } };
 
 /** With no logger, the SDK tells the console that a streamed request cannot be retried, though we do retry it. */
 const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
@@ -18,7 +24,17 @@ export function createClient<C extends Client, Config extends Connection>(
   Client: new (config: Config) => C,
   config: Config,
 ): C {
-  const client = new Client({ maxAttempts: 5, requestHandler: createHttpHandler(), logger: SILENT, ...config });
+  const located = config.endpointFor && {
+    endpoint: config.endpointFor(new Client(config).config.serviceId),
+    ignoreConfiguredEndpointUrls: true,
+  };
+  const client = new Client({
+    maxAttempts: 5,
+    requestHandler: createHttpHandler(),
+    logger: SILENT,
+    ...config,
+    ...located,
+  });
   (client.middlewareStack as S3Client["middlewareStack"]).add(
     (next, context) => (args) =>
       next(args).catch((error: Error) => {

@@ -1,3 +1,4 @@
+import { PassThrough } from "node:stream";
 import { UndiciHttpHandler } from "@smithy/undici-http-handler";
 import { Agent, type Dispatcher } from "undici";
 
@@ -5,6 +6,11 @@ import { Agent, type Dispatcher } from "undici";
 export const STALL_MS = 10_000;
 
 const SLICE_SIZE = 256 * 1024;
+
+const HUNG_UP = ["EPIPE", "ECONNRESET", "UND_ERR_SOCKET"];
+const REFUSAL_WAIT_MS = 1000;
+
+type Answer = Awaited<ReturnType<UndiciHttpHandler["handle"]>>;
 
 class S3Agent extends Agent {
   override dispatch(options: Agent.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
@@ -22,6 +28,32 @@ class S3Agent extends Agent {
   }
 }
 
+class HttpHandler extends UndiciHttpHandler {
+  /**
+   * S3 can refuse an upload on seeing its headers, and hang up while we are still writing, so that its answer is
+   * lost. Sent again with a body that never ends, the request gets that answer and can store nothing.
+   */
+  override async handle(...[request, options]: Parameters<UndiciHttpHandler["handle"]>): Promise<Answer> {
+    try {
+      return await super.handle(request, options);
+    } catch (error) {
+      const isLarge = Number(request.headers["content-length"]) > SLICE_SIZE;
+      if (!isLarge || !HUNG_UP.includes((error as NodeJS.ErrnoException).code ?? "")) throw error;
+      const waiting = new AbortController();
+      const timer = setTimeout(() => waiting.abort(), REFUSAL_WAIT_MS);
+      const abortSignal = AbortSignal.any([waiting.signal, (options?.abortSignal as AbortSignal) ?? waiting.signal]);
+      const body = new PassThrough().on("error", () => {});
+      body.write("0");
+      const answer = await super
+        .handle(Object.assign(Object.create(request), { body }), { abortSignal })
+        .catch(() => {});
+      clearTimeout(timer);
+      if (answer && answer.response.statusCode >= 300) return answer;
+      throw error;
+    }
+  }
+}
+
 export function createHttpHandler(stallMs: number = STALL_MS, options?: Agent.Options): UndiciHttpHandler {
   const dispatcher = new S3Agent({
     ...options,
@@ -29,7 +61,7 @@ export function createHttpHandler(stallMs: number = STALL_MS, options?: Agent.Op
     headersTimeout: stallMs,
     bodyTimeout: stallMs,
   });
-  return new UndiciHttpHandler({ dispatcher });
+  return new HttpHandler({ dispatcher });
 }
 
 function* slices(body: Buffer): Iterable<Buffer> {

@@ -37,11 +37,9 @@ export function createS3Client(connection: Connection): S3Client {
 }
 
 function inOneRegion(connection: Connection): S3Client {
-  const endpoint = connection.endpoint ?? (process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL);
   const s3 = createClient<S3Client, S3ClientConfig & Connection>(S3Client, {
     ...connection,
-    // An emulator would take `bucket.localhost/name` for a bucket called `name`, and say that it is not there.
-    forcePathStyle: Boolean(endpoint) && !/\.amazonaws\.com/.test(endpoint ?? ""),
+    forcePathStyle: wantsPathStyle(connection),
     expectContinueHeader: false,
     // The SDK would hash some of the uploader's algorithms in plain JavaScript, and reject others.
     responseChecksumValidation: "WHEN_REQUIRED",
@@ -54,6 +52,13 @@ function inOneRegion(connection: Connection): S3Client {
     { step: "build", priority: "low" },
   );
   return s3;
+}
+
+/** An emulator would take `bucket.localhost/name` for a bucket called `name`, and say that it is not there. */
+function wantsPathStyle({ endpoint, endpointFor, addressingStyle }: Connection): boolean {
+  if (addressingStyle === "path" || addressingStyle === "virtual") return addressingStyle === "path";
+  endpoint ??= endpointFor ? endpointFor("S3") : process.env.AWS_ENDPOINT_URL_S3 || process.env.AWS_ENDPOINT_URL;
+  return Boolean(endpoint) && !/\.amazonaws\.com/.test(endpoint ?? "");
 }
 
 function redirectionOf(error: unknown): string | undefined {

@@ -10,7 +10,9 @@ export function keyLoader<Keys>(
   connection: Connection,
   parse: (value: Buffer) => Keys | Promise<Keys>,
 ): KeyLoader<Keys> {
-  const client = createClient(SecretsManagerClient, connection);
+  // Secrets Manager does not route by the region in an ARN.
+  const region = /^arn:[^:]+:secretsmanager:([a-z\d-]+):/.exec(secretId)?.[1] ?? connection.region;
+  const client = createClient(SecretsManagerClient, { ...connection, region });
   let cached: { readonly keys: Promise<Keys>; readonly until: number } | undefined;
   let parsed: { readonly value: Buffer; readonly keys: Keys } | undefined;
 

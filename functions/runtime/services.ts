@@ -36,7 +36,7 @@ export function createServices(env: Environment, reporter: Reporter, connection:
 }
 
 export function transferOf(
-  { s3, cipher, outputBucket, routing, removeSource, storageClass, hashKey, reporter }: Services,
+  { s3, cipher, outputBucket, routing, removeSource, storage, hashKey, reporter }: Services,
   { bucket, key }: Address,
   deadline: Deadline,
   writerId: string = randomBytes(8).toString("hex"),
@@ -49,7 +49,7 @@ export function transferOf(
   const from = { bucket, key };
   const to = { bucket: outputBucket, key: outputKeyOf(routing, key) };
   const warn = (message: string): void => reporter.warn(message, from);
-  return { s3, from, to, direction: cipher.direction, removeSource, storageClass, writerId, hashKey, deadline, warn };
+  return { s3, from, to, direction: cipher.direction, removeSource, storage, writerId, hashKey, deadline, warn };
 }
 
 export async function beginConversion(

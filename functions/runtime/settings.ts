@@ -1,7 +1,9 @@
 import { StorageClass } from "@aws-sdk/client-s3";
 import { type Cipher, CipherError } from "../cipher/cipher.ts";
 import { DEFAULT_FAN_OUT_ABOVE_BYTES, type Environment, serialLimitFor } from "../contract/environment.ts";
+import { LastingError } from "../contract/errors.ts";
 import type { Routing } from "../contract/routing.ts";
+import type { Storage } from "../transfer/transfer.ts";
 import { readCipher } from "./cipher-settings.ts";
 import type { Connection } from "./clients.ts";
 import { keyLoader } from "./secrets.ts";
@@ -14,7 +16,7 @@ export interface Settings {
   readonly cipher: Cipher;
   readonly routing: Routing;
   readonly removeSource: boolean;
-  readonly storageClass?: StorageClass;
+  readonly storage: Storage;
   readonly fanOutAboveBytes: number;
   readonly serialLimitBytes: number;
   hashKey(): Promise<Buffer | undefined>;
@@ -37,10 +39,21 @@ export function readSettings(env: Environment, connection: Connection): Settings
       stripSuffix: isOn(env, "STRIP_SUFFIX"),
     },
     removeSource: isOn(env, "REMOVE_SOURCE"),
-    storageClass: oneOf(env, "OUTPUT_STORAGE_CLASS", Object.values(StorageClass)),
+    storage: readStorage(env),
     fanOutAboveBytes: byteCount(env, "FAN_OUT_ABOVE_BYTES") ?? DEFAULT_FAN_OUT_ABOVE_BYTES,
     serialLimitBytes: byteCount(env, "SERIAL_LIMIT_BYTES") ?? serialLimitFor(cipher.direction, memoryMiB),
     hashKey: hashSecret ? keyLoader(hashSecret, connection, checkHashKey) : async () => undefined,
+  };
+}
+
+function readStorage(env: Environment): Storage {
+  const sse = env.OUTPUT_SSE?.trim();
+  const isKms = sse?.startsWith("arn:");
+  if (sse && !isKms && sse !== "AES256") throw new LastingError("OUTPUT_SSE must be AES256, or a KMS key's ARN");
+  return {
+    StorageClass: oneOf(env, "OUTPUT_STORAGE_CLASS", Object.values(StorageClass)),
+    ACL: oneOf(env, "OUTPUT_ACL", ["bucket-owner-full-control"]),
+    ...(sse && (isKms ? { ServerSideEncryption: "aws:kms", SSEKMSKeyId: sse } : { ServerSideEncryption: "AES256" })),
   };
 }
 

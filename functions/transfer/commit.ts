@@ -11,7 +11,7 @@ import { FIELD, outputMetadata } from "./metadata.ts";
 import { MAX_PREFETCH_SIZE, prefetch } from "./read.ts";
 import { removeSource } from "./removal.ts";
 import { isOutputOf, sourceIdOf } from "./source-id.ts";
-import type { Transfer } from "./transfer.ts";
+import type { Storage, Transfer } from "./transfer.ts";
 
 export const MAX_ROUNDS = 8;
 
@@ -91,12 +91,12 @@ export async function confirmSource({ s3, from, deadline }: Transfer, source: Pi
 }
 
 export function outputHeaders(
-  { writerId, storageClass, warn }: Transfer,
+  { writerId, storage, warn }: Transfer,
   { source, sourceId }: Work,
   label: Label,
-): Pick<CreateMultipartUploadCommandInput, "ContentType" | "StorageClass" | "Metadata"> {
+): Storage & Pick<CreateMultipartUploadCommandInput, "ContentType" | "Metadata"> {
   const metadata = outputMetadata(label, source, { sourceId, writerId }, warn);
-  return { ContentType: "application/octet-stream", StorageClass: storageClass, Metadata: metadata };
+  return { ...storage, ContentType: "application/octet-stream", Metadata: metadata };
 }
 
 function written({ direction }: Transfer, bytes: number): Outcome {

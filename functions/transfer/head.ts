@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { HeadObjectCommand, type HeadObjectOutput, type S3Client } from "@aws-sdk/client-s3";
+import { GetObjectCommand, HeadObjectCommand, type HeadObjectOutput, type S3Client } from "@aws-sdk/client-s3";
 import { httpStatus } from "../contract/aws-errors.ts";
 import type { Address } from "../contract/routing.ts";
 
@@ -34,10 +34,22 @@ export async function head(
 ): Promise<StoredObject | undefined> {
   const ChecksumMode = withChecksum ? "ENABLED" : undefined;
   const command = new HeadObjectCommand({ Bucket: address.bucket, Key: address.key, ChecksumMode });
-  const found = await s3.send(command, { abortSignal }).catch((error) => {
+  const found = await s3.send(command, { abortSignal }).catch(async (error) => {
+    if (httpStatus(error) === 400) await askWhy(s3, address, abortSignal);
     if (httpStatus(error) !== 404) throw error;
   });
   return found ? describeObject(address, found) : undefined;
+}
+
+/** The answer to a HEAD has no body. That to a GET tells expired credentials from an object under SSE-C. */
+async function askWhy(s3: S3Client, { bucket, key }: Address, abortSignal: AbortSignal): Promise<void> {
+  const command = new GetObjectCommand({ Bucket: bucket, Key: key, Range: "bytes=0-0" });
+  await s3.send(command, { abortSignal }).then(
+    ({ Body }) => Body?.transformToByteArray(),
+    (error) => {
+      if (httpStatus(error) === 400) throw error;
+    },
+  );
 }
 
 export function describeObject({ bucket, key }: Address, headers: HeadObjectOutput): StoredObject {

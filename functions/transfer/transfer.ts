@@ -1,4 +1,4 @@
-import type { S3Client, StorageClass } from "@aws-sdk/client-s3";
+import type { PutObjectCommandInput, S3Client } from "@aws-sdk/client-s3";
 import type { Direction } from "../cipher/cipher.ts";
 import type { Address } from "../contract/routing.ts";
 
@@ -7,6 +7,9 @@ export interface Deadline {
   readonly work: AbortSignal;
   readonly cleanup: AbortSignal;
 }
+
+/** How S3 is asked to keep an output. */
+export type Storage = Pick<PutObjectCommandInput, "StorageClass" | "ACL" | "ServerSideEncryption" | "SSEKMSKeyId">;
 
 /** Where an object is written, and by when. */
 export interface Destination {
@@ -21,7 +24,7 @@ export interface Transfer extends Destination {
   readonly from: Address;
   readonly direction: Direction;
   readonly removeSource: boolean;
-  readonly storageClass?: StorageClass;
+  readonly storage: Storage;
   /** Stamped on the output, so that we know our own write even when S3's answer to it is lost. */
   readonly writerId: string;
   /** Gets the key that makes source ids secret, if there is one. */

@@ -89,7 +89,6 @@ test.for([
 });
 
 test.for([
-  ["a closed pipe", "bc encrypt in --key text:K | head -c 1 >/dev/null", 1, /pipe was closed/],
   ["a file that cannot grow", "trap '' XFSZ; ulimit -f 1000; bc encrypt in --key text:K -o out", 1, /out: too large/],
   ["appending to the input", "bc encrypt in --key text:K >> in", 2, /standard output is also the input/],
   ["redirecting from the output", "bc encrypt --key text:K -o in < in", 2, /also the input/],
@@ -158,6 +157,21 @@ test("a locked key is opened with a passphrase from a file or a prompt", async (
     1,
     /does not unlock/,
   );
+});
+
+test("echo is off by the time that the prompt shows", async () => {
+  const { write, read, inTerminal } = workspace({ NODE_OPTIONS: "--require ./watch.cjs" });
+  // Notes the terminal's settings at the very moment of the prompt, which is as quick as a typist can be.
+  write(
+    "watch.cjs",
+    `const write = process.stderr.write.bind(process.stderr);
+    process.stderr.write = (text, ...rest) => {
+      if (/^Passphrase/.test(text)) require("node:child_process").execSync("stty -a < /dev/tty > settings");
+      return write(text, ...rest);
+    };`,
+  );
+  await inTerminal(`encrypt xor.key -o out -i ${keyPath("locked.private")}`, [/Passphrase/, "open sesame\r"]);
+  expect(read("settings").toString()).toMatch(/\s-echo\s/);
 });
 
 test("every command has help with an example", async () => {

@@ -1,7 +1,7 @@
 import { expect } from "vitest";
 import { MAX_TRIES } from "../../functions/contract/environment.ts";
 import { bytes, KEY_HEX, KEY_TEXT } from "../support/data.ts";
-import { apiError, s3Error } from "../support/proxy.ts";
+import { apiError, s3Error, staySilent } from "../support/proxy.ts";
 import { eventFor, test, until } from "../support/world.ts";
 
 const asDelivery = (count) => (event) => {
@@ -143,4 +143,22 @@ test("an object whose turn never came is not counted as failing, and its earlier
   expect((await world.deadLetters()).map(({ cause }) => cause)).toContainEqual(
     expect.stringMatching(/gave up after 8.*NotNow/),
   );
+});
+
+test.for([
+  [4, "5"],
+  [5, undefined],
+])("a message that was sent back %i times is sent back as copy %s", async ([copies, next], { deploy }) => {
+  const world = await deploy();
+  world.proxy.on(/^HeadObject output/, staySilent);
+  world.upload("a", bytes(9));
+  const delivery = world.deliver((event) => {
+    event.Records[0].messageAttributes.copies = { stringValue: String(copies) };
+    return event;
+  });
+  await until(() => world.proxy.matching(/^HeadObject/).length === 1);
+  world.lambda().expire();
+  await delivery;
+  expect(world.proxy.matching(/^SendMessage/)[0]?.input.MessageAttributes.copies.StringValue).toBe(next);
+  expect(await world.queued()).toBe(1);
 });

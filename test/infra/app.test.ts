@@ -1,11 +1,12 @@
-import { spawnSync } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { execFileSync, spawnSync } from "node:child_process";
+import { globSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
 import { expect, test } from "vitest";
 import cdkJson from "../../cdk.json" with { type: "json" };
 import { RECIPIENT, scratchFolder } from "../support/data.ts";
 import { KMS_KEY } from "../support/kms.ts";
 import { OFFLINE_ENV } from "../support/offline.ts";
+import { keyPath } from "../support/pgp.ts";
 
 /** Runs the app as the CDK's command does. */
 function synthApp(settings, topLevel = {}, homeContext = {}) {
@@ -66,7 +67,28 @@ test("another project's context is ignored, and a setting of ours from outside i
   expect(text).toContain('"Tags":[{"Key":"bucket-cipher"');
 });
 
+test("a list may follow -c with commas, or as JSON", () => {
+  const files = [keyPath("partner"), keyPath("curve")];
+  const [plain, ...others] = [files, files.join(), JSON.stringify(files)].map((pgpRecipients) =>
+    synthApp({ pgpRecipients }).template(),
+  );
+  expect(others).toEqual([plain, plain]);
+});
+
+test("under a strict umask, Lambda can still read the bundles and the layer", () => {
+  const installed = scratchFolder();
+  const script = `umask 027; cp -r --no-preserve=mode "$0/dist" .; ln -s "$0/node_modules" .; "$1" dist/infra/app.cjs`;
+  const CDK_CONTEXT_JSON = JSON.stringify({ pgpRecipients: [keyPath("partner")] });
+  const env = { ...OFFLINE_ENV, PATH: process.env.PATH, HOME: installed, CDK_OUTDIR: "out", CDK_CONTEXT_JSON };
+  execFileSync("sh", ["-c", script, join(import.meta.dirname, "../.."), process.execPath], { cwd: installed, env });
+  const files = globSync(`${installed}/out/asset.*/**/*.*`);
+  expect(files.map((file) => basename(file))).toEqual(expect.arrayContaining(["index.mjs", "pgp-recipients.asc"]));
+  expect(files.filter((file) => (statSync(file).mode & 0o444) !== 0o444)).toEqual([]);
+});
+
 test.for([
+  [{ outputEncryptionKey: "alias/mine" }, {}, /by its alias; give the key's ARN/],
+  [{ pgpRecipients: '["a.asc"' }, {}, /setting pgpRecipients: not valid JSON/],
   [{ ageRecipient: RECIPIENT }, {}, /unknown setting "ageRecipient"; the settings are ageRecipients/],
   [{}, { ageRecipients: [RECIPIENT] }, /move ageRecipients inside "context"/],
   [{ ageRecipients: "" }, {}, /no age recipient/],

@@ -3,7 +3,7 @@ import { App, Duration, Stack } from "aws-cdk-lib";
 import { Match, Template } from "aws-cdk-lib/assertions";
 import { Vpc } from "aws-cdk-lib/aws-ec2";
 import { AccountRootPrincipal, Role } from "aws-cdk-lib/aws-iam";
-import { Key } from "aws-cdk-lib/aws-kms";
+import { Alias, Key } from "aws-cdk-lib/aws-kms";
 import { Bucket, HttpMethods, StorageClass } from "aws-cdk-lib/aws-s3";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { Construct } from "constructs";
@@ -234,4 +234,58 @@ test("after a switch from XOR, readers keep the former secret and its KMS key, a
     actionsOn(template(), "Reader", KMS_KEY),
     actionsOn(template(), "CipherProcessObjectRole", "old-abcdef"),
   ]).toEqual([["kms:Decrypt"], []]);
+});
+
+describe.for([
+  ["an ARN", (stack) => Key.fromKeyArn(stack, "Key", "arn:aws:kms:us-east-1:111111111111:alias/mine")],
+  ["a name", (stack) => Alias.fromAliasName(stack, "Key", "alias/mine")],
+])("an alias given by %s", ([, aliasIn]) => {
+  const secretCompleteArn = "arn:aws:secretsmanager:us-east-1:111111111111:secret:mine-abcdef";
+  const secret = (stack, encryptionKey) =>
+    Secret.fromSecretAttributes(stack, "S", { secretCompleteArn, encryptionKey });
+  test.for(
+    Object.entries({
+      ageKmsKey: (_stack, key) => key,
+      inboxEncryptionKey: (_stack, key) => key,
+      outputEncryptionKey: (_stack, key) => key,
+      outputBucketProps: (_stack, encryptionKey) => ({ encryptionKey }),
+      inboxBucket: (stack, encryptionKey) =>
+        Bucket.fromBucketAttributes(stack, "B", { bucketName: "mine", encryptionKey }),
+      decryptWith: secret,
+      formerKeySecrets: (stack, key) => [secret(stack, key)],
+    }),
+  )("is refused in %s", ([name, make]) => {
+    expect(() => synth((stack) => ({ [name]: make(stack, aliasIn(stack)) }))).toThrow(
+      new RegExp(`^${name}: .*alias; give the key's ARN`),
+    );
+  });
+});
+
+test("an alias that the CDK can grant is still taken", () => {
+  const { template } = synth((stack) => ({ inboxEncryptionKey: new Key(stack, "Mine").addAlias("mine") }));
+  expect(actionsOn(template(), "CipherProcessObjectRole", "Mine")).toEqual(["kms:Decrypt"]);
+});
+
+test("a policy holds neither a name's wide characters nor its wildcards", () => {
+  const text = JSON.stringify(synth({ prefix: "é請😀*/", suffix: "?" }).template().findResources("AWS::IAM::Policy"));
+  expect(text).toMatch(/\/é\?\?\*\$\{\*\}\/\*\$\{\?\}"/);
+  expect(text).not.toMatch(/[^ -\xff]/);
+});
+
+test("outputAcl is suggested for another account's bucket, and is then in its statement", () => {
+  const theirs = (props) => (stack) => ({
+    ...AGE,
+    ...props,
+    outputBucket: Bucket.fromBucketAttributes(stack, "Theirs", { bucketName: "theirs", account: "222222222222" }),
+    outputEncryptionKey: Key.fromKeyArn(stack, "Key", KMS_KEY),
+  });
+  expect(warnings(synth(theirs()).stack)).toEqual([expect.stringContaining("set outputAcl")]);
+  const { stack, template } = synth(theirs({ outputAcl: "bucket-owner-full-control", outputEncryptionHeader: true }));
+  expect(warnings(stack)).toEqual([expect.stringContaining("s3:PutObjectAcl")]);
+  expect(environment(template()).OUTPUT_SSE).toBe(KMS_KEY);
+});
+
+test.for(["inboxBucket", "outputBucket"])("a directory bucket is refused as %s", (name) => {
+  const props = (stack) => ({ [name]: Bucket.fromBucketName(stack, "Fast", "fast--use1-az4--x-s3") });
+  expect(() => synth(props)).toThrow(/directory bucket, which is not supported/);
 });

@@ -26,6 +26,17 @@ export default function setup({ provide }) {
     "removeSource, fan-out": { removeSource: true, fanOutAbove },
     routed: { prefix: "in/", suffix: ".txt", outputPrefix: "out/", outputSuffix: ".enc", xorLimitBytes: 3 },
     "age, kms, fan-out": (stack) => ({ fanOutAbove, ageRecipients, ageKmsKey: Key.fromKeyArn(stack, "Kms", KMS_KEY) }),
+    "xor, their bucket, fan-out": (stack) => ({
+      fanOutAbove: Size.mebibytes(18),
+      prefix: "請求書/",
+      outputAcl: "bucket-owner-full-control",
+      outputEncryptionHeader: true,
+      keySecret: Secret.fromSecretCompleteArn(
+        stack,
+        "Secret",
+        `${KEY_SECRET.replace("us-east-1", "eu-west-3")}-abcdef`,
+      ),
+    }),
     pgp: { pgpRecipients },
     "pgp, signed, fan-out": (stack) => ({ fanOutAbove, pgpRecipients, pgpSigningKey: secret(stack) }),
     decrypt: (stack) => ({ decryptWith: secret(stack) }),

@@ -37,7 +37,12 @@ export function permissionsFor({ operation, bucket, key, headers, query, input, 
   ].filter(Boolean);
 }
 
+const WILDCARDS = { "*": ".*", "?": "." };
+
 export function allows(grant, { action, resource }) {
-  const pattern = new RegExp(`^${grant.resource.split("*").map(RegExp.escape).join(".*")}$`, "s");
+  const pattern = new RegExp(
+    `^${[...grant.resource].map((each) => WILDCARDS[each] ?? RegExp.escape(each)).join("")}$`,
+    "su",
+  );
   return grant.action === action && pattern.test(resource);
 }

@@ -113,6 +113,15 @@ export const apiError =
   ({ send }) =>
     send({ status, headers: {}, body: JSON.stringify({ __type: name, message: "Injected." }) });
 
+/** As S3 can: answers on seeing the headers, and hangs up on a body that keeps coming. */
+export const refuseEarly =
+  (status, code) =>
+  ({ request, response }) =>
+    request.once("data", (piece) => {
+      if (piece.length > 1) return request.socket.resetAndDestroy();
+      response.writeHead(status, { connection: "close" }).end(`<Error><Code>${code}</Code></Error>`);
+    });
+
 export const dropRequest = ({ request }) => request.socket.destroy();
 
 export async function loseAnswer({ forward, request }) {
