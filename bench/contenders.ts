@@ -6,7 +6,7 @@ import { ageCipher } from "../functions/cipher/age/age.ts";
 import type { Ranged } from "../functions/cipher/cipher.ts";
 import { ALLOCATOR_TUNING } from "../functions/contract/environment.ts";
 import { planParts } from "../functions/transfer/plan.ts";
-import { bundleContender, type Contender, objectsOf, SCRATCH, shellContender } from "./harness.ts";
+import { bundleContender, type Contender, type Env, objectsOf, SCRATCH, shellContender } from "./harness.ts";
 import type { Workload } from "./invoke.ts";
 
 await build({
@@ -33,6 +33,18 @@ export const XOR = bundleContender("bucket-cipher, XOR", OUR_BUNDLE, { ...ALLOCA
 const AGE_ENV = { ...ALLOCATOR_TUNING, CIPHER: "age", AGE_RECIPIENTS: RECIPIENT, SOURCE_HASH_SECRET_ID: "key" };
 export const AGE = bundleContender("bucket-cipher, age", OUR_BUNDLE, AGE_ENV);
 export const AWS_COPY = 'aws --endpoint-url "$AWS_ENDPOINT_URL" s3 cp';
+
+/** This checkout's function, after that of the checkout that EARLIER names. */
+export function oursAndEarlier(doing: string, env: Env): Contender[] {
+  const { EARLIER } = process.env;
+  const bundles = {
+    ...(EARLIER && { earlier: join(EARLIER, "dist/process-object/index.mjs") }),
+    "bucket-cipher": OUR_BUNDLE,
+  };
+  return Object.entries(bundles).map(([name, bundle]) =>
+    bundleContender(`${name}, ${doing}`, bundle, { ...ALLOCATOR_TUNING, ...env }),
+  );
+}
 
 export function isInstalled(command: string): boolean {
   const found = spawnSync(command, ["--version"]).status === 0;

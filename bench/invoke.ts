@@ -6,6 +6,7 @@ export interface Workload {
   readonly batches: readonly (readonly number[])[];
   /** A file that stands for every source. */
   readonly file?: string;
+  readonly fileSize?: number;
   /** Sent in place of S3 events. It must write parts of the batch's sizes. */
   readonly event?: object;
 }
@@ -20,10 +21,10 @@ const { handler } = await import(process.argv[2] ?? "");
 // The time since this process started is the cold start.
 process.send?.(usageSince(0, { user: 0, system: 0 }));
 
-process.on("message", async ({ batches, file, event }: Workload) => {
+process.on("message", async ({ batches, file, fileSize, event }: Workload) => {
   const [startedAt, cpu] = [performance.now(), process.cpuUsage()];
   for (const sizes of batches) {
-    const Records = sizes.map((size) => message(size, file));
+    const Records = sizes.map((size) => message(fileSize ?? size, file));
     const answer = await handler(event ?? { Records }, { getRemainingTimeInMillis: () => 900_000 });
     if (answer?.batchItemFailures?.length > 0) throw new Error("the handler failed");
   }

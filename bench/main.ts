@@ -1,72 +1,20 @@
-/** `npm run bench [-- SECTION…]`. ROUNDS sets how many times each contender runs. */
+/** `npm run bench [-- SECTION…]`. ROUNDS sets how many times each contender runs.
+ * EARLIER names another built checkout, whose function then runs beside this one. */
 import { createHash } from "node:crypto";
 import { availableParallelism, cpus } from "node:os";
 import { GiB, MiB } from "../functions/contract/byte-count.ts";
 import { AGE, BASELINE, fanOutWorker, NO_CIPHER, peers, SIDE_BY_SIDE, XOR } from "./contenders.ts";
 import { printCostPerTiB, printFanOutModel } from "./cost.ts";
-import { type Contender, objectsOf, type Sample, startStandIn } from "./harness.ts";
+import { objectsOf } from "./harness.ts";
 import type { Workload } from "./invoke.ts";
 import { coldStart, command, commandMemory, kernel } from "./local.ts";
-import { preparePgp } from "./pgp.ts";
-import { fixed, inTurns, median, printTable } from "./report.ts";
+import { pgp, pgpMemory, pgpSlow, pgpSmall } from "./pgp.ts";
+import { ROUNDS, run } from "./race.ts";
 import type { Link } from "./stand-in.ts";
 
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
 const CAPPED: Link = { bytesPerSecond: 85e6, latencyMs: 30 };
 const LIKE_LAMBDA: Link = { ...CAPPED, sharedBytesPerSecond: 78e6, tls: true };
 const ONE_GIB = objectsOf(GiB);
-
-type Row = [name: string, medians: Sample];
-
-async function race(contenders: Contender[], workload: Workload, link: Link, rounds = ROUNDS): Promise<Row[]> {
-  using standIn = await startStandIn(link);
-  const results = await inTurns(
-    contenders.map((contender) => () => contender.run(standIn, workload)),
-    rounds,
-  );
-  return contenders.map(({ name }, index) => {
-    const of = (field: keyof Sample): number => median(results[index]?.map((sample) => sample[field]) ?? []);
-    return [
-      name,
-      {
-        wallSeconds: of("wallSeconds"),
-        cpuSeconds: of("cpuSeconds"),
-        peakMiB: of("peakMiB"),
-        requests: of("requests"),
-        writes: of("writes"),
-      },
-    ];
-  });
-}
-
-/** Ratios are to the first row. */
-function printRace(title: string, rows: Row[]): void {
-  const first = rows[0]?.[1];
-  const withRatio = (sample: Sample, field: "wallSeconds" | "cpuSeconds"): string[] => [
-    fixed(sample[field], 2),
-    fixed((first?.[field] ?? NaN) / sample[field], 1, "×"),
-  ];
-  const cells = rows.map(([name, sample]) => [
-    name,
-    ...withRatio(sample, "cpuSeconds"),
-    ...withRatio(sample, "wallSeconds"),
-    fixed(sample.peakMiB, 0),
-    fixed(sample.requests, 0),
-  ]);
-  printTable(title, ["", "CPU s", "Less by", "Wall s", "Faster by", "Peak MiB", "Requests each"], cells);
-}
-
-async function run(
-  title: string,
-  contenders: Contender[],
-  workload: Workload,
-  link: Link,
-  rounds?: number,
-): Promise<Row[]> {
-  const rows = await race(contenders, workload, link, rounds);
-  printRace(title, rows);
-  return rows;
-}
 
 /** Batches of 1 to 10 objects, whose sizes are spread evenly on a log scale from 1 KiB to 400 MiB. */
 function mixedBatches(count: number): Workload {
@@ -97,25 +45,10 @@ const SECTIONS: Record<string, () => unknown> = {
       );
     }
   },
-  async pgp() {
-    const pgp = await preparePgp();
-    const link = { secret: pgp.privateKey };
-    await run("Encrypting 1 GiB with OpenPGP", [pgp.gpgEncrypting, ...pgp.encrypting], ONE_GIB, link);
-    await run("Decrypting 1 GiB of OpenPGP", [pgp.gpgDecrypting, pgp.decrypting], await pgp.message(GiB, "-z 0"), link);
-    await run(
-      "Decrypting 1 GiB of text, compressed and signed",
-      [pgp.decrypting],
-      await pgp.message(GiB, "-z 1 --sign"),
-      link,
-      1,
-    );
-  },
-  async "pgp-memory"() {
-    const pgp = await preparePgp();
-    const link = { secret: pgp.privateKey, tls: true };
-    await run("Encrypting 5 GiB with OpenPGP, over TLS", pgp.encrypting, objectsOf(5 * GiB), link, 1);
-    await run("Decrypting 5 GiB of OpenPGP, over TLS", [pgp.decrypting], await pgp.message(5 * GiB, "-z 0"), link, 1);
-  },
+  pgp,
+  "pgp-slow": pgpSlow,
+  "pgp-small": pgpSmall,
+  "pgp-memory": pgpMemory,
   cost: async () =>
     printCostPerTiB(await run("1 GiB, uncapped, over TLS", [BASELINE, XOR, AGE], ONE_GIB, { tls: true })),
   async "fan-out"() {

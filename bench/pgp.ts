@@ -1,51 +1,95 @@
-/** The contenders for OpenPGP, which need `gpg` and the AWS CLI. */
-import { mkdtempSync, readFileSync } from "node:fs";
+/** The OpenPGP sections, which need `gpg`, `rnp` and the AWS CLI. */
+import { spawnSync } from "node:child_process";
+import { mkdtempSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { ALLOCATOR_TUNING } from "../functions/contract/environment.ts";
-import { AWS_COPY, OUR_BUNDLE } from "./contenders.ts";
-import { bundleContender, type Contender, objectsOf, SCRATCH, shellContender, timeShell } from "./harness.ts";
+import { GiB, MiB } from "../functions/contract/byte-count.ts";
+import { AWS_COPY, oursAndEarlier, XOR } from "./contenders.ts";
+import { type Contender, objectsOf, SCRATCH, shellContender, timeShell } from "./harness.ts";
 import type { Workload } from "./invoke.ts";
+import { run } from "./race.ts";
 
-interface PgpContenders {
-  readonly privateKey: string;
-  readonly gpgEncrypting: Contender;
-  readonly gpgDecrypting: Contender;
+interface Setup {
+  readonly link: { readonly secret: string };
   readonly encrypting: Contender[];
-  readonly decrypting: Contender;
-  /** Has gpg encrypt `size` bytes of text. */
-  message(size: number, flags: string): Promise<Workload>;
+  readonly signing: Contender[];
+  readonly decrypting: Contender[];
+  readonly verifying: Contender[];
+  pipe(flags: string): Contender;
+  /** Has gpg encrypt `size` bytes, or rnp if the flags ask for AEAD. They are text, unless another source is given. */
+  message(size: number, flags: string, count?: number, source?: string): Promise<Workload>;
 }
 
-export async function preparePgp(): Promise<PgpContenders> {
+async function setUp(): Promise<Setup> {
   const home = mkdtempSync(join(SCRATCH, "gpg-"));
   const gpg = `gpg --homedir ${home} --batch --yes --quiet`;
   const [publicKey, privateKey] = [join(home, "public"), join(home, "private")];
   await timeShell(`${gpg} --passphrase '' --quick-gen-key bench default default never &&
     ${gpg} --export > ${publicKey} && ${gpg} --armor --export-secret-keys > ${privateKey}`);
+  process.on("exit", () => void spawnSync("gpgconf", ["--homedir", home, "--kill", "all"]));
 
-  const pipe = (flags: string): Contender =>
-    shellContender(
-      "aws, gpg, aws in a pipe",
-      `${AWS_COPY} s3://$SOURCE - | ${gpg} ${flags} | ${AWS_COPY} - s3://$TARGET`,
-    );
-  const ours = (name: string, env: object): Contender =>
-    bundleContender(name, OUR_BUNDLE, { ...ALLOCATOR_TUNING, ...env });
   const encryption = { CIPHER: "pgp", PGP_RECIPIENTS_FILE: publicKey, SOURCE_HASH_SECRET_ID: "key" };
   return {
-    privateKey: readFileSync(privateKey, "utf8"),
-    gpgEncrypting: pipe("-z 0 -r bench --encrypt"),
-    gpgDecrypting: pipe("--decrypt"),
-    encrypting: [
-      ours("bucket-cipher", encryption),
-      ours("bucket-cipher, signed and armored", { ...encryption, PGP_ARMOR: "true", PGP_SIGNING_KEY_SECRET_ID: "key" }),
-    ],
-    decrypting: ours("bucket-cipher", { DECRYPT_KEY_SECRET_ID: "key" }),
-    async message(size, flags) {
+    link: { secret: readFileSync(privateKey, "utf8") },
+    encrypting: oursAndEarlier("encrypting", encryption),
+    signing: oursAndEarlier("signed and armored", {
+      ...encryption,
+      PGP_ARMOR: "true",
+      PGP_SIGNING_KEY_SECRET_ID: "key",
+    }),
+    decrypting: oursAndEarlier("decrypting", { DECRYPT_KEY_SECRET_ID: "key" }),
+    verifying: oursAndEarlier("checking the signer", { DECRYPT_KEY_SECRET_ID: "key", PGP_SIGNERS_FILE: publicKey }),
+    pipe: (flags) =>
+      shellContender(
+        "aws, gpg, aws in a pipe",
+        `${AWS_COPY} s3://$SOURCE - | ${gpg} ${flags} | ${AWS_COPY} - s3://$TARGET`,
+      ),
+    async message(size, flags, count = 1, source = `head -c ${(size * 3) / 4} /dev/urandom | base64 -w 0`) {
       const file = join(home, "message");
-      await timeShell(
-        `head -c ${(size * 3) / 4} /dev/urandom | base64 -w 0 | ${gpg} ${flags} -r bench -o ${file} --encrypt`,
-      );
-      return { ...objectsOf(size), file };
+      const tool = flags.includes("--aead") ? `rnp --keyfile ${publicKey} --output -` : gpg;
+      await timeShell(`${source} | ${tool} ${flags} -r bench --encrypt > ${file}`);
+      // An event gives the size of the message, which decides whether it is fetched at the first look.
+      return { ...objectsOf(size, count), file, fileSize: statSync(file).size };
     },
   };
+}
+
+export async function pgp(): Promise<void> {
+  const { link, encrypting, signing, decrypting, verifying, pipe, message } = await setUp();
+  await run("Encrypting 1 GiB", [...encrypting, pipe("-z 0 -r bench --encrypt")], objectsOf(GiB), link);
+  await run("Encrypting 1 GiB, signed and armored", signing, objectsOf(GiB), link);
+  await run("Decrypting 1 GiB", [...decrypting, pipe("--decrypt")], await message(GiB, "-z 0"), link);
+  await run("Decrypting 1 GiB of OCB", decrypting.slice(-1), await message(GiB, "-z 0 --aead=ocb"), link);
+  await run("Decrypting 1 GiB, compressed and signed", verifying, await message(GiB, "-z 1 --sign"), link);
+}
+
+export async function pgpSlow(): Promise<void> {
+  const { link, decrypting, message } = await setUp();
+  const size = 64 * MiB;
+  const ciphers = ["3DES", "CAST5", "BLOWFISH", "TWOFISH"].map((name) => `-z 0 --cipher-algo ${name}`);
+  for (const flags of ["-z 0 --aead=eax", ...ciphers, "--compress-algo bzip2"]) {
+    // Random bytes are bzip2's worst case.
+    const workload = await message(size, flags, 1, `head -c ${size} /dev/urandom`);
+    await run(`Decrypting 64 MiB made with ${flags}`, decrypting, workload, link, 1);
+  }
+}
+
+export async function pgpSmall(): Promise<void> {
+  const { link, encrypting, decrypting, message } = await setUp();
+  const slow = { ...link, latencyMs: 30 };
+  await run("20 batches of ten files of 64 KiB", [XOR], objectsOf(65_536, 200), { latencyMs: 30 });
+  await run("The same, encrypting", encrypting, objectsOf(65_536, 200), slow);
+  await run("The same, decrypting", decrypting, await message(65_536, "-z 1", 200), slow);
+}
+
+export async function pgpMemory(): Promise<void> {
+  const { link, encrypting, signing, decrypting, verifying, message } = await setUp();
+  const once = (title: string, contenders: Contender[], workload: Workload): Promise<unknown> =>
+    run(`${title}, over TLS`, contenders.slice(-1), workload, { ...link, tls: true }, 1);
+  await once("Encrypting 5 GiB", encrypting, objectsOf(5 * GiB));
+  await once("Encrypting 5 GiB, signed and armored", signing, objectsOf(5 * GiB));
+  await once("Decrypting 5 GiB, signed", verifying, await message(5 * GiB, "-z 0 --sign"));
+  for (const name of ["zlib", "bzip2"]) {
+    const workload = await message(100 * MiB, `--compress-algo ${name}`, 10, `head -c ${100 * MiB} /dev/zero`);
+    await once(`Ten small ${name} files that inflate to 100 MiB each`, decrypting, workload);
+  }
 }

@@ -1,32 +1,45 @@
-/** A program that takes a file of public keys on standard input, and answers in JSON. */
-import { buffer } from "node:stream/consumers";
-import { checkUsable, daysLeft, nameOf, readPublicKeys, type Use } from "../functions/cipher/pgp/keys.ts";
+/** A program that takes a question about public keys on standard input, and answers it. Both are JSON. */
+import { json } from "node:stream/consumers";
+import type { Key } from "openpgp";
+import { mergeCopies, readPublicKeys } from "../functions/cipher/pgp/key-files.ts";
+import { daysLeft, fingerprintOf, type Use, whyUnusableOn } from "../functions/cipher/pgp/keys.ts";
 
 export interface Question {
   readonly use: Use;
   readonly allowLegacy?: boolean;
+  /** Each file's bytes, in base64. */
+  readonly files: readonly string[];
 }
 
-interface CheckedKey {
-  readonly name: string;
+export interface CheckedKey {
+  /** The first of the files that holds it. */
+  readonly file: number;
+  readonly fingerprint: string;
   readonly armored: string;
   readonly daysLeft: number;
+  /** Why it cannot be used today. */
+  readonly problem?: string;
 }
 
-export type Answer = { readonly keys: CheckedKey[] } | { readonly error: string };
+export type Answer = { readonly keys: CheckedKey[] } | { readonly file: number; readonly error: string };
 
-async function check({ use, allowLegacy }: Question): Promise<Answer> {
-  const keys: CheckedKey[] = [];
-  for (const key of await readPublicKeys(await buffer(process.stdin))) {
-    await checkUsable(key, use, allowLegacy).catch((error: Error) => {
-      // What a signer signed before its key expired is still good.
-      if (use === "encrypt" || !error.message.includes("has expired")) throw error;
-    });
-    keys.push({ name: nameOf(key), armored: key.armor(), daysLeft: await daysLeft(key, use, allowLegacy) });
+async function check({ use, allowLegacy, files }: Question): Promise<Answer> {
+  const read: Key[][] = [];
+  try {
+    for (const file of files) read.push(await readPublicKeys(Buffer.from(file, "base64")));
+  } catch (error) {
+    return { file: read.length, error: (error as Error).message };
   }
-  return { keys };
+  const describe = async (key: Key): Promise<CheckedKey> => ({
+    file: read.findIndex((keys) => keys.some((each) => fingerprintOf(each) === fingerprintOf(key))),
+    fingerprint: fingerprintOf(key),
+    armored: key.armor(),
+    daysLeft: await daysLeft(key, use, allowLegacy),
+    problem: await whyUnusableOn(new Date(), key, use, allowLegacy),
+  });
+  return { keys: await Promise.all((await mergeCopies(read.flat())).map(describe)) };
 }
 
-check(JSON.parse(process.argv[2] ?? ""))
-  .catch((error: Error): Answer => ({ error: error.message }))
+json(process.stdin)
+  .then((question) => check(question as Question))
   .then((answer) => process.stdout.write(JSON.stringify(answer)));

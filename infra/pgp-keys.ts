@@ -14,27 +14,35 @@ export function checkedPgpKeys(
   allowLegacy?: boolean,
 ): string {
   if (entries.length === 0) throw new Error(`${prop}: give at least one OpenPGP public key`);
-  const keys = [entries].flat().map((entry, index) => {
-    const isText = entry.includes("-----BEGIN");
-    const origin = `${prop}: ${isText ? `key ${index + 1}` : entry}`;
-    if (Token.isUnresolved(entry)) {
-      throw new Error(`${prop}: keys are checked at synthesis, so they cannot come from a token`);
-    }
-    const question: Question = { use: prop === "pgpRecipients" ? "encrypt" : "sign", allowLegacy };
-    const program = [join(import.meta.dirname, "check-pgp-keys.cjs"), JSON.stringify(question)];
-    const input = isText ? entry : readKeyFile(origin, entry);
-    const answer: Answer = JSON.parse(
-      execFileSync(process.execPath, program, { input, encoding: "utf8", maxBuffer: Infinity }),
-    );
-    if ("error" in answer) throw new Error(`${origin}: ${answer.error}`);
+  const given = [entries].flat();
+  if (Token.isUnresolved(entries) || given.some(Token.isUnresolved)) {
+    throw new Error(`${prop}: keys are checked at synthesis, so they cannot come from a token`);
+  }
+  const isText = (entry = ""): boolean => entry.includes("-----BEGIN");
+  const originOf = (index: number): string => `${prop}: ${isText(given[index]) ? `key ${index + 1}` : given[index]}`;
+  const files = given.map((entry, index) =>
+    (isText(entry) ? Buffer.from(entry) : readKeyFile(originOf(index), entry)).toString("base64"),
+  );
+  const answer = ask({ use: prop === "pgpRecipients" ? "encrypt" : "sign", allowLegacy, files });
+  if ("error" in answer) throw new Error(`${originOf(answer.file)}: ${answer.error}`);
 
-    for (const { name, daysLeft } of answer.keys.filter(({ daysLeft }) => daysLeft <= EXPIRY_WARNING_DAYS)) {
-      const when = daysLeft === 0 ? "can no longer be used, or expires today" : `expires in ${daysLeft} days`;
-      Annotations.of(scope).addWarningV2("bucket-cipher:key-expiry", `${origin}: ${name} ${when}.`);
-    }
-    return answer.keys.map(({ armored }) => armored);
-  });
-  return keys.flat().join("");
+  for (const { file, fingerprint, daysLeft, problem } of answer.keys) {
+    const subject = `${originOf(file)}: OpenPGP key ${fingerprint}`;
+    // What a signer signed before its key expired is still good.
+    if (problem && !(prop === "pgpSigners" && problem.startsWith("has expired")))
+      throw new Error(`${subject} ${problem}`);
+    if (daysLeft > EXPIRY_WARNING_DAYS) continue;
+    const when = daysLeft === 0 ? "can no longer be used, or expires today" : `expires in ${daysLeft} days`;
+    Annotations.of(scope).addWarningV2("bucket-cipher:key-expiry", `${subject} ${when}.`);
+  }
+  return answer.keys.map(({ armored }) => armored).join("");
+}
+
+function ask(question: Question): Answer {
+  const program = [join(import.meta.dirname, "check-pgp-keys.cjs")];
+  return JSON.parse(
+    execFileSync(process.execPath, program, { input: JSON.stringify(question), encoding: "utf8", maxBuffer: Infinity }),
+  );
 }
 
 function readKeyFile(origin: string, path: string): Buffer {

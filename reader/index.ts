@@ -51,7 +51,7 @@ export async function readOutput(options: ReadOutputOptions): Promise<Readable> 
   const { bucket, key, keys = [], passphrase, range } = options;
   const select = range && selectionOf(range);
   const unlock = passphrase === undefined ? undefined : async () => passphrase;
-  const secretKeys = mergeKeys(await Promise.all(keys.map((each) => readSecretKeys(Buffer.from(each), unlock))));
+  const secretKeys = await mergeKeys(await Promise.all(keys.map((each) => readSecretKeys(Buffer.from(each), unlock))));
 
   const { s3, connection } = await (options.s3 ? beside(options.s3 as S3Client) : usualAccess());
   const keyring = { ...EMPTY_KEYRING, ...secretKeys, kmsUnwrap: kmsUnwrap(connection) };

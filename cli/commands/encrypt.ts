@@ -22,7 +22,10 @@ export async function encrypt(input: string, options: FileOptions): Promise<void
     // An input that cannot be read must fail before the header is written.
     const { peek, from } = peekable(source);
     await peek(1);
-    yield* convertWhole(await cipher.begin({ name: basename(input), peek }), from(0));
+    yield* convertWhole(
+      await cipher.begin({ name: basename(input), fileName: input === STANDARD_STREAM ? "" : basename(input), peek }),
+      from(0),
+    );
   });
 }
 

@@ -6,21 +6,35 @@ import { createPrivateFile } from "../files/output.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { say, writeToStdout } from "../terminal/terminal.ts";
 
+const DAY_SECONDS = 86_400;
+
 export interface KeygenOptions {
   readonly age?: boolean;
   readonly postQuantum?: boolean;
   readonly pgp?: boolean;
   readonly name?: string;
+  /** In seconds. */
+  readonly expires?: number;
   readonly output?: string;
 }
 
-export async function keygen({ age, postQuantum, pgp, name, output = STANDARD_STREAM }: KeygenOptions): Promise<void> {
+export async function keygen({
+  age,
+  postQuantum,
+  pgp,
+  name,
+  expires,
+  output = STANDARD_STREAM,
+}: KeygenOptions): Promise<void> {
   const save = (text: string): Promise<void> =>
     output === STANDARD_STREAM ? writeToStdout(text) : createPrivateFile(output, text);
   if (name !== undefined && !pgp) throw new UsageError("--name goes with --pgp");
+  if (expires !== undefined && !pgp) throw new UsageError("--expires goes with --pgp");
+  if (expires && (expires < DAY_SECONDS || expires > 50 * 365 * DAY_SECONDS))
+    throw new UsageError("--expires must be from 1d to 50y");
 
   if (pgp) {
-    const { privateKey, publicKey, fingerprint } = await generatePgpKey(name ?? "bucket-cipher");
+    const { privateKey, publicKey, fingerprint } = await generatePgpKey(name ?? "bucket-cipher", expires);
     await save(privateKey);
     say(`Fingerprint: ${fingerprint}`);
     if (output === STANDARD_STREAM) process.stderr.write(publicKey);

@@ -1,6 +1,7 @@
 /** The flags that several commands share, and the parsers of their values. */
 import { InvalidArgumentError, Option } from "commander";
 import { parseByteCount } from "../../functions/contract/byte-count.ts";
+import { parseDuration } from "../../functions/contract/duration.ts";
 import { regionOfKmsKey } from "../../functions/contract/kms-arn.ts";
 import { DEFAULT_STACK_NAME } from "../../functions/contract/outputs.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
@@ -44,6 +45,12 @@ export function seconds(text: string): number {
     throw new InvalidArgumentError("Give a number of seconds, more than 0.");
   }
   return Number(text);
+}
+
+export function duration(text: string): number {
+  const length = parseDuration(text);
+  if (!length) throw new InvalidArgumentError("Give hours, days, weeks or years, such as 26h, 7d, 2w or 2y.");
+  return length;
 }
 
 /** Every name for standard output becomes `-`. */

@@ -9,6 +9,7 @@ import {
   byteRange,
   DECRYPTION_OPTIONS,
   DEPLOYMENT_OPTIONS,
+  duration,
   ENCRYPTION_OPTIONS,
   LIMIT_OPTIONS,
   OPERATOR_OPTIONS,
@@ -84,6 +85,9 @@ command(
       "postQuantum",
     ]),
     new Option("--name <text>", "who the OpenPGP key belongs to, such as 'Acme <files@example.com>'"),
+    new Option("--expires <duration>", "when the OpenPGP key expires, such as 2y or 90d (default: never)").argParser(
+      duration,
+    ),
     output("a new file, which only you can read"),
   ],
   "keygen -o xor.key",

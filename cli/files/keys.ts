@@ -5,7 +5,12 @@ import { parseRecipientFile, parseRecipientList, recipientsOf } from "../../func
 import { type Cipher, CipherError } from "../../functions/cipher/cipher.ts";
 import type { Keyring } from "../../functions/cipher/decryption.ts";
 import { pgpCipher } from "../../functions/cipher/pgp/encrypt.ts";
-import { holdsPgpKeys, MAX_PGP_KEY_FILE_BYTES, readPublicKeys } from "../../functions/cipher/pgp/keys.ts";
+import {
+  holdsPgpKeys,
+  MAX_PGP_KEY_FILE_BYTES,
+  mergeCopies,
+  readPublicKeys,
+} from "../../functions/cipher/pgp/key-files.ts";
 import { mergeKeys, readSecretKeys, type SecretKeys } from "../../functions/cipher/secret-keys.ts";
 import { peekable } from "../../functions/cipher/streams.ts";
 import { decoderFor } from "../../functions/cipher/text.ts";
@@ -46,8 +51,10 @@ export async function loadKeyring(options: KeyOptions): Promise<Keyring> {
   for (const path of keyFile === undefined ? identity : [keyFile, ...identity]) {
     found.push(await secretKeysIn(path, options));
   }
-  const pgpSigners = (await Promise.all(signer.map((path) => fromFile(path, readPublicKeys)))).flat();
-  return { ...mergeKeys(found), pgpSigners, limit, allowLegacy };
+  const pgpSigners = await mergeCopies(
+    (await Promise.all(signer.map((path) => fromFile(path, readPublicKeys)))).flat(),
+  );
+  return { ...(await mergeKeys(found)), pgpSigners, limit, allowLegacy };
 }
 
 /** The one cipher that the keys are for. A private key stands for its own public key when no other is named. */
@@ -88,7 +95,7 @@ export async function loadCipher(
   }
   const signingKey = sign === undefined ? undefined : (await secretKeysIn(sign, options)).pgpKeys[0];
   if (sign !== undefined && !signingKey) throw new CipherError(`${sign}: it holds no OpenPGP private key`);
-  const recipients = pgpRecipients.length > 0 ? pgpRecipients : pgpKeys;
+  const recipients = pgpRecipients.length > 0 ? await mergeCopies(pgpRecipients) : pgpKeys;
   return { name: "OpenPGP", cipher: pgpCipher(async () => ({ recipients, signingKey, armor, allowLegacy })) };
 }
 

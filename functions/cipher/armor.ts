@@ -6,7 +6,19 @@ import { type Bytes, CipherError } from "./cipher.ts";
 import { peekable } from "./streams.ts";
 import { decoderFor } from "./text.ts";
 
-const MAX_TEXT_AROUND = 16 * 1024;
+export const MAX_TEXT_AROUND = 16 * 1024;
+
+/** Room for `==`, and for a checksum whose `=` a mail program has spelt `=3D`. */
+const MAX_CHECKSUM_TEXT = 16;
+
+export const MORE_FOLLOWS = "more follows the message; send one message in each file";
+
+/** What a transfer may add to a file: white space, or padding to the size of a record. 0x40 is EBCDIC's space. */
+const FILLER = Buffer.from("\t\n\f\r \0\x1a\x40\xff", "latin1");
+
+export function isFiller(byte: number): boolean {
+  return FILLER.includes(byte);
+}
 
 export async function* dearmor(source: Bytes, kind: string): Bytes {
   const input = peekable(source);
@@ -21,17 +33,36 @@ export async function* dearmor(source: Bytes, kind: string): Bytes {
     const text = decoded.slice(toSkip);
     toSkip = Math.max(0, toSkip - decoded.length);
     const end = ending === undefined ? text.search(/[=-]/) : 0;
-    if (end >= 0) ending = (ending ?? "") + text.slice(end);
-    if (ending && (ending.length > MAX_TEXT_AROUND || ending.includes("-----BEGIN"))) {
-      throw new CipherError("the armor is damaged, or more follows it; send one message in each file");
-    }
+    // A run of filler counts as one character, however long it is.
+    if (end >= 0) ending = ((ending ?? "") + text.slice(end)).replace(/([^-])\1{8,}/gs, "$1");
+    if (ending && ending.length > MAX_TEXT_AROUND) break;
     digits += (end < 0 ? text : text.slice(0, end)).replace(/\s+/g, "");
     const whole = ending === undefined ? digits.length - (digits.length % 4) : digits.length;
     if (whole > 0) yield fromBase64(digits.slice(0, whole));
     digits = digits.slice(whole);
   }
-  if (!ending?.includes(`-----END ${kind}-----`)) {
+  checkEnding(ending ?? "", kind, decoder.encoding === "utf-8");
+}
+
+/** Padding and a checksum may come before the END line, and the rest of a letter after it. */
+function checkEnding(ending: string, kind: string, isUtf8: boolean): void {
+  const [before = "", ...after] = ending.split(`-----END ${kind}-----`);
+  if (after.length === 0 && ending.length <= MAX_TEXT_AROUND && !ending.includes("-----BEGIN")) {
     throw new CipherError("the file is cut short: its armor has no END line");
+  }
+  if (before.replace(/\s/g, "").length > MAX_CHECKSUM_TEXT)
+    throw new CipherError("the armor is damaged: its data ends early");
+  const rest = after.join("");
+  const isBinary = [...rest].some(
+    (each) => (each < " " && !isFiller(each.charCodeAt(0))) || (each === "\uFFFD" && !isUtf8),
+  );
+  if (
+    isBinary ||
+    after.length > 1 ||
+    ending.length > MAX_TEXT_AROUND ||
+    /-----BEGIN|age-encryption\.org\/v/.test(rest)
+  ) {
+    throw new CipherError(MORE_FOLLOWS);
   }
 }
 

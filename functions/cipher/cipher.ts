@@ -1,7 +1,6 @@
 /** What the rest of the code knows about ciphers. */
 import { createHash } from "node:crypto";
 import { LastingError } from "../contract/errors.ts";
-import type { Layout, Position } from "./layout.ts";
 
 /** Bytes in order, in pieces of any size. Whoever receives a piece owns it, and may overwrite or free it. */
 export type Bytes = AsyncIterable<Buffer>;
@@ -23,6 +22,21 @@ export interface Label {
 /** The label of whatever has been decrypted. */
 export const PLAINTEXT: Label = { cipher: "none", keyId: "none" };
 
+/** Ciphertext is a header, and then each chunk of plaintext followed by its tag. */
+export interface Layout {
+  readonly headerSize: number;
+  readonly chunkSize: number;
+  readonly tagSize: number;
+}
+
+/** Places a stream within its object. */
+export interface Position {
+  /** Plaintext bytes that come before the stream: a multiple of the chunk size. */
+  readonly offset: number;
+  /** Whether the stream runs to the object's end. If not, it stops at a chunk boundary. */
+  readonly reachesEnd: boolean;
+}
+
 /** Converts one object a range at a time, in any order and in any process. The result's size is known in advance. */
 export interface Ranged {
   readonly kind: "ranged";
@@ -41,7 +55,8 @@ export interface Serial {
   readonly kind: "serial";
   readonly direction: Direction;
   readonly label: Label;
-  apply(input: Bytes): Bytes;
+  /** Throws a `TooLargeError` once the work comes to more than that of `maxSize` plain bytes. */
+  apply(input: Bytes, maxSize?: number): Bytes;
 }
 
 export type Conversion = Ranged | Serial;
@@ -50,6 +65,10 @@ export type Conversion = Ranged | Serial;
 export interface Subject {
   /** What the result will be called. */
   readonly name: string;
+  /** What the plaintext is called, for a format that records it. */
+  readonly fileName?: string;
+  /** Not known for a pipe. */
+  readonly size?: number;
   readonly peek: Peek;
   /** Present if this is one of our own outputs, with its metadata. */
   readonly label?: Label;
@@ -77,6 +96,9 @@ export class CipherError extends LastingError {
 
 /** The ciphertext may well be sound, but none of the keys at hand is its key. */
 export class MissingKeyError extends CipherError {}
+
+/** The ciphertext may well be sound, but it inflates to more than was allowed for, or is too slow for its size. */
+export class TooLargeError extends CipherError {}
 
 export function keyId(key: Buffer | string): string {
   return createHash("sha256").update("bucket-cipher key id\n").update(key).digest("hex").slice(0, 16);

@@ -14,12 +14,12 @@ import {
   type Serial,
   type Subject,
 } from "./cipher.ts";
-import { formatOf, LOOK_AT } from "./formats.ts";
+import { formatOf } from "./formats.ts";
+import { Allowance } from "./pgp/allowance.ts";
 import { decryptPgp, type PgpKeys } from "./pgp/decrypt.ts";
 import { daysLeft, MAX_DAYS_LEFT } from "./pgp/keys.ts";
 import { NO_KEYS, type SecretKeys } from "./secret-keys.ts";
 import { convertWhole, peekable } from "./streams.ts";
-import { asRoughText } from "./text.ts";
 import { findKey, resumeXor, xor } from "./xor/xor.ts";
 
 /** All that is at hand to decrypt with. */
@@ -30,7 +30,10 @@ export interface Keyring extends SecretKeys, AgeKeys, PgpKeys {
 
 export const EMPTY_KEYRING: Keyring = { ...NO_KEYS, pgpSigners: [] };
 
-export async function beginDecrypting({ peek, label }: Omit<Subject, "name">, keyring: Keyring): Promise<Conversion> {
+export async function beginDecrypting(
+  { peek, label, size }: Omit<Subject, "name">,
+  keyring: Keyring,
+): Promise<Conversion> {
   const { xorKeys, identities, pgpKeys, kmsUnwrap } = keyring;
   const format = label && label.cipher !== "pgp" ? undefined : await formatOf(peek);
   // What has no mark goes to XOR, or else to the cipher that can best say what is wrong with it.
@@ -44,16 +47,17 @@ export async function beginDecrypting({ peek, label }: Omit<Subject, "name">, ke
   }
 
   if (cipher === "pgp") {
-    if (format?.isArmored && !asRoughText(await peek(LOOK_AT)).includes("BEGIN PGP MESSAGE")) {
+    if (format?.armor && format.armor !== "PGP MESSAGE") {
       throw new CipherError("the file is not encrypted: it is an OpenPGP key, signature or signed text");
     }
-    return serial((input) =>
-      decryptPgp(format?.isArmored ? dearmor(input, "PGP MESSAGE") : input, keyring, format !== undefined),
-    );
+    return serial((input, maxSize) => {
+      const message = format?.armor ? dearmor(input, format.armor) : input;
+      return decryptPgp(message, keyring, new Allowance(maxSize, size), Boolean(format ?? label));
+    });
   }
   if (cipher === "age") {
     const keys = { identities, kmsUnwrap };
-    if (!format?.isArmored) return openAge(peek, keys);
+    if (!format?.armor) return openAge(peek, keys);
     return serial(async function* (input) {
       const binary = peekable(dearmor(input, AGE_ARMOR));
       yield* convertWhole(await openAge(binary.peek, keys), binary.from(0));
@@ -87,9 +91,9 @@ export function decryptingCipher(load: KeyLoader<Keyring>): Cipher {
       const keyring = await load();
       const conversion = await beginDecrypting(subject, keyring).catch((error) => rethrow(error, keyring));
       if (conversion.kind === "ranged") return conversion;
-      return serial(async function* (input) {
+      return serial(async function* (input, maxSize) {
         try {
-          yield* conversion.apply(input);
+          yield* conversion.apply(input, maxSize);
         } catch (error) {
           await rethrow(error, keyring);
         }

@@ -1,12 +1,5 @@
 /** The arithmetic of a ranged cipher: which ciphertext belongs to which plaintext. */
-import { CipherError } from "./cipher.ts";
-
-/** Ciphertext is a header, and then each chunk of plaintext followed by its tag. */
-export interface Layout {
-  readonly headerSize: number;
-  readonly chunkSize: number;
-  readonly tagSize: number;
-}
+import { CipherError, type Layout, type Position } from "./cipher.ts";
 
 /** The layout of a cipher that adds nothing. */
 export const BYTE_FOR_BYTE: Layout = { headerSize: 0, chunkSize: 1, tagSize: 0 };
@@ -15,14 +8,6 @@ export const BYTE_FOR_BYTE: Layout = { headerSize: 0, chunkSize: 1, tagSize: 0 }
 export interface Range {
   readonly start: number;
   readonly end: number;
-}
-
-/** Places a stream within its object. */
-export interface Position {
-  /** Plaintext bytes that come before the stream: a multiple of the chunk size. */
-  readonly offset: number;
-  /** Whether the stream runs to the object's end. If not, it stops at a chunk boundary. */
-  readonly reachesEnd: boolean;
 }
 
 export const WHOLE: Position = { offset: 0, reachesEnd: true };

@@ -6,7 +6,15 @@ import { isAgeKey, parseIdentity } from "./age/keys.ts";
 import { dearmorBlock } from "./armor.ts";
 import { CipherError } from "./cipher.ts";
 import { formatOf } from "./formats.ts";
-import { holdsPgpKeys, isBinaryPgpKey, KEY_BLOCK, readPrivateKeys } from "./pgp/keys.ts";
+import {
+  holdsPgpKeys,
+  isBinaryPgpKey,
+  KEY_BLOCK,
+  mergeCopies,
+  readPrivateKeys,
+  withoutBase64,
+} from "./pgp/key-files.ts";
+import { TAG, tagOf } from "./pgp/packets.ts";
 import { decoderFor, type Line, parseLines, significantLines } from "./text.ts";
 import { hasXorPrefix, looksLikeXorKey, parseXorLines } from "./xor/keys.ts";
 
@@ -21,20 +29,22 @@ export type Passphrase = () => Promise<string>;
 
 export const NO_KEYS: SecretKeys = { xorKeys: [], identities: [], pgpKeys: [] };
 
-export async function readSecretKeys(input: Buffer, passphrase: Passphrase = noPassphrase): Promise<SecretKeys> {
+export async function readSecretKeys(given: Buffer, passphrase: Passphrase = noPassphrase): Promise<SecretKeys> {
+  const input = withoutBase64(given);
   if (isBinaryPgpKey(input)) return { ...NO_KEYS, pgpKeys: await readPrivateKeys(input, passphrase) };
   const text = decoderFor(input).decode(input);
   if (/^\s*\{\s*"/.test(text)) {
     const json = parseJson(text);
-    return readSecretKeys(Buffer.from(json.key), async () => json.passphrase ?? passphrase());
+    const unlock = async (): Promise<string> => json.passphrase ?? passphrase();
+    return mergeKeys(await Promise.all(json.keys.map((key) => readSecretKeys(Buffer.from(key), unlock))));
   }
   const format = await formatOf(async (length) => input.subarray(0, length));
   if (format?.cipher === "age") {
-    const locked = format.isArmored ? dearmorBlock(text, AGE_ARMOR) : input;
+    const locked = format.armor ? dearmorBlock(text, AGE_ARMOR) : input;
     return readSecretKeys(await unlock(locked, passphrase), passphrase);
   }
-  // The Secrets Manager console can turn an identity file into one line, which then reads as a comment.
-  const onOneLine = (/^\s*#[^\r\n]*\s*$/.test(text) && text.match(/AGE-SECRET-KEY-\S+/g)) || [];
+  // The Secrets Manager console, or an env file, can turn an identity file into one line, which then reads as a comment.
+  const onOneLine = (/^\s*["']?#[^\r\n]*\s*$/.test(text) && text.match(/AGE-SECRET-KEY-[\w-]+/g)) || [];
   if (!holdsPgpKeys(input)) return fromLines(significantLines(onOneLine.length > 0 ? onOneLine.join("\n") : input));
 
   // Text around OpenPGP keys is common, so only lines that are plainly keys count.
@@ -48,11 +58,11 @@ export async function readSecretKeys(input: Buffer, passphrase: Passphrase = noP
   return { ...(lines.length > 0 ? fromLines(lines) : NO_KEYS), pgpKeys: await readPrivateKeys(input, passphrase) };
 }
 
-export function mergeKeys(all: readonly SecretKeys[]): SecretKeys {
+export async function mergeKeys(all: readonly SecretKeys[]): Promise<SecretKeys> {
   return {
     xorKeys: all.flatMap(({ xorKeys }) => xorKeys),
     identities: all.flatMap(({ identities }) => identities),
-    pgpKeys: all.flatMap(({ pgpKeys }) => pgpKeys),
+    pgpKeys: await mergeCopies(all.flatMap(({ pgpKeys }) => pgpKeys)),
   };
 }
 
@@ -65,11 +75,17 @@ function fromLines(lines: Line[]): SecretKeys {
     );
   }
   const ageLines = lines.filter(({ text }) => isAgeKey(text));
-  return { ...NO_KEYS, identities: parseLines(ageLines, parseIdentity), xorKeys: parseXorLines(others) };
+  return { ...NO_KEYS, identities: parseLines(ageLines, parseIdentities).flat(), xorKeys: parseXorLines(others) };
 }
 
-/** Takes `{"key": …, "passphrase": …}`, or the single field of any name that the Secrets Manager console saves. */
-function parseJson(text: string): { key: string; passphrase?: string } {
+/** Lost line ends leave several identities on one line, perhaps with their comments between them. */
+function parseIdentities(line: string): string[] {
+  const [first = "", ...rest] = line.trim().split(/(?:[\s,]|\\[rn])+/);
+  return [first, ...rest.filter((word) => /^age-secret-key-/i.test(word))].map(parseIdentity);
+}
+
+/** People name the fields as they like, and keep others beside them, so keys are found by their looks. */
+function parseJson(text: string): { keys: string[]; passphrase?: string } {
   let fields: Record<string, unknown>;
   try {
     fields = JSON.parse(text);
@@ -77,12 +93,21 @@ function parseJson(text: string): { key: string; passphrase?: string } {
     // The parser's own message would quote the key.
     throw new CipherError("this looks like JSON but does not parse; write each line end inside a string as \\n");
   }
-  const { passphrase, ...rest } = fields;
-  const [key, ...others] = Object.values(rest);
-  if (typeof key !== "string" || others.length > 0 || !["string", "undefined"].includes(typeof passphrase)) {
+  const all = Object.entries(fields).filter((field): field is [string, string] => typeof field[1] === "string");
+  const named = (pattern: RegExp): [string, string] | undefined => all.find(([name]) => pattern.test(name));
+  const unlocking = all.length > 1 ? (named(/pass.?phrase/i) ?? named(/pass|pwd/i)) : undefined;
+  const others = all.filter((field) => field !== unlocking).map(([, value]) => value);
+  const keys = others.length === 1 ? others : others.filter(isPrivateKeyText);
+  if (keys.length === 0) {
     throw new CipherError('JSON key text must be {"key": "…"} or {"key": "…", "passphrase": "…"}');
   }
-  return { key, passphrase: passphrase as string | undefined };
+  return { keys, passphrase: unlocking?.[1] };
+}
+
+function isPrivateKeyText(value: string): boolean {
+  const key = withoutBase64(Buffer.from(value));
+  const isBinary = isBinaryPgpKey(key) && tagOf(key[0] as number) === TAG.privateKey;
+  return isBinary || hasXorPrefix(value) || /PGP (PRIVATE|SECRET) KEY|AGE-SECRET-KEY-/.test(key.toString());
 }
 
 /** Opens an identity file that was saved with `age -p`. */

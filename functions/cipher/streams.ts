@@ -40,6 +40,33 @@ export async function gather(source: Bytes): Promise<Buffer> {
   return join(pieces);
 }
 
+/** Reads a stream to its end. */
+export async function discard(source: Bytes, onPiece?: (size: number) => void): Promise<void> {
+  for await (const piece of source) {
+    onPiece?.(piece.length);
+    release(piece);
+  }
+}
+
+export async function* concatenate(...sources: (Buffer | Bytes)[]): Bytes {
+  for (const source of sources) yield* Buffer.isBuffer(source) ? [source] : source;
+}
+
+/** All of a stream but its last `length` bytes. Those are in `tail` once the rest has been read. */
+export function holdingBack(source: Bytes, length: number): { readonly body: Bytes; tail(): Buffer } {
+  let held: Buffer = Buffer.alloc(0);
+  async function* body(): Bytes {
+    for await (const piece of source) {
+      if (piece.length >= length) yield held;
+      held = piece.length >= length ? piece : join([held, piece]);
+    }
+    const start = held.subarray(0, Math.max(0, held.length - length));
+    held = Buffer.from(held.subarray(start.length));
+    yield start;
+  }
+  return { body: body(), tail: () => held };
+}
+
 export interface Peekable {
   readonly peek: Peek;
   /** The stream from an offset on. It can be read once. */
@@ -72,8 +99,8 @@ export function peekable(source: Bytes): Peekable {
 }
 
 /** Converts a whole object, with either kind of conversion. */
-export function convertWhole(conversion: Conversion, input: Bytes): Bytes {
-  if (conversion.kind === "serial") return conversion.apply(input);
+export function convertWhole(conversion: Conversion, input: Bytes, maxSize?: number): Bytes {
+  if (conversion.kind === "serial") return conversion.apply(input, maxSize);
   const headerSize = conversion.direction === "decrypt" ? conversion.layout.headerSize : 0;
   return conversion.apply(headerSize > 0 ? peekable(input).from(headerSize) : input, WHOLE);
 }

@@ -1,4 +1,5 @@
 import { Semaphore } from "async-mutex";
+import { TooLargeError } from "../cipher/cipher.ts";
 import { LastingError } from "../contract/errors.ts";
 import type { Hint } from "../contract/messages.ts";
 import { isFolderMarker, passesFilter, whyUnnamable } from "../contract/routing.ts";
@@ -8,7 +9,13 @@ import { type Outcome, settle, type Work } from "../transfer/commit.ts";
 import { head } from "../transfer/head.ts";
 import { planParts } from "../transfer/plan.ts";
 import type { Deadline, Transfer } from "../transfer/transfer.ts";
-import { InflatedError, MEMORY_BUDGET_MIB, mibNeededFor, writeOutput } from "../transfer/write-output.ts";
+import {
+  MEMORY_BUDGET_MIB,
+  mibNeededFor,
+  SMALL_SERIAL_MIB,
+  SMALL_SERIAL_SIZE,
+  writeOutput,
+} from "../transfer/write-output.ts";
 
 export type ObjectProcessor = (hint: Hint, deadline: Deadline) => Promise<Outcome>;
 
@@ -28,17 +35,21 @@ export function objectProcessor(services: Services): ObjectProcessor {
     const { source } = work;
     if (isFolderMarker(source)) return FOLDER_MARKER;
     const conversion = await beginConversion(services, transfer, source);
-    if (source.size <= keepUpTo) {
+    // What a message inflates to is not known in advance, so it is given more room each time that it needs more.
+    const rooms = [
+      ...(conversion.kind === "serial" ? [{ maxSize: SMALL_SERIAL_SIZE, mib: SMALL_SERIAL_MIB }] : []),
+      { maxSize: keepUpTo, mib: mibNeededFor(conversion, source.size) },
+    ];
+    for (const { maxSize, mib } of rooms.filter(({ maxSize }) => source.size <= Math.min(maxSize, keepUpTo))) {
       const convert = (): Promise<void> => {
         transfer.deadline.work.throwIfAborted();
         onStart();
-        return writeOutput(transfer, work, conversion, Math.min(keepUpTo, serialLimitBytes));
+        return writeOutput(transfer, work, conversion, Math.min(maxSize, serialLimitBytes));
       };
       try {
-        return void (await memory.runExclusive(convert, mibNeededFor(conversion, source.size)));
+        return void (await memory.runExclusive(convert, mib));
       } catch (error) {
-        // What inflates into a large object needs an invocation to itself, like any other large object.
-        if (!(error instanceof InflatedError) || serialLimitBytes <= keepUpTo) throw error;
+        if (!(error instanceof TooLargeError) || serialLimitBytes <= maxSize) throw error;
       }
     }
     // This refuses what cannot fit, before an execution starts.

@@ -6,7 +6,7 @@ import { parseRecipientFile, parseRecipientList } from "../cipher/age/keys.ts";
 import { type Cipher, CipherError } from "../cipher/cipher.ts";
 import { decryptingCipher } from "../cipher/decryption.ts";
 import { pgpCipher } from "../cipher/pgp/encrypt.ts";
-import { readPublicKeys } from "../cipher/pgp/keys.ts";
+import { readPublicKeys } from "../cipher/pgp/key-files.ts";
 import { readSecretKeys } from "../cipher/secret-keys.ts";
 import { parseXorKeys } from "../cipher/xor/keys.ts";
 import { xorCipher } from "../cipher/xor/xor.ts";

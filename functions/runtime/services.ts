@@ -59,6 +59,8 @@ export async function beginConversion(
 ): Promise<Conversion> {
   const conversion = await cipher.begin({
     name: `s3://${to.bucket}/${to.key}`,
+    fileName: source.key.slice(source.key.lastIndexOf("/") + 1),
+    size: source.size,
     peek: peekAt(s3, source, deadline.work),
     label: cipher.direction === "decrypt" ? readLabel(source.metadata) : undefined,
   });

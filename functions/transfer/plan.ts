@@ -1,6 +1,6 @@
 /** How an object is cut into parts, and its parts into runs of one worker each. */
-import type { Direction, Ranged } from "../cipher/cipher.ts";
-import { type Layout, type Position, plainSize, type Range, sealedRange, sealedSize } from "../cipher/layout.ts";
+import type { Direction, Layout, Position, Ranged } from "../cipher/cipher.ts";
+import { plainSize, type Range, sealedRange, sealedSize } from "../cipher/layout.ts";
 import { GiB, MiB } from "../contract/byte-count.ts";
 import { LastingError } from "../contract/errors.ts";
 

@@ -1,9 +1,8 @@
 /** Writes a whole output within one invocation, with the writer that suits it. */
-import type { Bytes, Conversion } from "../cipher/cipher.ts";
+import type { Conversion } from "../cipher/cipher.ts";
 import { convertWhole } from "../cipher/streams.ts";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
-import { formatBytes, MiB } from "../contract/byte-count.ts";
-import { LastingError } from "../contract/errors.ts";
+import { MiB } from "../contract/byte-count.ts";
 import { confirmSource, outputHeaders, type Work } from "./commit.ts";
 import { abortingOnFailure } from "./multipart.ts";
 import { outputSizeOf, PARALLEL_PARTS, partsOf, planParts } from "./plan.ts";
@@ -21,8 +20,9 @@ const SERIAL_PART_SIZE = 8 * MiB;
 /** The objects of a batch share this much. */
 export const MEMORY_BUDGET_MIB = 96;
 
-/** A compressed message has turned out to hold more than was allowed for. */
-export class InflatedError extends LastingError {}
+/** A serial object that stays within this size, in and out, takes so little memory that a whole batch fits. */
+export const SMALL_SERIAL_SIZE = 2 * MiB;
+export const SMALL_SERIAL_MIB = 9;
 
 export function mibNeededFor(conversion: Conversion, sourceSize: number): number {
   if (conversion.kind === "serial") return MEMORY_BUDGET_MIB;
@@ -35,7 +35,7 @@ export async function writeOutput(
   transfer: Transfer,
   work: Work,
   conversion: Conversion,
-  maxInflated: number,
+  maxSerialSize: number,
 ): Promise<void> {
   const { source } = work;
   const size = conversion.kind === "ranged" ? outputSizeOf(conversion, source.size) : undefined;
@@ -47,13 +47,10 @@ export async function writeOutput(
     });
   }
 
-  const canInflate = size === undefined && conversion.direction === "decrypt";
   await writeSerially(transfer, {
     size,
-    body(signal) {
-      const output = convertWhole(conversion, readRange(transfer.s3, source, { start: 0, end: source.size }, signal));
-      return canInflate ? atMost(maxInflated, output) : output;
-    },
+    body: (signal) =>
+      convertWhole(conversion, readRange(transfer.s3, source, { start: 0, end: source.size }, signal), maxSerialSize),
     headers: { ...outputHeaders(transfer, work, conversion.label), ...work.condition },
     partSize: size === undefined ? SERIAL_PART_SIZE : MAX_PUT_SIZE,
     inFlight: 2 * SERIAL_PART_SIZE,
@@ -61,15 +58,4 @@ export async function writeOutput(
     isAlwaysMultipart: transfer.removeSource,
     beforeComplete: () => confirmSource(transfer, source),
   }).catch(rethrowAsConflict);
-}
-
-async function* atMost(limit: number, source: Bytes): Bytes {
-  let size = 0;
-  for await (const piece of source) {
-    size += piece.length;
-    if (size > limit) {
-      throw new InflatedError(`it inflates to more than the limit of ${formatBytes(limit)}; ask for smaller files`);
-    }
-    yield piece;
-  }
 }

@@ -1,8 +1,8 @@
-import { deflateSync } from "node:zlib";
 import { armor, Encrypter } from "age-encryption";
 import * as openpgp from "openpgp";
 import { expect } from "vitest";
 import { bytes, IDENTITY, KEY_TEXT, MiB, RECIPIENT, xorReference } from "../support/data.ts";
+import { compressed, flipped, literal, packet } from "../support/packets.ts";
 import { encryptTo, keyText } from "../support/pgp.ts";
 import { test } from "../support/world.ts";
 
@@ -15,20 +15,6 @@ async function withAge(data) {
   return Buffer.from(await encrypter.encrypt(new Uint8Array(data)));
 }
 
-function flipped(file, at) {
-  const copy = Buffer.from(file);
-  copy[at] ^= 1;
-  return copy;
-}
-
-function packet(tag, body) {
-  const header = Buffer.from([0xc0 | tag, 255, 0, 0, 0, 0]);
-  header.writeUInt32BE(body.length, 2);
-  return Buffer.concat([header, body]);
-}
-const literal = (data) => packet(11, Buffer.concat([Buffer.from("b\0\0\0\0\0"), data]));
-const compressed = (...packets) =>
-  packet(8, Buffer.concat([Buffer.of(2), deflateSync(Buffer.concat(packets), { level: 1 })]));
 const holding = (...packets) => encryptTo("us", DATA, { packets: Buffer.concat(packets) });
 
 /** Uploads each case beside a sound file, and expects a dead letter for each and no other output. */
@@ -97,7 +83,7 @@ test("what cannot be decrypted is a dead letter at once, with a cause for the se
     cut: [sound.subarray(0, -10), /cut short/],
     flipped: [flipped(sound, 50_000), /^the message is damaged/],
     "flipped-zip": [flipped(zipped, 400), /^the message is damaged/],
-    twice: [Buffer.concat([sound, sound]), /damaged/],
+    twice: [Buffer.concat([sound, sound]), /more follows the message/],
     "two-files": [await holding(literal(DATA), literal(DATA)), /damaged/],
     plain: [Buffer.from("évidemment, a,b,c\n"), /not encrypted/],
     empty: [Buffer.alloc(0), /not encrypted/],
@@ -157,11 +143,10 @@ test("hostile messages are refused, and their neighbour is not", async ({ deploy
     bomb: [await holding(compressed(literal(Buffer.alloc(13 * MiB)))), /inflates to more than the limit of 12.0 MiB/],
     nested: [await holding(compressed(compressed(literal(DATA)))), /nested too deeply/],
     signatures: [
-      await holding(compressed(Buffer.alloc(onePass.length * 10_000, onePass), literal(DATA))),
+      await holding(compressed([Buffer.alloc(onePass.length * 10_000, onePass), literal(DATA)])),
       /nested too deeply/,
     ],
-    // Without the guard, the library would hold all this padding, and then succeed.
-    padding: [await holding(compressed(packet(21, Buffer.alloc(100 * MiB)), literal(DATA))), /damaged/],
+    padding: [await holding(compressed([packet(21, Buffer.alloc(100 * MiB)), literal(DATA)])), /damaged/],
   });
 });
 
@@ -181,6 +166,30 @@ test("a serial object gets an invocation to itself if it is large, or inflates t
   await world.drain();
   for (const key of ["large", "inflating"]) await world.expectOutput(key, data);
   expect(world.executions().map(({ status }) => status)).toEqual(["SUCCEEDED", "SUCCEEDED"]);
+});
+
+test("small serial objects run side by side, and those that inflate take turns", async ({ deploy }) => {
+  const world = await deploy("decrypt");
+  const large = Buffer.alloc(3 * MiB);
+  const held = ["a", "b"].map((key) => world.proxy.hold(new RegExp(`^PutObject output/${key}`)));
+  for (const key of ["a", "b"]) world.upload(key, await encryptTo("us", DATA));
+  let [writing, mostAtOnce] = [0, 0];
+  world.proxy.on(
+    /^PutObject output\/[cd]/,
+    async ({ forward, send }) => {
+      mostAtOnce = Math.max(mostAtOnce, ++writing);
+      const answer = await forward();
+      writing--;
+      send(answer);
+    },
+    2,
+  );
+  for (const key of ["c", "d"]) world.upload(key, await holding(compressed(literal(large))));
+  const draining = world.drain();
+  for (const go of await Promise.all(held)) go();
+  await draining;
+  await world.expectOutput("d", large);
+  expect(mostAtOnce).toBe(1);
 });
 
 test("a key that was just added to the secret is used at once", async ({ deploy }) => {

@@ -1,6 +1,6 @@
 import { expect } from "vitest";
 import { MAX_TRIES } from "../../functions/contract/environment.ts";
-import { bytes, KEY_HEX, KEY_TEXT } from "../support/data.ts";
+import { bytes, KEY_HEX, KEY_TEXT, MiB } from "../support/data.ts";
 import { apiError, s3Error, staySilent } from "../support/proxy.ts";
 import { eventFor, test, until } from "../support/world.ts";
 
@@ -126,12 +126,14 @@ test("a HEAD that gets a bare 400 names SSE-C as the likely cause", async ({ dep
 test("an object whose turn never came is not counted as failing, and its earlier failures still count", async ({
   deploy,
 }) => {
-  // Serial objects take turns.
+  // Serial objects of this size take turns.
   const world = await deploy("pgp");
   world.proxy.on(/^PutObject output/, ({ read }) => read());
-  for (const key of ["a", "b"]) world.upload(key, bytes(99, key));
+  for (const key of ["a", "b"]) world.upload(key, bytes(3 * MiB, key));
   const delivery = world.deliver(asDelivery(MAX_TRIES));
-  await until(() => world.proxy.matching(/^PutObject/).length === 1 && world.proxy.matching(/^GetObject/).length === 2);
+  await until(
+    () => world.proxy.matching(/^PutObject/).length === 1 && world.proxy.matching(/^HeadObject inbox/).length === 2,
+  );
   const waiting = world.proxy.matching(/^PutObject/)[0].key === "a" ? "b" : "a";
   world.lambda().expire();
   await delivery;

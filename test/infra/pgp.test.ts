@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Bucket } from "aws-cdk-lib/aws-s3";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
+import * as openpgp from "openpgp";
 import { expect, test } from "vitest";
 import { RECIPIENT } from "../support/data.ts";
 import { keyPath, keyText } from "../support/pgp.ts";
@@ -63,3 +64,16 @@ test.for([
   [oneBucket({ prefix: "in/", stripPrefix: true }), /loop/],
   [oneBucket({ prefix: "in/", stripPrefix: true, outputPrefix: "i" }), /loop/],
 ])("bad props %# fail at synthesis", ([props, message]) => expect(() => synth(props)).toThrow(message));
+
+test("copies of a key are merged, so that an older one hides neither a revocation nor an extension", async () => {
+  const identity = { userIDs: { name: "bank" }, format: "object" };
+  const { privateKey } = await openpgp.generateKey({
+    ...identity,
+    date: new Date(Date.now() - 9e7),
+    keyExpirationTime: 60,
+  });
+  const { privateKey: extended } = await openpgp.reformatKey({ ...identity, privateKey });
+  const [old, renewed, revoked] = [privateKey, extended, await extended.revoke()].map((key) => key.toPublic().armor());
+  expect(warnings(synth({ pgpRecipients: [old, renewed] }).stack)).toEqual([]);
+  expect(() => synth({ pgpRecipients: [renewed, revoked] })).toThrow(/is revoked/);
+});

@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as openpgp from "openpgp";
 import { expect } from "vitest";
-import { workspace } from "../support/cli.ts";
+import { expectRefusal, workspace } from "../support/cli.ts";
 import { bytes, digest, MiB, scratchFolder } from "../support/data.ts";
 import { gnupg, keyPath, keyText, run } from "../support/pgp.ts";
 import { has } from "../support/tools.ts";
@@ -22,6 +22,9 @@ const OPENERS = {
   gpg: (file) => gnupg(["partner.private", "us"])("--decrypt", file),
   gpg1: (file) => gnupg(["partner.private", "us"], "gpg1")("--decrypt", file),
   sqop: (file) => run("sqop", ["decrypt", keyPath("partner.private")], file),
+  sq: (file) =>
+    run("sq", ["decrypt", "--recipient-key", keyPath("partner.private"), "--signer-cert", keyPath("us")], file),
+  "pgpainless-cli": (file) => run("pgpainless-cli", ["decrypt", keyPath("partner.private")], file),
   rnp: (file) =>
     run("rnp", [
       "--keyfile",
@@ -88,7 +91,7 @@ for (const program of ["gpg", "gpg1"]) {
       "-z 0",
       "--armor",
       ...["zip", "zlib", "bzip2"].map((name) => `--compress-algo ${name}`),
-      ...["CAST5", "3DES", "AES"].map((name) => `--force-mdc --cipher-algo ${name}`),
+      ...["CAST5", "3DES", "BLOWFISH", "TWOFISH", "AES", "AES192"].map((name) => `--force-mdc --cipher-algo ${name}`),
       "--throw-keyids",
       "-r partner",
       "--set-filename ../../etc/passwd",
@@ -134,6 +137,88 @@ test.runIf(has("sqop") && has("rnp"))("what sqop and rnp write is read, OCB incl
   await expectAllDecrypted(await deploy("decrypt, signers, stripped"), files);
 });
 
+test.runIf(has("sq") && has("pgpainless-cli"))("what sq and Bouncy Castle write is read", async ({ deploy }) => {
+  const [ours, theirs] = [keyPath("us"), keyPath("partner.private")];
+  const sq = (...flags) => run("sq", ["encrypt", "--recipient-cert", ours, "--signer-key", theirs, ...flags], DATA);
+  const bouncyCastle = (...flags) => run("pgpainless-cli", ["encrypt", ...flags, "--sign-with", theirs, ours], DATA);
+  const files = {
+    padded: sq(),
+    ...Object.fromEntries(
+      ["none", "zip", "zlib", "bzip2"].map((name) => [name, sq("--binary", "--compression", name)]),
+    ),
+    armored: bouncyCastle(),
+    binary: bouncyCastle("--no-armor"),
+  };
+  await expectAllDecrypted(await deploy("decrypt, signers, stripped"), files);
+});
+
+test.runIf(has("gpg"))("gpg finds the upload's name in a message, and our key's expiry", async ({ deploy }) => {
+  const world = await deploy("pgp");
+  world.upload("to/bank/pay é.csv", DATA);
+  await world.drain();
+  const gpg = gnupg(["partner.private"]);
+  const status = gpg("--status-fd 1 -o /dev/null --decrypt", world.output("to/bank/pay é.csv").body).toString();
+  expect(decodeURIComponent(/PLAINTEXT 62 \d+ (.*)/.exec(status)[1])).toBe("pay é.csv");
+
+  const { stdout } = await workspace().succeed("keygen --pgp --expires 2y -o private.asc");
+  const lives = [
+    ...gpg("--with-colons --show-keys", stdout)
+      .toString()
+      .matchAll(/^[ps]ub(?::[^:]*){4}:(\d+):(\d+)/gm),
+  ];
+  expect(lives.map(([, created, expires]) => (expires - created) / 86_400)).toEqual([730, 730]);
+});
+
+test.runIf(has("gpg"))(
+  "a message to our signing key is refused by name, and a short-lived signature opens",
+  async () => {
+    const { run: command, succeed, write } = workspace();
+    const gpg = gnupg(["partner.private"]);
+    const past = "--faked-system-time 1700000000";
+    gpg(`${past} --passphrase= --quick-gen-key both rsa2048 sign,encr never`);
+    const [, primary] = /^fpr:+(\w+)/m.exec(gpg("--with-colons -k both"));
+    gpg(`${past} --passphrase= --quick-add-key ${primary} rsa2048 encr never`);
+    write("to-primary", gpg(`-r ${primary}! --encrypt`, DATA));
+    gpg(`--command-fd 0 --expert --edit-key ${primary}`, "change-usage\nE\nQ\nsave\n");
+    write("key", gpg("--export-secret-keys both"));
+    expectRefusal(
+      await command("decrypt to-primary -i key"),
+      1,
+      /is our signing key; the sender should use its subkey, key ID/,
+    );
+    expect(digest((await succeed("decrypt to-primary -i key --allow-legacy")).stdout)).toBe(digest(DATA));
+
+    const signedFor = (flags) => ({
+      input: gpg(`${flags} --default-sig-expire seconds=1800 -u both -r both --sign --encrypt`, DATA),
+    });
+    write("public", gpg("--export both"));
+    expect(digest((await succeed("decrypt -i key --signer public", signedFor("-z 0"))).stdout)).toBe(digest(DATA));
+    const old = signedFor("--faked-system-time 1700001000 --ignore-time-conflict");
+    expectRefusal(
+      await command("decrypt -i key --signer public -o out", old),
+      1,
+      /signature is not valid: it has expired/,
+    );
+  },
+);
+
+test.runIf(has("gpg") && has("gpg1"))("a keybox and an old checksum are named", async () => {
+  const { run: command, write } = workspace();
+  const gpg1 = gnupg([], "gpg1");
+  gpg1(
+    "--trust-model pgp --simple-sk-checksum --gen-key",
+    "Key-Type: RSA\nKey-Length: 2048\nName-Real: old\nPassphrase: secret\n",
+  );
+  write("old.asc", gpg1("--simple-sk-checksum --armor --export-secret-keys"));
+  write("passphrase", "secret");
+  expectRefusal(await command("decrypt -i old.asc --passphrase-file passphrase"), 1, /outdated way.*export it again/);
+
+  const keybox = join(scratchFolder(), "ring.kbx");
+  gnupg([])(`--no-default-keyring --keyring ${keybox} --import`, keyText("us"));
+  for (const call of ["decrypt -i", "encrypt -R"])
+    expectRefusal(await command(`${call} ${keybox}`), 1, /keybox.*gpg --export/);
+});
+
 test("SEIPDv2 is read, for a version 6 key", async ({ deploy }) => {
   const config = { v6Keys: true, aeadProtect: true };
   const { publicKey, privateKey } = await openpgp.generateKey({
@@ -162,9 +247,11 @@ test.runIf(has("gpg1"))(
     const make = (flags) => gpg(`${flags} -u partner --sign --encrypt`, DATA);
     const cases = [
       [make("-r us@ --disable-mdc --cipher-algo CAST5"), /no integrity protection/],
-      [make("-r us@ --cipher-algo TWOFISH"), /cipher that our key does not ask for/],
+      [make("-r us@ --cipher-algo IDEA --force-mdc"), /encrypted with IDEA/],
       [make("-r us@ --digest-algo SHA1"), /signature is not valid.*pgpAllowLegacy/],
       [gpg("--sign", DATA), /not encrypted/],
+      [make("-r us@ --cipher-algo CAMELLIA256"), /encrypted with Camellia/],
+      [make("-r us@ --force-v3-sigs --digest-algo SHA256"), /version 3 signature/],
     ];
     const strict = await deploy("decrypt, signers, stripped");
     for (const [file, cause] of cases) {

@@ -18,7 +18,7 @@ export function gnupg(names, program = "gpg") {
   const gpg = (args, input) =>
     run(program, ["--homedir", home, "--batch", "--trust-model", "always", ...args.split(" ")], input);
   if (program === "gpg") onTestFinished(() => void spawnSync("gpgconf", ["--homedir", home, "--kill", "all"]));
-  gpg("--import", names.map(keyText).join(""));
+  if (names.length > 0) gpg("--import", names.map(keyText).join(""));
   return gpg;
 }
 

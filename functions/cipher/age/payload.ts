@@ -1,7 +1,6 @@
 /** age's payload: chunks of 64 KiB, each sealed under a nonce that says where it belongs. */
 import { createCipheriv, createDecipheriv, type KeyObject } from "node:crypto";
-import { type Bytes, CipherError } from "../cipher.ts";
-import type { Position } from "../layout.ts";
+import { type Bytes, CipherError, type Position } from "../cipher.ts";
 import { join, release } from "../streams.ts";
 
 const ALGORITHM = "chacha20-poly1305";

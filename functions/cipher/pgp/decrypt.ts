@@ -1,132 +1,134 @@
-/** Each refusal here is worded so that it can be forwarded to whoever sent the file. */
-import type { DecryptMessageResult, Key, KeyID, Message, PartialConfig, PrivateKey, SessionKey } from "openpgp";
-import { type Bytes, CipherError, MissingKeyError } from "../cipher.ts";
-import { Feed, joinPieces } from "./feed.ts";
-import { Guard } from "./guard.ts";
-import { configFor, isLegacyRefusal, LEGACY_ADVICE, type Library, loadLibrary } from "./library.ts";
+/** The outside of an encrypted message: session keys, one encrypted packet, and then nothing. */
+import type { Key, PrivateKey, SessionKey } from "openpgp";
+import { isFiller, MORE_FOLLOWS } from "../armor.ts";
+import { ByteReader } from "../byte-reader.ts";
+import { type Bytes, CipherError } from "../cipher.ts";
+import { discard } from "../streams.ts";
+import type { Allowance } from "./allowance.ts";
+import { readMessage } from "./message.ts";
+import { isIgnorable, type Packet, PacketLimits, readPacket, TAG, tagOf } from "./packets.ts";
+import { damaged } from "./refusals.ts";
+import { openSeipdV1 } from "./seipd-v1.ts";
+import { openChunks } from "./seipd-v2.ts";
+import { findSessionKey } from "./session-key.ts";
+import type { Trust } from "./signature.ts";
 
-export interface PgpKeys {
+export interface PgpKeys extends Trust {
   readonly pgpKeys: readonly PrivateKey[];
-  /** If there are any, one of them must have signed. */
-  readonly pgpSigners: readonly Key[];
-  readonly allowLegacy?: boolean;
 }
 
-type Signatures = DecryptMessageResult["signatures"];
+interface Head {
+  readonly sessionKeys: Buffer[];
+  readonly encrypted: Packet;
+  /** A signature around the encryption says nothing about the file, so it is passed over. */
+  readonly isSigned: boolean;
+}
 
-/** A sender's clock may be ahead of ours. */
-const CLOCK_SKEW_MS = 3_600_000;
-
-const EXPLANATIONS: [libraryWords: RegExp, ours: string][] = [
-  [/Unexpected end of (packet|stream)/, "the message is cut short, or damaged"],
-  [/non-preferred/, "the message uses a cipher that our key does not ask for; the sender should use AES"],
-  [/too many keys or signatures/, "the message is nested too deeply: it has too many keys or signatures"],
-  [/is stuck/, "the message is damaged or nested too deeply: its compressed data cannot be read"],
-  [/Maximum decompressed/, "the message is damaged or malicious: it inflates without yielding data"],
-  [
-    /not allowed in this context: (compressed|sym|publicKeyEnc)/,
-    "the message is nested too deeply, or damaged; it must be compressed at most once and encrypted once",
-  ],
-];
-
-/** The integrity check and the signature come last, so the stream can still fail after its last byte. */
+/**
+ * The integrity check and the signature come last, so the stream can still fail after its last byte.
+ * Returns the listed key that signed the file, if any are listed.
+ */
 export async function* decryptPgp(
   input: Bytes,
-  { pgpKeys, pgpSigners, allowLegacy }: PgpKeys,
+  keys: PgpKeys,
+  allowance: Allowance,
   looksLikePgp: boolean,
-): Bytes {
-  const library = await loadLibrary();
-  const guard = new Guard();
-  const config = { ...configFor(library, allowLegacy), ...guard.config(library), allowUnauthenticatedStream: true };
-  const feed = new Feed(input, (piece) => guard.noteInput(piece.length));
+): AsyncGenerator<Buffer, Key | undefined> {
+  const reader = new ByteReader(input, damaged);
+  const limits = new PacketLimits();
   try {
-    const message = await feed.answer(library.readMessage({ binaryMessage: feed.stream, config })).catch((error) => {
-      throw looksLikePgp
-        ? error
-        : new CipherError("the file is not encrypted, or not in a format that these keys are for");
+    const { sessionKeys, encrypted, isSigned } = await readHead(reader, limits).catch((error) => {
+      if (looksLikePgp || !(error instanceof CipherError)) throw error;
+      throw new CipherError("the file is not encrypted, or not in a format that these keys are for");
     });
-    const sessionKeys = await sessionKeyOf(library, message, pgpKeys, config);
-    const packet = message.packets.at(-1) as unknown as { encrypted: ReadableStream<Uint8Array> };
-    packet.encrypted = joinPieces(packet.encrypted);
-    const decrypting = library.decrypt({
-      message,
-      sessionKeys,
-      verificationKeys: [...pgpSigners],
-      format: "binary",
-      date: new Date(Date.now() + CLOCK_SKEW_MS),
-      config,
-    });
-    const { data, signatures } = await feed.answer(decrypting);
-    // Left alone, these would reject unhandled and end the process.
-    for (const { verified, signature } of signatures) void Promise.allSettled([verified, signature]);
-    const trusted = pgpSigners.length > 0 ? bySigners(signatures, pgpSigners) : undefined;
-    for await (const piece of feed.drain(data)) {
-      guard.noteOutput(piece.length);
-      yield piece;
-    }
-    if (trusted) await feed.answer(checkSignatures(trusted));
-  } catch (error) {
-    throw feed.failure ?? (error instanceof CipherError ? error : new CipherError(explain(error as Error)));
+    const sessionKey = await findSessionKey(sessionKeys, keys.pgpKeys, keys.allowLegacy);
+    const signer = yield* integrityFirst(decrypted(encrypted, sessionKey, allowance), (plaintext) =>
+      readMessage(plaintext, keys, { limits, allowance }),
+    );
+    await readTail(reader, limits, isSigned);
+    return signer;
   } finally {
-    feed.close();
+    // A read that is under way may take its time, so this does not wait.
+    reader.close().catch(() => {});
   }
 }
 
-async function sessionKeyOf(
-  { enums, decryptSessionKeys }: Library,
-  message: Message<ReadableStream<Uint8Array>>,
-  keys: readonly PrivateKey[],
-  config: PartialConfig,
-): Promise<SessionKey> {
-  const has = (...tags: number[]): boolean => message.packets.filterByTag(...tags).length > 0;
-  if (has(enums.packet.symmetricallyEncryptedData)) {
-    throw new CipherError("the message has no integrity protection; the sender must turn on MDC (gpg --force-mdc)");
+async function readHead(reader: ByteReader, limits: PacketLimits): Promise<Head> {
+  const sessionKeys: Buffer[] = [];
+  const seen = new Set<number>();
+  await reader.skipWhile((byte) => " \t\r\n".includes(String.fromCharCode(byte)));
+  for (let packet = await readPacket(reader); packet; packet = await readPacket(reader)) {
+    const { tag } = packet;
+    limits.count();
+    const hasPassphrase = seen.has(TAG.passphraseSessionKey);
+    const isStart = sessionKeys.length === 0 && !hasPassphrase;
+    seen.add(tag);
+    if (tag === TAG.protectedData || tag === TAG.ocbData) {
+      if (sessionKeys.length > 0) return { sessionKeys, encrypted: packet, isSigned: seen.has(TAG.onePassSignature) };
+      throw hasPassphrase
+        ? new CipherError("the message is encrypted with a passphrase, not to a public key")
+        : damaged();
+    }
+    if (tag === TAG.unprotectedData) {
+      throw new CipherError("the message has no integrity protection; the sender must turn on MDC (gpg --force-mdc)");
+    }
+    if (tag === TAG.publicKeySessionKey) sessionKeys.push(await limits.hold(packet));
+    else if (isIgnorable(tag) || tag === TAG.passphraseSessionKey) await discard(packet.body);
+    else if (!isStart) break;
+    else if (tag === TAG.signature || tag === TAG.onePassSignature) await discard(packet.body);
+    else throw notEncrypted(tag);
+    if (isStart && seen.has(TAG.signature) && (await reader.peek()) === undefined) throw notEncrypted(tag);
   }
-  if (!has(enums.packet.symEncryptedIntegrityProtectedData, enums.packet.aeadEncryptedData)) {
-    throw new CipherError("the file is not encrypted: at most, it is signed or compressed");
-  }
-  const ids = message.getEncryptionKeyIDs();
-  if (ids.length === 0) throw new CipherError("the message is encrypted with a passphrase, not to a public key");
-  const missing = new MissingKeyError(`the message is encrypted to ${listOf(ids)}, and no private key at hand fits`);
-  const isNamed = ids.some((id) => isOneOf(keys, id) && /[^0]/.test(id.toHex()));
+  throw damaged();
+}
+
+function notEncrypted(tag: number): Error {
+  const what =
+    tag === TAG.privateKey || tag === TAG.publicKey ? "it is an OpenPGP key" : "at most, it is signed or compressed";
+  return new CipherError(`the file is not encrypted: ${what}`);
+}
+
+async function* decrypted({ tag, body }: Packet, sessionKey: SessionKey, allowance: Allowance): Bytes {
+  const reader = new ByteReader(body, damaged);
+  const version = await reader.byte();
+  if (tag === TAG.protectedData && version === 1) return yield* openSeipdV1(reader.rest(), sessionKey, allowance);
+  if (version === (tag === TAG.ocbData ? 1 : 2)) return yield* openChunks(tag, reader, sessionKey.data, allowance);
+  throw new CipherError("the message is damaged, or in a newer format than we can read");
+}
+
+/**
+ * Whatever `read` finds wrong, the integrity check is heard first. Otherwise someone who alters a message would learn
+ * from each refusal what their change had decrypted to.
+ */
+async function* integrityFirst<T>(
+  plaintext: Bytes,
+  read: (plaintext: Bytes) => AsyncGenerator<Buffer, T>,
+): AsyncGenerator<Buffer, T> {
+  const pieces = plaintext[Symbol.asyncIterator]();
+  // Once it has failed it goes on failing, whoever asks, so that no reader can take the failure for the end.
+  let last: Promise<IteratorResult<Buffer>> | undefined;
+  const next = (): Promise<IteratorResult<Buffer>> => (last = last ? last.then(() => pieces.next()) : pieces.next());
+  const shared = { [Symbol.asyncIterator]: () => ({ next }) };
   try {
-    // With several, the library would keep a copy of the message for each.
-    const [first] = await decryptSessionKeys({ message, decryptionKeys: [...keys], config });
-    return first as SessionKey;
+    return yield* read(shared);
   } catch (error) {
-    throw isNamed || /non-preferred/.test((error as Error).message) ? error : missing;
+    await discard(shared);
+    throw error;
   }
 }
 
-function bySigners(signatures: Signatures, signers: readonly Key[]): Signatures {
-  if (signatures.length === 0) throw new CipherError("the message is unsigned, and only signed messages are accepted");
-  const trusted = signatures.filter(({ keyID }) => isOneOf(signers, keyID));
-  if (trusted.length > 0) return trusted;
-  throw new CipherError(`the message is signed by someone else: ${listOf(signatures.map(({ keyID }) => keyID))}`);
-}
-
-async function checkSignatures(signatures: Signatures): Promise<void> {
-  await Promise.any(signatures.map(({ verified }) => verified)).catch(({ errors: [error] }: AggregateError) => {
-    const advice = isLegacyRefusal(error) ? `; ${LEGACY_ADVICE}` : "";
-    throw new CipherError(`the message's signature is not valid (${(error as Error).message})${advice}`);
-  });
-}
-
-/** The library's own words are not passed on, since they can quote decrypted bytes. */
-function explain(error: Error): string {
-  const known = EXPLANATIONS.find(([pattern]) => pattern.test(error.message));
-  if (known) return known[1];
-  if (isLegacyRefusal(error)) return `the message is for a weak or outdated key; ${LEGACY_ADVICE}`;
-  return "the message is damaged: it fails its integrity check, or cannot be parsed";
-}
-
-function isOneOf(keys: readonly Key[], id: KeyID): boolean {
-  return keys.some((key) => key.getKeys(id).length > 0);
-}
-
-function listOf(ids: KeyID[]): string {
-  return ids
-    .slice(0, 10)
-    .map((id) => (/[^0]/.test(id.toHex()) ? `key ID ${id.toHex().toUpperCase()}` : "a hidden key"))
-    .join(", ");
+async function readTail(reader: ByteReader, limits: PacketLimits, isSigned: boolean): Promise<void> {
+  for (;;) {
+    await reader.skipWhile(isFiller);
+    const first = await reader.peek();
+    if (first === undefined) return;
+    const tag = tagOf(first);
+    // Text can look like one of the tags that are meant to be ignored, so only those that senders use are.
+    const mayFollow =
+      first >= 0x80 && (tag === TAG.padding || tag === TAG.marker || (isSigned && tag === TAG.signature));
+    const packet = mayFollow ? await readPacket(reader) : undefined;
+    if (!packet) throw new CipherError(MORE_FOLLOWS);
+    limits.count();
+    await discard(packet.body);
+  }
 }

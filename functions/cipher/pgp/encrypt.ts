@@ -1,8 +1,14 @@
 import type { Key, PrivateKey } from "openpgp";
+import { MiB } from "../../contract/byte-count.ts";
 import { type Bytes, type Cipher, CipherError, keyId } from "../cipher.ts";
-import { Feed } from "./feed.ts";
+import { concatenate } from "../streams.ts";
+import { writeArmor } from "./ascii-armor.ts";
 import { checkUsable, daysLeft } from "./keys.ts";
-import { configFor, loadLibrary } from "./library.ts";
+import { configFor, loadLibrary, throughLibrary } from "./library.ts";
+import { fittedName, writeLiteralData } from "./literal-data.ts";
+import { TAG, writePacket } from "./packets.ts";
+import { sealSeipdV1 } from "./seipd-v1.ts";
+import { sealSeipdV2 } from "./seipd-v2.ts";
 
 export interface PgpEncryption {
   readonly recipients: readonly Key[];
@@ -15,14 +21,19 @@ export function pgpCipher(load: () => Promise<PgpEncryption>): Cipher {
   return {
     direction: "encrypt",
     isConfidential: true,
-    async begin() {
+    async begin({ fileName = "" }) {
       const settings = await load();
       const { recipients, signingKey, allowLegacy } = settings;
       for (const key of recipients) await checkUsable(key, "encrypt", allowLegacy);
       if (signingKey) await checkUsable(signingKey, "sign", allowLegacy);
       const fingerprints = recipients.map((key) => key.getFingerprint()).sort();
       const label = { cipher: "pgp", keyId: keyId(fingerprints.join("\n")) };
-      return { kind: "serial", direction: "encrypt", label, apply: (input) => encrypt(input, settings) };
+      return {
+        kind: "serial",
+        direction: "encrypt",
+        label,
+        apply: (input) => encrypt(input, fittedName(fileName), settings),
+      };
     },
     resume: async () => undefined,
     async daysLeft() {
@@ -33,20 +44,27 @@ export function pgpCipher(load: () => Promise<PgpEncryption>): Cipher {
   };
 }
 
-async function* encrypt(input: Bytes, { recipients, signingKey, armor, allowLegacy }: PgpEncryption): Bytes {
+async function* encrypt(data: Bytes, fileName: string, settings: PgpEncryption): Bytes {
+  const { recipients, signingKey, allowLegacy } = settings;
   const library = await loadLibrary();
   const common = { encryptionKeys: [...recipients], config: configFor(library, allowLegacy) };
-  const feed = new Feed(input);
-  try {
-    const sessionKey = await library.generateSessionKey(common);
-    // A version 4 key may advertise the newer packet, SEIPDv2, which GnuPG cannot read.
-    if (recipients.some((key) => key.keyPacket.version < 6)) delete sessionKey.aeadAlgorithm;
-    const message = await library.createMessage({ binary: feed.stream });
-    const format = (armor ? "armored" : "binary") as "binary";
-    yield* feed.drain(await library.encrypt({ ...common, message, sessionKey, signingKeys: signingKey, format }));
-  } catch (error) {
-    throw feed.failure ?? new CipherError(`OpenPGP cannot encrypt to these keys: ${(error as Error).message}`);
-  } finally {
-    feed.close();
-  }
+  const refuse = (error: Error): never => {
+    throw new CipherError(`OpenPGP cannot encrypt to these keys: ${error.message}`);
+  };
+  const sessionKey = await library.generateSessionKey(common).catch(refuse);
+  // A version 4 key may advertise the newer packet, SEIPDv2, which GnuPG cannot read.
+  if (recipients.some((key) => key.keyPacket.version < 6)) delete sessionKey.aeadAlgorithm;
+  const sessionKeys = await library.encryptSessionKey({ ...common, ...sessionKey, format: "binary" }).catch(refuse);
+
+  const sign = async (binary: ReadableStream<Uint8Array>): Promise<unknown> => {
+    const message = await library.createMessage({ binary, filename: fileName });
+    const { encryptionKeys: recipientKeys, config } = common;
+    const options = { message, signingKeys: signingKey as PrivateKey, recipientKeys, config };
+    return library.sign({ ...options, format: "binary" }).catch(refuse);
+  };
+  const packets = signingKey ? throughLibrary(data, MiB, sign) : writeLiteralData(data, fileName);
+  const seal = sessionKey.aeadAlgorithm ? sealSeipdV2 : sealSeipdV1;
+  const message = concatenate(Buffer.from(sessionKeys), writePacket(TAG.protectedData, seal(packets, sessionKey.data)));
+  // Old readers need the armor's checksum, and the standard forbids it with the newer packet.
+  yield* settings.armor ? writeArmor(message, { withChecksum: !sessionKey.aeadAlgorithm }) : message;
 }

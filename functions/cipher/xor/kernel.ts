@@ -23,10 +23,25 @@ interface Kernel {
 
 let kernel: Kernel | undefined;
 
+function loadKernel(): [Kernel, memory: Buffer] {
+  kernel ??= new WebAssembly.Instance(new WebAssembly.Module(compile(SOURCE))).exports as unknown as Kernel;
+  return [kernel, Buffer.from(kernel.memory.buffer)];
+}
+
+/** `data[i] ^= pad[i]`, for a pad that is no shorter than the data. */
+export function xorWithPad(data: Buffer, pad: Buffer): void {
+  const [kernel, memory] = loadKernel();
+  for (let start = 0; start < data.length; start += TILE_SIZE) {
+    const length = data.copy(memory, 0, start, start + TILE_SIZE);
+    pad.copy(memory, TILE_SIZE, start, start + length);
+    kernel.xor(TILE_SIZE, length);
+    memory.copy(data, start, 0, length);
+  }
+}
+
 /** `data[i] ^= key[(offset + i) % key.length]`, with SIMD, for keys of up to 64 KiB. */
 export function xorInPlace(data: Buffer, key: Buffer, offset: number): void {
-  kernel ??= new WebAssembly.Instance(new WebAssembly.Module(compile(SOURCE))).exports as unknown as Kernel;
-  const memory = Buffer.from(kernel.memory.buffer);
+  const [kernel, memory] = loadKernel();
   // One key longer than a tile, so that a tile's worth follows from any place in the key.
   memory.fill(key, TILE_SIZE, TILE_SIZE + key.length + Math.min(TILE_SIZE, data.length));
   for (let start = 0; start < data.length; start += TILE_SIZE) {

@@ -1,0 +1,33 @@
+/** The literal data packet (RFC 9580, section 5.9): a format, a name, a date, and then the file. */
+import { ByteReader } from "../byte-reader.ts";
+import type { Bytes } from "../cipher.ts";
+import { concatenate } from "../streams.ts";
+import { TAG, writePacket } from "./packets.ts";
+import { malformed } from "./refusals.ts";
+
+const MAX_NAME_BYTES = 255;
+const DATE_SIZE = 4;
+
+/** The name is the sender's to choose, and no signature covers it, so it is never used. */
+export async function* readLiteralData(body: Bytes): Bytes {
+  const reader = new ByteReader(body, () => malformed("its data has no header"));
+  await reader.byte();
+  await reader.exactly((await reader.byte()) + DATE_SIZE);
+  yield* reader.rest();
+}
+
+export function writeLiteralData(data: Bytes, fileName = ""): Bytes {
+  const name = Buffer.from(fileName);
+  const date = Buffer.alloc(DATE_SIZE);
+  date.writeUInt32BE(Math.floor(Date.now() / 1000));
+  return writePacket(
+    TAG.literalData,
+    concatenate(Buffer.concat([Buffer.from("b"), Buffer.of(name.length), name, date]), data),
+  );
+}
+
+/** As much of a name as the packet has room for. `_CONSOLE` would ask the reader not to save the file. */
+export function fittedName(name: string): string {
+  if (name === "_CONSOLE") return "";
+  return name.slice(0, new TextEncoder().encodeInto(name, new Uint8Array(MAX_NAME_BYTES)).read);
+}

@@ -1,0 +1,171 @@
+/** Checks a message's signatures (RFC 9580, sections 5.2 and 5.4). The library sees only packets that we made. */
+import type { Key, SignaturePacket, VerifyMessageResult } from "openpgp";
+import { MiB } from "../../contract/byte-count.ts";
+import { type Bytes, CipherError } from "../cipher.ts";
+import { idsOf, nameOf, whyUnusableOn } from "./keys.ts";
+import { configFor, LEGACY_ADVICE, type Library, loadLibrary, throughLibrary } from "./library.ts";
+import { writeLiteralData } from "./literal-data.ts";
+import { packetOf, TAG } from "./packets.ts";
+import { malformed, overLimit } from "./refusals.ts";
+
+/** A sender's clock may be ahead of ours. */
+const CLOCK_SKEW_MS = 3_600_000;
+
+/** Each costs a hash of all the data. */
+const MAX_CHECKED = 8;
+
+/** Of a binary file, and of text. The other types do not cover the data. */
+const DATA_TYPES = [0, 1];
+
+export interface Trust {
+  /** If there are any, one of them must have signed. */
+  readonly pgpSigners: readonly Key[];
+  readonly allowLegacy?: boolean;
+}
+
+/** The bodies of a signature's packets. One that is announced before the data gets its `signature` after it. */
+export interface Claim {
+  readonly onePass?: Buffer;
+  signature?: Buffer;
+}
+
+interface Check {
+  readonly claim: Claim;
+  readonly onePass: Buffer;
+  readonly issuer: string;
+  readonly signer: Key;
+}
+
+/** Passes `data` on, and fails at its end unless a listed key has signed it. Returns that key. */
+export async function* verified(data: Bytes, claims: readonly Claim[], trust: Trust): AsyncGenerator<Buffer, Key> {
+  const library = await loadLibrary();
+  const checks = await chooseChecks(library, claims, trust.pgpSigners);
+  const signatures: SignaturePacket[] = [];
+  async function* message(): Bytes {
+    yield* checks.map(({ onePass }) => packetOf(TAG.onePassSignature, onePass));
+    yield* writeLiteralData(data);
+    for (const { claim } of checks) signatures.push(await readSignature(library, claim.signature));
+    yield* checks.map(({ claim }) => packetOf(TAG.signature, claim.signature as Buffer)).reverse();
+  }
+
+  // gpg replaces a key's self-signature when it extends the key, so that may be newer than the message.
+  const config = { ...configFor(library, trust.allowLegacy), allowInsecureVerificationWithReformattedKeys: true };
+  let results: VerifyMessageResult["signatures"] = [];
+  // What goes on is what comes out of the library, so the signature covers exactly that.
+  yield* throughLibrary(message(), MiB, async (binaryMessage) => {
+    const verificationKeys = checks.map(({ signer }) => signer);
+    const read = await library.readMessage({ binaryMessage, config });
+    // Dates are checked below, because the library would allow for skew by ending a signature's life early.
+    const result = await library.verify({ message: read, verificationKeys, format: "binary", date: null, config });
+    results = result.signatures.toReversed();
+    return result.data;
+  });
+
+  let firstCause: string | undefined;
+  for (const [index, { signer }] of checks.entries()) {
+    const isGenuine = await results[index]?.verified.catch(() => false);
+    const cause = await whyInvalid(signatures[index] as SignaturePacket, signer, isGenuine === true, trust);
+    if (!cause) return signer;
+    firstCause ??= cause;
+  }
+  throw new CipherError(`the message's signature is not valid: ${firstCause}`);
+}
+
+async function chooseChecks(library: Library, claims: readonly Claim[], signers: readonly Key[]): Promise<Check[]> {
+  if (claims.length === 0) throw new CipherError("the message is unsigned, and only signed messages are accepted");
+  const issuers: string[] = [];
+  const checks: Check[] = [];
+  let unreadable: unknown;
+  for (const claim of claims) {
+    try {
+      const onePass = claim.onePass ?? announcementOf(await readSignature(library, claim.signature));
+      const issuer = issuerOf(onePass);
+      const signer = signers.find((key) => key.getKeyIDs().some((id) => id.toHex() === issuer));
+      issuers.push(issuer);
+      if (!signer) continue;
+      if (!DATA_TYPES.includes(onePass.readUInt8(1)))
+        throw malformed("its signature is not of a kind that covers data");
+      if (!Object.values(library.enums.hash).includes(onePass.readUInt8(2))) throw unknownSignature();
+      checks.push({ claim, onePass, issuer, signer });
+    } catch (error) {
+      unreadable ??= error;
+    }
+  }
+  if (checks.length > MAX_CHECKED) throw overLimit(`it has more than ${MAX_CHECKED} signatures by the listed keys`);
+  if (checks.length > 0) return checks;
+  throw unreadable ?? new CipherError(`the message is signed by someone else: ${idsOf(issuers)}`);
+}
+
+/** Version 3 has a key ID. Version 6 has a salt, and then a fingerprint that starts with the key ID. */
+function issuerOf(onePass: Buffer): string {
+  const [version, , , , saltSize = 0] = onePass;
+  if (version === 3 && onePass.length === 13) return onePass.toString("hex", 4, 12);
+  if (version === 6 && onePass.length === saltSize + 38) return onePass.toString("hex", 5 + saltSize, 13 + saltSize);
+  throw unknownSignature();
+}
+
+/** The one-pass packet that would have stood for a signature that is placed before the data. */
+function announcementOf(signature: SignaturePacket): Buffer {
+  const { version, signatureType, hashAlgorithm, publicKeyAlgorithm, issuerKeyID, issuerFingerprint } = signature;
+  const { salt } = signature as { salt?: Uint8Array };
+  const issuer =
+    salt && issuerFingerprint ? [salt.length, ...salt, ...issuerFingerprint] : Buffer.from(issuerKeyID.toHex(), "hex");
+  return Buffer.from([
+    version === 6 ? 6 : 3,
+    signatureType,
+    hashAlgorithm,
+    publicKeyAlgorithm,
+    ...issuer,
+    1,
+  ] as number[]);
+}
+
+async function readSignature(library: Library, body: Buffer = Buffer.alloc(0)): Promise<SignaturePacket> {
+  if (body[0] === 2 || body[0] === 3) {
+    throw new CipherError(
+      "the message has a version 3 signature, which we cannot check; the sender should make version 4 signatures (gpg --no-force-v3-sigs)",
+    );
+  }
+  const binarySignature = new Uint8Array(packetOf(TAG.signature, body));
+  const [packet] = (await library.readSignature({ binarySignature }).catch(() => undefined))?.packets ?? [];
+  if (packet instanceof library.SignaturePacket) return packet;
+  throw unknownSignature();
+}
+
+function unknownSignature(): Error {
+  return new CipherError("the message's signature is not valid, or is of a kind that we cannot check");
+}
+
+async function whyInvalid(
+  signature: SignaturePacket,
+  signer: Key,
+  isGenuine: boolean,
+  trust: Trust,
+): Promise<string | undefined> {
+  const library = await loadLibrary();
+  const { issuerKeyID, hashAlgorithm } = signature;
+  const [now, created] = [Date.now(), signature.created as Date];
+  if (await isRevoked(signer, signature)) return `${nameOf(signer)} is revoked`;
+  if (!isGenuine) {
+    const { rejectMessageHashAlgorithms: weak } = { ...library.config, ...configFor(library, trust.allowLegacy) };
+    if (hashAlgorithm === library.enums.hash.sha1 && weak.has(hashAlgorithm)) return `it uses SHA-1; ${LEGACY_ADVICE}`;
+    if (hashAlgorithm !== null && weak.has(hashAlgorithm))
+      return "it uses MD5 or RIPEMD; the sender should use SHA-256";
+    const [then, today] = await Promise.all(
+      [created, new Date()].map((date) => whyUnusableOn(date, signer, "sign", trust.allowLegacy, issuerKeyID)),
+    );
+    if (created < signer.getCreationTime()) return "it is dated before its key was made";
+    return then && today
+      ? `${nameOf(signer)} ${then}`
+      : "it does not match the data, or has a critical field that we do not know";
+  }
+  if (created.getTime() > now + CLOCK_SKEW_MS) return "it is dated in the future; the sender should check their clock";
+  return Number(signature.getExpirationTime()) <= now ? "it has expired" : undefined;
+}
+
+/** Whenever and for whatever reason, because a signature's date is the signer's to choose. */
+async function isRevoked(signer: Key, { issuerKeyID }: SignaturePacket): Promise<boolean> {
+  const [none, anyDate] = [undefined as never, null as never];
+  const parts = [signer, ...signer.getSubkeys(issuerKeyID)];
+  return (await Promise.all(parts.map((part) => part.isRevoked(none, none, anyDate)))).includes(true);
+}
