@@ -51,7 +51,11 @@ const built = await Promise.all([
   }),
   bundle("infra", {
     ...COMMON_JS,
-    entryPoints: ["infra/index.ts", "infra/app.ts", "infra/check-pgp-keys.ts"],
+    entryPoints: {
+      index: "infra/index.ts",
+      app: "infra/app/main.ts",
+      "check-pgp-keys": "infra/route/check-pgp-keys.ts",
+    },
     external: ["aws-cdk-lib", "constructs"],
     minifyWhitespace: false,
   }),

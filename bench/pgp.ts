@@ -69,7 +69,7 @@ export async function pgpSlow(): Promise<void> {
   for (const flags of ["-z 0 --aead=eax", ...ciphers, "--compress-algo bzip2"]) {
     // Random bytes are bzip2's worst case.
     const workload = await message(size, flags, 1, `head -c ${size} /dev/urandom`);
-    await run(`Decrypting 64 MiB made with ${flags}`, decrypting, workload, link, 1);
+    await run(`Decrypting 64 MiB made with ${flags}`, decrypting.slice(-1), workload, link, 1);
   }
 }
 

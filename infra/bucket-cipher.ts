@@ -1,33 +1,27 @@
-import { Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
 import type { Alarm } from "aws-cdk-lib/aws-cloudwatch";
-import { Grant, type IGrantable, type IRole } from "aws-cdk-lib/aws-iam";
+import type { Grant, IGrantable, IRole } from "aws-cdk-lib/aws-iam";
 import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { Function as LambdaFunction } from "aws-cdk-lib/aws-lambda";
-import { type ILogGroup, LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
-import type { BucketProps, IBucket } from "aws-cdk-lib/aws-s3";
+import type { ILogGroup } from "aws-cdk-lib/aws-logs";
+import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
-import { type IQueue, Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
+import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
-import {
-  DEFAULT_FAN_OUT_ABOVE_BYTES,
-  DEFAULT_MEMORY_MIB,
-  DEFAULT_SERIAL_MEMORY_MIB,
-  MAX_RECEIVE_COUNT,
-  VISIBILITY_TIMEOUT_SECONDS,
-} from "../functions/contract/environment.ts";
+import { DEFAULT_FAN_OUT_ABOVE_BYTES } from "../functions/contract/environment.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY } from "../functions/fan-out/definition.ts";
-import { dataBucket, warnIfSourcesLinger } from "./buckets.ts";
-import { CipherFunction } from "./cipher-function.ts";
-import { setUpCipher } from "./cipher-setup.ts";
-import { FanOut } from "./fan-out.ts";
-import { Monitoring } from "./monitoring.ts";
-import { allowWritingAcrossAccounts } from "./other-account.ts";
-import { inboxObjects, outputObjects, type Pipeline } from "./pipeline.ts";
+import { CipherFunction } from "./pipeline/cipher-function.ts";
+import { type FunctionSettings, settingsOf } from "./pipeline/environment.ts";
+import { FanOut } from "./pipeline/fan-out.ts";
+import { Grants } from "./pipeline/grants.ts";
+import { Monitoring } from "./pipeline/monitoring.ts";
+import { createPipeline, type Pipeline } from "./pipeline/pipeline.ts";
+import { createOutputs } from "./pipeline/stack-outputs.ts";
+import { connectInbox } from "./pipeline/triggers.ts";
+import { setUpVersions } from "./pipeline/versions.ts";
 import type { BucketCipherProps } from "./props.ts";
-import { createOutputs, instanceName } from "./stack-outputs.ts";
-import { connectInbox } from "./triggers.ts";
-import { validate } from "./validation.ts";
+import type { RouteAccess } from "./route/access.ts";
+import { allowWritingAcrossAccounts } from "./route/other-account.ts";
 
 const DEFAULT_MAX_CONCURRENCY = 100;
 
@@ -41,14 +35,17 @@ const DEFAULT_MAX_CONCURRENCY = 100;
  */
 export class BucketCipher extends Construct {
   readonly inboxBucket: IBucket;
+  /** A route may have another. */
   readonly outputBucket: IBucket;
+  /** Holds a receipt for each upload, if receipts are on. */
+  readonly receiptBucket?: IBucket;
   /** Holds the events of uploads that are waiting. */
   readonly queue: IQueue;
   /** Holds each failure, with its cause. */
   readonly deadLetterQueue: IQueue;
-  /** Holds the XOR key text, if outputs are encrypted with XOR. */
+  /** Holds the XOR key text, if there is one route and it encrypts with XOR. */
   readonly keySecret?: ISecret;
-  /** The KMS key that opens the outputs, if there is one. */
+  /** The KMS key that opens the outputs, if there is one route and it has one. */
   readonly ageKmsKey?: IKey;
   /** The function that takes the queue's messages, and then the one that runs the state machine's tasks. */
   readonly functions: LambdaFunction[];
@@ -59,33 +56,43 @@ export class BucketCipher extends Construct {
   readonly logGroup: ILogGroup;
 
   private readonly pipeline: Pipeline;
-  private readonly formerKeySecrets: readonly ISecret[];
+  private readonly grants: Grants;
 
   // The ids in this folder are a contract: a new id replaces its resource.
   constructor(scope: Construct, id: string, props: BucketCipherProps = {}) {
     super(scope, id);
     const pipeline = createPipeline(this, props);
-    connectInbox(this, pipeline.inbox, pipeline.queue, pipeline.routing, props);
-    const fanOut = new FanOut(this, "FanOut", pipeline, props.fanOutConcurrency ?? DEFAULT_FAN_OUT_CONCURRENCY);
-    const processObject = createProcessObject(this, pipeline, fanOut, props);
+    connectInbox(this, pipeline, props);
+    setUpVersions(this, pipeline);
+    const settings = settingsOf(this, pipeline);
+    const fanOut = new FanOut(
+      this,
+      "FanOut",
+      pipeline,
+      settings,
+      props.fanOutConcurrency ?? DEFAULT_FAN_OUT_CONCURRENCY,
+    );
+    const processObject = createProcessObject(this, pipeline, settings, fanOut, props);
     const watched = {
       processObject: processObject.function,
       task: fanOut.task.function,
       stateMachine: fanOut.stateMachine,
     };
-    const monitoring = new Monitoring(this, "Monitoring", pipeline, watched, props.alarmTopic);
+    const monitoring = new Monitoring(this, "Monitoring", pipeline, watched, props);
     createOutputs(this, pipeline, fanOut.stateMachine);
-    allowWritingAcrossAccounts(this, pipeline, [processObject.role, fanOut.task.role]);
-    if (pipeline.removeSource) warnIfSourcesLinger(this, pipeline.inbox);
+    for (const route of pipeline.routes)
+      allowWritingAcrossAccounts(this, route, [processObject.role, fanOut.task.role]);
 
+    const only = pipeline.routes.length === 1 ? pipeline.routes[0] : undefined;
     this.pipeline = pipeline;
-    this.formerKeySecrets = props.formerKeySecrets ?? [];
+    this.grants = new Grants(this, pipeline);
     this.inboxBucket = pipeline.inbox;
     this.outputBucket = pipeline.output;
+    this.receiptBucket = pipeline.receiptBucket;
     this.queue = pipeline.queue;
     this.deadLetterQueue = pipeline.deadLetterQueue;
-    this.keySecret = pipeline.cipher.keySecret;
-    this.ageKmsKey = pipeline.cipher.kmsKey;
+    this.keySecret = only?.keys.keySecret;
+    this.ageKmsKey = only?.keys.kmsKey;
     this.functions = [processObject.function, fanOut.task.function];
     this.roles = [processObject.role, fanOut.task.role, fanOut.stateMachine.role];
     this.stateMachine = fanOut.stateMachine;
@@ -95,84 +102,33 @@ export class BucketCipher extends Construct {
 
   /** Lets a principal upload to the inbox, and not read from it. */
   grantUpload(grantee: IGrantable): Grant {
-    const { inbox, inboxKey, routing } = this.pipeline;
-    inboxKey?.grant(grantee, "kms:GenerateDataKey", "kms:Decrypt");
-    const actions = ["s3:PutObject", "s3:AbortMultipartUpload"];
-    const resourceArns = [inbox.arnForObjects(inboxObjects(routing))];
-    return Grant.addToPrincipalOrResource({ grantee, actions, resourceArns, resource: inbox });
+    return this.grants.upload(grantee);
   }
 
   /** Lets a principal list and download the outputs, and use the XOR key or the KMS key that opens them. */
   grantRead(grantee: IGrantable): Grant {
-    const { output, outputKey, routing } = this.pipeline;
-    outputKey?.grant(grantee, "kms:Decrypt");
-    this.ageKmsKey?.grant(grantee, "kms:Decrypt");
-    for (const secret of [this.keySecret, ...this.formerKeySecrets]) {
-      secret?.grantRead(grantee);
-      // That grant changes only the KMS key's own policy, which an imported key does not have here.
-      if (secret?.encryptionKey && !secret.encryptionKey.node.defaultChild) {
-        secret.encryptionKey.grant(grantee, "kms:Decrypt");
-      }
-    }
-    const actions = ["s3:GetObject", "s3:ListBucket"];
-    const resourceArns = [output.bucketArn, output.arnForObjects(outputObjects(routing))];
-    return Grant.addToPrincipalOrResource({ grantee, actions, resourceArns, resource: output });
+    return this.grants.read(grantee);
   }
-}
 
-function createPipeline(scope: Construct, props: BucketCipherProps): Pipeline {
-  const { prefix = "", suffix = "", outputPrefix = "", outputSuffix = "", stripPrefix, stripSuffix } = props;
-  const routing = { prefix, suffix, outputPrefix, outputSuffix, stripPrefix, stripSuffix };
-  validate(scope, props, routing);
-
-  const { removalPolicy = RemovalPolicy.RETAIN, logRetention = RetentionDays.ONE_MONTH } = props;
-  const bucket = (id: string, encryptionKey: IKey | undefined, own: BucketProps = {}): IBucket =>
-    dataBucket(scope, id, {
-      ...own,
-      encryptionKey: own.encryptionKey ?? encryptionKey,
-      removalPolicy: own.removalPolicy ?? removalPolicy,
-    });
-  // `connectInbox` sets up the inbox's events, EventBridge included.
-  const inbox =
-    props.inboxBucket ??
-    bucket("Inbox", props.inboxEncryptionKey, { ...props.inboxBucketProps, eventBridgeEnabled: undefined });
-  const output = props.outputBucket ?? bucket("Output", props.outputEncryptionKey, props.outputBucketProps);
-
-  const secure = { enforceSSL: true, encryption: QueueEncryption.SQS_MANAGED };
-  const deadLetterQueue = new Queue(scope, "DeadLetters", { ...secure, retentionPeriod: Duration.days(14) });
-  const queue = new Queue(scope, "Queue", {
-    ...secure,
-    retentionPeriod: Duration.days(7),
-    visibilityTimeout: Duration.seconds(VISIBILITY_TIMEOUT_SECONDS),
-    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: MAX_RECEIVE_COUNT },
-  });
-  const cipher = setUpCipher(scope, props);
-  const outputKey = props.outputEncryptionKey ?? output.encryptionKey;
-  return {
-    inbox,
-    inboxKey: props.inboxEncryptionKey ?? inbox.encryptionKey,
-    output,
-    outputKey,
-    routing,
-    removeSource: props.removeSource ?? false,
-    storage: {
-      OUTPUT_STORAGE_CLASS: props.outputStorageClass?.toString(),
-      OUTPUT_ACL: props.outputAcl,
-      OUTPUT_SSE: props.outputEncryptionHeader ? (outputKey?.keyArn ?? "AES256") : undefined,
-    },
-    queue,
-    deadLetterQueue,
-    cipher,
-    logGroup: new LogGroup(scope, "Logs", { retention: logRetention, removalPolicy }),
-    memorySize: props.memorySize ?? (cipher.usesOpenPgp ? DEFAULT_SERIAL_MEMORY_MIB : DEFAULT_MEMORY_MIB),
-    network: { vpc: props.vpc, vpcSubnets: props.vpcSubnets, securityGroups: props.securityGroups },
-    serviceName: `${Stack.of(scope).stackName}-${instanceName(scope)}`,
-  };
+  /** One of `routes`. Without that prop, the only route is called `default`. */
+  route(name: string): RouteAccess {
+    const names = this.pipeline.routes.map((route) => route.name ?? "default");
+    const route = this.pipeline.routes[names.indexOf(name)];
+    if (!route) throw new Error(`there is no route "${name}"; the routes are ${names.join(", ")}`);
+    return {
+      outputBucket: route.destination.bucket,
+      keySecret: route.keys.keySecret,
+      ageKmsKey: route.keys.kmsKey,
+      grantUpload: (grantee) => this.grants.upload(grantee, route),
+      grantRead: (grantee) => this.grants.read(grantee, route),
+    };
+  }
 }
 
 function createProcessObject(
   scope: Construct,
   pipeline: Pipeline,
+  settings: FunctionSettings,
   fanOut: FanOut,
   props: BucketCipherProps,
 ): CipherFunction {
@@ -180,6 +136,7 @@ function createProcessObject(
   const processObject = new CipherFunction(scope, "ProcessObject", pipeline, {
     bundle: "process-object",
     description: "bucket-cipher: takes uploads from the queue and writes their outputs",
+    settings,
     environment: {
       STATE_MACHINE_ARN: fanOut.stateMachine.stateMachineArn,
       FAN_OUT_ABOVE_BYTES: String(props.fanOutAbove?.toBytes() ?? DEFAULT_FAN_OUT_ABOVE_BYTES),

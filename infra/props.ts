@@ -2,77 +2,35 @@ import type { RemovalPolicy, Size } from "aws-cdk-lib";
 import type { ISecurityGroup, IVpc, SubnetSelection } from "aws-cdk-lib/aws-ec2";
 import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { RetentionDays } from "aws-cdk-lib/aws-logs";
-import type { BucketProps, IBucket, StorageClass } from "aws-cdk-lib/aws-s3";
-import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
+import type { BucketProps, IBucket } from "aws-cdk-lib/aws-s3";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
+import type { RouteProps } from "./route/props.ts";
 
-export interface BucketCipherProps {
+export interface BucketCipherProps extends RouteProps {
   /**
-   * Public keys (`age1…`) to encrypt to with age. Nothing in the stack can then decrypt an output.
-   * @default - XOR, which only hides data from a casual look
+   * Routes by name. Each says which uploads it takes, what is done to them, and where the results go.
+   * Of a route's props, only those about the output bucket may then stand here too, as defaults.
+   * @default - one route, which the other props describe
    */
-  readonly ageRecipients?: readonly string[];
+  readonly routes?: Readonly<Record<string, RouteProps>>;
 
   /**
-   * A symmetric KMS key to encrypt to with age, alone or beside `ageRecipients`. `"create"` makes one, which rotates
-   * and is always retained.
-   * @default - none
+   * What becomes of an upload that no route takes.
+   * @default - "fail" with `routes`, and "ignore" without
    */
-  readonly ageKmsKey?: IKey | "create";
+  readonly unmatched?: "fail" | "ignore";
 
   /**
-   * OpenPGP public keys to encrypt to. Each is the path of a key file, or a key in armor.
-   * @default - OpenPGP is not used
-   */
-  readonly pgpRecipients?: readonly string[];
-
-  /**
-   * A secret that holds an OpenPGP private key, with which outputs are also signed.
-   * @default - outputs are not signed
-   */
-  readonly pgpSigningKey?: ISecret;
-
-  /**
-   * Write OpenPGP outputs as text.
+   * Write a receipt for each upload, to a bucket that is made here and always retained.
    * @default false
    */
-  readonly pgpArmor?: boolean;
+  readonly receipts?: boolean;
 
   /**
-   * Accept ElGamal, DSA, short RSA keys and SHA-1 signatures.
-   * @default false
+   * Write a receipt for each upload, to this bucket.
+   * @default - none, or the one that `receipts` makes
    */
-  readonly pgpAllowLegacy?: boolean;
-
-  /**
-   * Decrypt what arrives, with the OpenPGP private keys, age identities or XOR keys in this secret.
-   * @default - arrivals are encrypted
-   */
-  readonly decryptWith?: ISecret;
-
-  /**
-   * Decrypt only what one of these OpenPGP public keys has signed. Each is the path of a key file, or a key in armor.
-   * @default - signatures are not checked
-   */
-  readonly pgpSigners?: readonly string[];
-
-  /**
-   * A secret that holds XOR key text.
-   * @default - a generated 256-bit key, which is always retained
-   */
-  readonly keySecret?: ISecret;
-
-  /**
-   * XOR secrets that earlier outputs were encrypted with. `grantRead` covers them too.
-   * @default - none
-   */
-  readonly formerKeySecrets?: readonly ISecret[];
-
-  /**
-   * XOR only this many bytes at the start of each object, and leave the rest as it is.
-   * @default - every byte
-   */
-  readonly xorLimitBytes?: number;
+  readonly receiptBucket?: IBucket;
 
   /**
    * An existing bucket to take uploads from. It keeps its other notifications.
@@ -81,42 +39,10 @@ export interface BucketCipherProps {
   readonly inboxBucket?: IBucket;
 
   /**
-   * An existing bucket to write to. Give it a lifecycle rule that aborts incomplete multipart uploads.
-   * It may be the inbox, if `outputPrefix` lies outside `prefix`.
-   * @default - a new private bucket
-   */
-  readonly outputBucket?: IBucket;
-
-  /**
    * Props for the inbox that is made here. They are merged over its safe defaults, and add to its lifecycle rules.
    * @default - none
    */
   readonly inboxBucketProps?: BucketProps;
-
-  /**
-   * Props for the output bucket that is made here, merged in the same way.
-   * @default - none
-   */
-  readonly outputBucketProps?: BucketProps;
-
-  /**
-   * The storage class in which outputs are written, such as `"GLACIER_IR"`.
-   * @default - S3 Standard
-   */
-  readonly outputStorageClass?: StorageClass | string;
-
-  /**
-   * Hands each output to the bucket's owner. Another account's bucket needs this if it uses ACLs.
-   * @default - no ACL is sent
-   */
-  readonly outputAcl?: "bucket-owner-full-control";
-
-  /**
-   * Name the server-side encryption on each write, for a bucket whose policy demands that. It is the output bucket's
-   * KMS key if it has one, and otherwise `AES256`.
-   * @default false
-   */
-  readonly outputEncryptionHeader?: boolean;
 
   /**
    * How the inbox's events reach `queue`: by an S3 notification, by an EventBridge rule, or as you arrange.
@@ -129,54 +55,6 @@ export interface BucketCipherProps {
    * @default - the existing bucket's `encryptionKey`, or S3-managed keys
    */
   readonly inboxEncryptionKey?: IKey;
-
-  /**
-   * The KMS key of the output bucket. A new bucket is encrypted with it; for an existing one, name its default key.
-   * @default - the existing bucket's `encryptionKey`, or S3-managed keys
-   */
-  readonly outputEncryptionKey?: IKey;
-
-  /**
-   * Take only the objects whose names start with this.
-   * @default - every object
-   */
-  readonly prefix?: string;
-
-  /**
-   * Take only the objects whose names end with this.
-   * @default - every object
-   */
-  readonly suffix?: string;
-
-  /**
-   * Added before the object's name: with `out/`, `a.txt` becomes `out/a.txt`.
-   * @default - nothing
-   */
-  readonly outputPrefix?: string;
-
-  /**
-   * Added after the object's name: with `.age`, `a.txt` becomes `a.txt.age`.
-   * @default - nothing
-   */
-  readonly outputSuffix?: string;
-
-  /**
-   * Leave `prefix` out of the output's name.
-   * @default false
-   */
-  readonly stripPrefix?: boolean;
-
-  /**
-   * Leave `suffix` out of the output's name.
-   * @default false
-   */
-  readonly stripSuffix?: boolean;
-
-  /**
-   * Delete each upload once its output is committed. In a versioned bucket this only adds a delete marker.
-   * @default false
-   */
-  readonly removeSource?: boolean;
 
   /**
    * Memory for each function, in MiB, from 512 to 10,240. It also sets their share of a CPU.
@@ -238,4 +116,10 @@ export interface BucketCipherProps {
    * @default RemovalPolicy.RETAIN
    */
   readonly removalPolicy?: RemovalPolicy;
+
+  /**
+   * Whether to make a CloudWatch dashboard, which is most of an idle stack's cost.
+   * @default true
+   */
+  readonly dashboard?: boolean;
 }

@@ -15,6 +15,11 @@ export interface ReadOutputOptions {
   /** The output's name. */
   readonly key: string;
   /**
+   * An earlier version of it, in a versioned bucket.
+   * @default - the current one
+   */
+  readonly versionId?: string;
+  /**
    * An `S3Client` from `@aws-sdk/client-s3`. Its region and credentials also serve for Secrets Manager and KMS.
    * @default - a client on your usual AWS settings
    */
@@ -48,7 +53,7 @@ let usual: Access | undefined;
  * await pipeline(await readOutput({ bucket, key: "report.pdf" }), createWriteStream("report.pdf"));
  */
 export async function readOutput(options: ReadOutputOptions): Promise<Readable> {
-  const { bucket, key, keys = [], passphrase, range } = options;
+  const { bucket, key, versionId, keys = [], passphrase, range } = options;
   const select = range && selectionOf(range);
   const unlock = passphrase === undefined ? undefined : async () => passphrase;
   const secretKeys = await mergeKeys(await Promise.all(keys.map((each) => readSecretKeys(Buffer.from(each), unlock))));
@@ -58,7 +63,7 @@ export async function readOutput(options: ReadOutputOptions): Promise<Readable> 
   const { signal } = new AbortController();
   const reader = new OutputReader({ s3, connection, keyring, signal, warn: process.emitWarning });
 
-  const output = await reader.find({ bucket, key });
+  const output = await reader.find({ bucket, key, versionId });
   if (!output) throw new Error(`there is no s3://${bucket}/${key}`);
   return Readable.from(await reader.plaintext(output, select), { objectMode: false });
 }

@@ -117,7 +117,9 @@ export class OutputReader {
       keyring.xorKeys.length === 0 && label.keySecret ? await this.#keysIn(label.keySecret) : keyring.xorKeys;
     const conversion = await beginDecrypting({ peek: peekAt(s3, output, signal), label }, { ...keyring, xorKeys });
     const recordedSize = Number(output.metadata[FIELD.size]);
-    if (conversion.kind === "ranged" && plainSize(conversion.layout, output.size) !== recordedSize) {
+    // The size on record is the upload's, which is not the plaintext's if the upload was itself encrypted.
+    const isComparable = !(FIELD.sourceCipher in output.metadata);
+    if (conversion.kind === "ranged" && isComparable && plainSize(conversion.layout, output.size) !== recordedSize) {
       throw new CipherError("the object is truncated or extended: its length is not the one recorded");
     }
     return conversion;
@@ -138,10 +140,10 @@ export class OutputReader {
   }
 }
 
-function refuseIfArchived({ bucket, key, archive }: StoredObject): void {
+function refuseIfArchived({ bucket, key, versionId, archive }: StoredObject): void {
   if (!archive) return;
   // Intelligent-Tiering refuses a number of days.
   const request = archive === "INTELLIGENT_TIERING" ? "'{}'" : "Days=7";
-  const command = `aws s3api restore-object --bucket ${bucket} --key '${key.replaceAll("'", "'\\''")}' --restore-request ${request}`;
+  const command = `aws s3api restore-object --bucket ${bucket} --key '${key.replaceAll("'", "'\\''")}'${versionId ? ` --version-id=${versionId}` : ""} --restore-request ${request}`;
   throw new Error(`it is archived in ${archive}; restore it, wait some hours, and try again: ${command}`);
 }

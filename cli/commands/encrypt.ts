@@ -4,7 +4,7 @@ import type { Bytes } from "../../functions/cipher/cipher.ts";
 import { decryptStream } from "../../functions/cipher/decryption.ts";
 import { convertWhole, peekable } from "../../functions/cipher/streams.ts";
 import { readInput, STANDARD_STREAM } from "../files/input.ts";
-import { type KeyOptions, keyFilesOf, loadCipher, loadKeyring, namesAKey } from "../files/keys.ts";
+import { chooseEncryption, cipherFor, type KeyOptions, keyFilesOf, loadKeyring, namesAKey } from "../files/keys.ts";
 import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { withProgress } from "../terminal/progress.ts";
@@ -17,7 +17,7 @@ export interface FileOptions extends KeyOptions {
 export async function encrypt(input: string, options: FileOptions): Promise<void> {
   checkCall(input, options, "-r RECIPIENT or -R FILE");
   if (!options.armor) refuseTerminal(options.output);
-  const { cipher } = await loadCipher(options, await loadKeyring(options));
+  const cipher = await cipherFor(await chooseEncryption(options, await loadKeyring(options)));
   await convert("encrypting", input, options.output, async function* (source) {
     // An input that cannot be read must fail before the header is written.
     const { peek, from } = peekable(source);

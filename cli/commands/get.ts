@@ -1,11 +1,13 @@
-import { type Bytes, PLAINTEXT } from "../../functions/cipher/cipher.ts";
-import { inboxKeyOf, isFolderMarker } from "../../functions/contract/routing.ts";
+import type { Bytes } from "../../functions/cipher/cipher.ts";
+import { httpStatus } from "../../functions/contract/aws-errors.ts";
+import { isFolderMarker, urlOf, withoutSuffix } from "../../functions/contract/routing.ts";
 import type { StoredObject } from "../../functions/transfer/head.ts";
-import { FIELD } from "../../functions/transfer/metadata.ts";
+import { resultOf } from "../../functions/transfer/metadata.ts";
 import type { OutputReader, Selection } from "../../reader/output-reader.ts";
 import { type DeploymentOptions, findOutputs, type OutputPlace } from "../deployment/deployment.ts";
-import { outputAddress, readerFor } from "../deployment/downloading.ts";
-import { listEitherWay } from "../deployment/listing.ts";
+import { readersFor } from "../deployment/downloading.ts";
+import { listEitherWay, type OutputEntry } from "../deployment/listing.ts";
+import { type Named, outputAddress, readingsOf } from "../deployment/routes.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
 import { type KeyOptions, keyFilesOf, loadKeyring } from "../files/keys.ts";
 import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
@@ -17,20 +19,21 @@ import { forEachObject, memoryToDownload } from "./each.ts";
 
 export interface GetOptions extends DeploymentOptions, KeyOptions {
   readonly output: string;
+  readonly versionId?: string;
   readonly raw?: boolean;
   /** Both ends are included, as in HTTP. */
   readonly range?: { readonly first: number; readonly last: number };
   readonly tail?: number;
 }
 
-interface Download {
-  /** Its name in the inbox. */
-  readonly key: string;
+interface Download extends Named {
   readonly size: number;
   readonly object?: StoredObject;
   /** The start of the name that is left out of the file's path. Absent if `-o` is the file itself. */
   readonly folder?: string;
 }
+
+type Readers = ReturnType<typeof readersFor>;
 
 export async function get(asked: string, options: GetOptions): Promise<void> {
   const { output, raw } = options;
@@ -38,22 +41,22 @@ export async function get(asked: string, options: GetOptions): Promise<void> {
   refuseToOverwrite(output, keyFilesOf(options), "a key file");
   const keyring = await loadKeyring(options);
   const [place, name] = await findOutputs(asked, options);
-  const reader = readerFor(place, keyring, options.kmsKey);
+  const readerOf = readersFor(place, keyring, options.kmsKey);
   const select = selectionOf(options);
-  const contentOf = async (object: StoredObject): Promise<Bytes> => {
+  const contentOf = async (reader: OutputReader, object: StoredObject): Promise<Bytes> => {
     if (!raw) return reader.plaintext(object, select);
     return select ? reader.read(object, select(object.size)) : reader.stored(object);
   };
 
-  const one = await findOne(place, reader, name, output);
-  const downloads = one ? [one] : await findMany(place, name, options);
+  const downloads = await findDownloads(place, readerOf, name, options);
   const downloadAll = (meter: Meter): Promise<boolean> =>
-    forEachObject(downloads, memoryToDownload, async ({ key, folder, object }) => {
-      object ??= await reader.find(outputAddress(place, key));
+    forEachObject(downloads, memoryToDownload, async (download) => {
+      const { folder, route } = download;
+      const object = download.object ?? (await readerOf(route).find(outputAddress(download)));
       if (!object) throw new Error("deleted since it was listed");
-      const path = folder === undefined ? output : pathFor(output, fileNameOf(place, key, object, folder));
+      const path = folder === undefined ? output : pathFor(output, plainNameOf(download, object).slice(folder.length));
       refuseToOverwrite(path, keyFilesOf(options), "a key file");
-      await writeOutput(path, meter(await contentOf(object)), { makeFolders: folder !== undefined });
+      await writeOutput(path, meter(await contentOf(readerOf(route), object)), { makeFolders: folder !== undefined });
       if (folder !== undefined) say(`saved ${path}`);
     });
   const isQuiet = select || output === STANDARD_STREAM;
@@ -64,49 +67,61 @@ export async function get(asked: string, options: GetOptions): Promise<void> {
 }
 
 /** A file is named as its plaintext was: an upload by its name in the inbox, a decrypted file without `.gpg`. */
-function fileNameOf({ routing }: OutputPlace, key: string, { metadata }: StoredObject, folder: string): string {
-  const name = key.slice(folder.length);
-  if (metadata[FIELD.cipher] !== PLAINTEXT.cipher) return name;
-  return name.slice(0, name.length - (routing.stripSuffix ? routing.suffix.length : 0)) + routing.outputSuffix;
+function plainNameOf({ route, key }: Named, { metadata }: StoredObject): string {
+  const result = resultOf(metadata);
+  if (result === "encrypted") return key;
+  return withoutSuffix(route, key) + (result === "decrypted" ? route.outputSuffix : "");
 }
 
-/** Takes the name as it was in the inbox, or as it is in the output bucket. */
-async function findOne(
+/** Takes the name as it was in the inbox, or as it is in the output bucket. Failing both, it is a prefix. */
+async function findDownloads(
   place: OutputPlace,
-  reader: OutputReader,
+  readerOf: Readers,
   asked: string,
-  output: string,
-): Promise<Download | undefined> {
-  if (asked === "") return undefined;
-  for (const key of new Set([asked, inboxKeyOf(place.routing, asked)])) {
-    const address = key ? outputAddress(place, key) : undefined;
-    const object = address && inboxKeyOf(place.routing, address.key) === key ? await reader.find(address) : undefined;
-    if (!key || !object || isFolderMarker(object)) continue;
+  options: GetOptions,
+): Promise<Download[]> {
+  const { output, versionId } = options;
+  const tried = new Set<string>();
+  let denial: unknown;
+  for (const reading of asked ? readingsOf(place, asked) : []) {
+    const url = urlOf(outputAddress(reading));
+    if (tried.has(url)) continue;
+    tried.add(url);
+    // To someone who may list only one route, S3 denies a name that is not there.
+    const object = await readerOf(reading.route)
+      .find({ ...outputAddress(reading), versionId })
+      .catch((error) => {
+        if (httpStatus(error) !== 403) throw error;
+        denial ??= error;
+      });
+    if (!object || isFolderMarker(object)) continue;
     const isFolder = output.endsWith("/") || statOf(output, 1)?.isDirectory();
-    return { key, size: object.size, object, folder: isFolder ? folderOf(key) : undefined };
+    return [{ ...reading, size: object.size, object, folder: isFolder ? folderOf(reading.key) : undefined }];
   }
-  return undefined;
+  if (versionId !== undefined) throw denial ?? new Error(`"${asked}" has no version ${versionId}`);
+
+  const entries = await listEitherWay(place, asked).catch((error) => Promise.reject(denial ?? error));
+  const matches =
+    denial && entries.some(({ key, outputKey }) => [key, outputKey].includes(asked)) ? [] : inFolders(entries);
+  if (matches.length === 0) {
+    throw (
+      denial ?? new Error(`no output at or under "${asked}"; if it was just uploaded, see \`bucket-cipher status\``)
+    );
+  }
+  const matched = `"${asked}" is not an object's name but a prefix of ${countOf(matches.length, "object")}`;
+  if (selectionOf(options)) throw new UsageError(`${matched}; --range and --tail take one object`);
+  if (output === STANDARD_STREAM) throw new UsageError(`${matched}; name a folder for them with -o`);
+  return matches;
 }
 
 /** `photos` means the folder `photos/` if there is one, and otherwise every name that starts so. */
-async function findMany(place: OutputPlace, asked: string, options: GetOptions): Promise<Download[]> {
-  const entries = await listEitherWay(place, asked);
-  const [first] = entries;
-  if (!first) {
-    throw new Error(`no output at or under "${asked}"; if it was just uploaded, see \`bucket-cipher status\``);
-  }
-
-  const { routing } = place;
-  const isInboxName = first.key.startsWith(asked);
-  const start = isInboxName
-    ? asked
-    : (routing.stripPrefix ? routing.prefix : "") + asked.slice(routing.outputPrefix.length);
-  const inFolder = start.endsWith("/") || start === "" ? [] : entries.filter(({ key }) => key.startsWith(`${start}/`));
-  const [matches, folder] = inFolder.length > 0 ? [inFolder, `${start}/`] : [entries, folderOf(start)];
-  const matched = `"${asked}" is not an object's name but a prefix of ${countOf(matches.length, "object")}`;
-  if (selectionOf(options)) throw new UsageError(`${matched}; --range and --tail take one object`);
-  if (options.output === STANDARD_STREAM) throw new UsageError(`${matched}; name a folder for them with -o`);
-  return matches.map(({ key, size }) => ({ key, size, folder }));
+function inFolders(entries: OutputEntry[]): Download[] {
+  const inside = entries.filter(
+    ({ key, start }) => start !== "" && !start.endsWith("/") && key.startsWith(`${start}/`),
+  );
+  return inside.length > 0
+    ? inside.map((entry) => ({ ...entry, folder: `${entry.start}/` }))
+    : entries.map((entry) => ({ ...entry, folder: folderOf(entry.start) }));
 }
 
 function folderOf(key: string): string {

@@ -5,7 +5,8 @@ import { print, say } from "../terminal/terminal.ts";
 
 export async function ls(asked: string, options: OperatorOptions): Promise<void> {
   const entries = await listEitherWay(...(await findOutputs(asked, options)));
-  const objects = entries.map(({ key, outputKey, size, time }) => ({
+  const objects = entries.map(({ key, route, outputKey, size, time }) => ({
+    route: route.name,
     key,
     outputKey,
     size,
@@ -13,7 +14,9 @@ export async function ls(asked: string, options: OperatorOptions): Promise<void>
   }));
   if (options.json) return print(JSON.stringify({ objects }));
   if (objects.length === 0) say(asked ? `no outputs under "${asked}"` : "no outputs");
-  for (const { outputKey, size, time = "" } of objects) {
-    await print(`${time.replace(/\.\d+/, "")}  ${formatBytes(size).padStart(10)}  ${outputKey}`);
+  const width = objects.reduce((widest, { route = "" }) => Math.max(widest, route.length), 0);
+  for (const { route, outputKey, size, time = "" } of objects) {
+    const columns = [time.replace(/\.\d+/, ""), formatBytes(size).padStart(10), route?.padEnd(width), outputKey];
+    await print(columns.filter((column) => column !== undefined).join("  "));
   }
 }

@@ -98,21 +98,38 @@ export const ENCRYPTION_OPTIONS = [...PRIVATE_KEY_OPTIONS, ...RECIPIENT_OPTIONS,
 
 export const DECRYPTION_OPTIONS = [...PRIVATE_KEY_OPTIONS, ...KMS_OPTIONS, ...SIGNER_OPTIONS];
 
+export const REKEY_OPTIONS = [...ENCRYPTION_OPTIONS, ...SIGNER_OPTIONS];
+
 export const PIPELINE_OPTIONS = [
-  new Option("--decrypt", "decrypt what arrives").conflicts(["recipient", "recipientsFile", "sign", "armor"]),
+  new Option("--config <file>", "run the routes in this cdk.json, with key files in place of secrets").conflicts([
+    "decrypt",
+    "recipient",
+    "recipientsFile",
+    "kmsKey",
+    "armor",
+    "signer",
+    "limit",
+    "removeSource",
+    "allowLegacy",
+  ]),
+  new Option("--decrypt", "decrypt what arrives").conflicts(["recipient", "recipientsFile", "sign", "armor", "kmsKey"]),
   new Option("--fan-out-above <bytes>", "spread larger objects over workers (default: 1GiB)").argParser(
     positiveByteCount,
   ),
   ...PRIVATE_KEY_OPTIONS,
   ...RECIPIENT_OPTIONS,
+  ...keyOptions(
+    new Option("--kms-key <arn>", "a KMS key, as an age recipient, played by a stand-in").argParser(kmsKeyArn),
+  ),
   ...SIGNER_OPTIONS,
   ...LIMIT_OPTIONS,
 ];
 
 export const DEPLOYMENT_OPTIONS = group(
   "Deployment:",
-  new Option("--stack <name>", `the CloudFormation stack (default: ${DEFAULT_STACK_NAME})`),
-  new Option("--instance <id>", "which BucketCipher, if the stack has several"),
+  new Option("--stack <name>", `the CloudFormation stack (default: BUCKET_CIPHER_STACK, or ${DEFAULT_STACK_NAME})`),
+  new Option("--instance <id>", "which BucketCipher, if the stack has several (default: BUCKET_CIPHER_INSTANCE)"),
+  new Option("--route <name>", "only this route"),
   new Option("--profile <name>", "the AWS profile"),
   new Option("--region <name>", "the AWS region"),
   new Option("--local", "use a running `bucket-cipher local`").conflicts(["stack", "instance", "profile", "region"]),

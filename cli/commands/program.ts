@@ -16,6 +16,7 @@ import {
   outputPath,
   PIPELINE_OPTIONS,
   port,
+  REKEY_OPTIONS,
   seconds,
 } from "./options.ts";
 
@@ -56,11 +57,13 @@ command(
   "run files, or a sample, through a local pipeline",
   [
     new Option("-o, --output <dir>", "where the outputs are saved (default: encrypted, or decrypted)"),
+    new Option("--route <name>", "with --config, send the files to this route"),
     ...PIPELINE_OPTIONS,
   ],
   "try",
   "try report.pdf photos/ -i identity.key",
   "try --decrypt pay.csv.gpg -i private.asc",
+  "try pay.csv --config cdk.json --route to-bank -i private.asc",
 ).action(async (files, options) => (await import("./try.ts")).tryOut(files, options));
 
 command(
@@ -72,6 +75,7 @@ command(
     ...PIPELINE_OPTIONS,
   ],
   "local --key-file xor.key",
+  "local --config cdk.json -i private.asc",
 ).action(async (options) => (await import("./local.ts")).local(options));
 
 command(
@@ -118,7 +122,7 @@ command(
     new Option("--wait", "wait for each output, or the reason for its failure"),
     new Option("--timeout <seconds>", "stop waiting after this long, and fail").argParser(seconds),
     new Option("--name <name>", "what to call standard input"),
-    new Option("--prefix <text>", "put this before each name (default: the stack's prefix filter)"),
+    new Option("--prefix <text>", "put this before each name (default: the route's prefix)"),
     ...DEPLOYMENT_OPTIONS,
   ],
   "put report.pdf photos/ --wait",
@@ -130,6 +134,7 @@ command(
   "download and decrypt outputs",
   [
     output("the file to write, or the folder for a prefix"),
+    new Option("--version-id <id>", "an earlier version, in a versioned bucket"),
     new Option("--raw", "do not decrypt"),
     new Option("--range <first-last>", "only these bytes, counted from 0").argParser(byteRange).conflicts("tail"),
     new Option("--tail <bytes>", "only the last bytes").argParser(byteCount),
@@ -146,13 +151,39 @@ command("ls [prefix]", "list the outputs", OPERATOR_OPTIONS, "ls photos/", "ls s
   async (prefix = "", options) => (await import("./ls.ts")).ls(prefix, options),
 );
 
-command("status", "show what is pending, and what failed and why", OPERATOR_OPTIONS, "status --json").action(
-  async (options) => (await import("./status.ts")).status(options),
+command("routes", "show what each route takes and does, and its keys", OPERATOR_OPTIONS, "routes").action(
+  async (options) => (await import("./routes.ts")).routes(options),
 );
 
-command("retry", "send the failures through again", OPERATOR_OPTIONS, "retry").action(async (options) =>
-  (await import("./retry.ts")).retry(options),
-);
+command(
+  "status",
+  "show what is pending, and what failed and why",
+  [new Option("--check", "exit with 1 if anything has failed"), ...OPERATOR_OPTIONS],
+  "status --json",
+).action(async (options) => (await import("./status.ts")).status(options));
+
+command(
+  "retry [names...]",
+  "send these failures, or all of them, through again",
+  OPERATOR_OPTIONS,
+  "retry",
+  "retry from-bank/daily.csv.pgp",
+).action(async (names, options) => (await import("./failures.ts")).retry(names, options));
+
+command(
+  "dismiss [names...]",
+  "clear these failures, and delete no object",
+  [new Option("--malformed", "also those that name no object"), ...OPERATOR_OPTIONS],
+  "dismiss from-bank/forged.csv.pgp",
+).action(async (names, options) => (await import("./failures.ts")).dismiss(names, options));
+
+command(
+  "trace [name]",
+  "show the receipts of a name, or of a period",
+  [new Option("--since <duration>", "only the last 26h, 7d or the like").argParser(duration), ...OPERATOR_OPTIONS],
+  "trace to-bank/pay-0412.csv",
+  "trace --since 7d --route from-bank --json",
+).action(async (name, options) => (await import("./trace.ts")).trace(name, options));
 
 command("backfill [prefix]", "queue what the inbox already holds", OPERATOR_OPTIONS, "backfill photos/").action(
   async (prefix = "", options) => (await import("./backfill.ts")).backfill(prefix, options),
@@ -164,3 +195,12 @@ command(
   [...OPERATOR_OPTIONS, ...DECRYPTION_OPTIONS],
   "verify photos/ -i identity.key",
 ).action(async (prefix = "", options) => (await import("./verify.ts")).verify(prefix, options));
+
+command(
+  "rekey [prefix]",
+  "bring existing outputs to the current cipher and keys",
+  [new Option("--dry-run", "only say what would be done"), ...OPERATOR_OPTIONS, ...REKEY_OPTIONS],
+  "rekey --dry-run",
+  "rekey archive/ -i old.key",
+  "rekey s3://my-bucket/ -R recipients.txt",
+).action(async (prefix = "", options) => (await import("./rekey.ts")).rekey(prefix, options));

@@ -1,6 +1,7 @@
 import { formatBytes } from "../../functions/contract/byte-count.ts";
-import { outputKeyOf, passesFilter } from "../../functions/contract/routing.ts";
+import { urlOf } from "../../functions/contract/routing.ts";
 import { type Deployment, type DeploymentOptions, findDeployment } from "../deployment/deployment.ts";
+import { asUpload, filterOf, type Named, outputAddress, type Routes } from "../deployment/routes.ts";
 import { memoryToUpload, type Uploaded, uploadFile } from "../deployment/uploading.ts";
 import { type Arrival, type Arrivals, prepareToWait } from "../deployment/waiting.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
@@ -39,7 +40,7 @@ export async function put(paths: string[], options: PutOptions): Promise<void> {
     await waitFor(arrivals, uploads, options.timeout, (arrival) => {
       const { key } = arrival;
       if ("failure" in arrival) complain(`${key}: ${arrival.failure}`);
-      else say(`${arrival.done} s3://${deployment.outputs.OutputBucket}/${outputKeyOf(deployment.routing, key)}`);
+      else say(`${arrival.done} ${urlOf(outputAddress(asUpload(deployment, key) as Named))}`);
       hasFailed ||= "failure" in arrival;
     });
   }
@@ -90,14 +91,21 @@ async function whatToUpload(paths: string[], name: string | undefined): Promise<
   return { files: [{ path: STANDARD_STREAM, key: name }], isIncomplete: false };
 }
 
-function named(found: LocalFile[], { routing }: Deployment, prefix: string | undefined): LocalFile[] {
-  const files = found.map((file) => ({ ...file, key: (prefix ?? routing.prefix) + file.key }));
-  const stray = files.find(({ key }) => !passesFilter(routing, key));
-  if (stray) {
-    throw new UsageError(
-      `${stray.key} would never be encrypted or decrypted: this stack takes only ${routing.prefix}*${routing.suffix}; leave it out`,
-    );
-  }
+/** Where there is one route to go to, its prefix is put before each name. */
+export function named(found: LocalFile[], deployment: Routes, prefix?: string): (LocalFile & Named)[] {
+  const { chosen } = deployment;
+  const [only] = chosen.length === 1 ? chosen : [];
+  const files = found.map((file) => {
+    // A folder that is called as a named route's prefix already has it.
+    const hasPrefix = only?.name && file.key.startsWith(only.prefix);
+    const key = (prefix ?? (only && !hasPrefix ? only.prefix : "")) + file.key;
+    const upload = asUpload(deployment, key);
+    if (upload) return { ...file, ...upload };
+    const why = only
+      ? `${only.name ? `route ${only.name}` : "this stack"} takes only ${filterOf(only)}; leave it out`
+      : "no route takes it; choose one with --route, and see `bucket-cipher routes`";
+    throw new UsageError(`${key} would never be encrypted or decrypted: ${why}`);
+  });
   if (prefix && !prefix.endsWith("/") && files[0]) {
     warn(
       `--prefix has no / at its end, so names will look like ${files[0].key}; for a folder, use --prefix ${prefix}/`,

@@ -1,35 +1,41 @@
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type Label, MissingKeyError } from "../../functions/cipher/cipher.ts";
-import { decryptStream, type Keyring } from "../../functions/cipher/decryption.ts";
+import { MissingKeyError } from "../../functions/cipher/cipher.ts";
+import type { Keyring } from "../../functions/cipher/decryption.ts";
 import { peekable } from "../../functions/cipher/streams.ts";
 import { formatBytes } from "../../functions/contract/byte-count.ts";
-import { readLabel } from "../../functions/transfer/metadata.ts";
+import { actionOf } from "../../functions/contract/variables.ts";
+import type { StoredObject } from "../../functions/transfer/head.ts";
+import { resultOf } from "../../functions/transfer/metadata.ts";
+import type { OutputReader } from "../../reader/output-reader.ts";
 import { type Deployment, localDeployment } from "../deployment/deployment.ts";
-import { digestOf, outputAddress, readerFor } from "../deployment/downloading.ts";
+import { digestOf, readersFor } from "../deployment/downloading.ts";
+import { type Named, outputAddress } from "../deployment/routes.ts";
 import { prepareToWait } from "../deployment/waiting.ts";
 import { readInput } from "../files/input.ts";
 import { keyFilesOf } from "../files/keys.ts";
 import { refuseToOverwrite, writeOutput } from "../files/output.ts";
 import { type Found, findFiles, type LocalFile, pathFor, totalSize } from "../files/walk.ts";
 import { refuseWhatWillNotFit } from "../local/capacity.ts";
-import { type LocalOptions, startLocal, withDefaultKey } from "../local/start.ts";
+import { DEFAULT_KEY_FILE, type LocalOptions, planLocal, startLocal } from "../local/start.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
 import { withProgress } from "../terminal/progress.ts";
 import { say } from "../terminal/terminal.ts";
 import { forEachObject, memoryToDownload } from "./each.ts";
-import { uploadFiles, waitFor } from "./put.ts";
+import { named, uploadFiles, waitFor } from "./put.ts";
 
 const SAMPLE = "Drop a file in the inbox, and get it back encrypted.\n";
 
 export interface TryOptions extends LocalOptions {
   readonly output?: string;
+  readonly route?: string;
 }
 
 export async function tryOut(paths: string[], options: TryOptions): Promise<void> {
   if (paths.length > 0) return tryFiles(await findFiles(paths), options);
   if (options.decrypt) throw new UsageError("--decrypt needs the encrypted files to try");
+  if (options.config !== undefined) throw new UsageError("--config needs the files to try");
 
   const folder = await mkdtemp(join(tmpdir(), "bucket-cipher-"));
   try {
@@ -40,35 +46,43 @@ export async function tryOut(paths: string[], options: TryOptions): Promise<void
   }
 }
 
-async function tryFiles({ files, isIncomplete }: Found, given: TryOptions, { showBytes = false } = {}): Promise<void> {
-  refuseWhatWillNotFit(files);
-  const options = await withDefaultKey(given);
-  const savedAs = ({ key }: LocalFile): string =>
-    pathFor(options.output ?? (options.decrypt ? "decrypted" : "encrypted"), key);
-  const inputs = files.map(({ path }) => path);
-  for (const file of files) {
-    refuseToOverwrite(savedAs(file), inputs, "an input");
-    refuseToOverwrite(savedAs(file), keyFilesOf(options), "a key file");
-  }
-
+async function tryFiles(
+  { files: found, isIncomplete }: Found,
+  options: TryOptions,
+  { showBytes = false } = {},
+): Promise<void> {
+  refuseWhatWillNotFit(found);
+  const { plan, keyring, doing } = await planLocal(options);
   const fannedOut = new Set<string | undefined>();
-  const { endpoint, keyring, doing, stop } = await startLocal(options, 0, ({ result, key }) => {
+  const { endpoint, outputs, stop } = await startLocal(plan, options, 0, ({ result, key }) => {
     if (result === "fanned out") fannedOut.add(key);
   });
-  say(`Running the pipeline on this machine, ${doing}: inbox → queue → function → output`);
   try {
-    const deployment = localDeployment(endpoint);
-    const reader = readerFor(deployment, keyring);
+    const deployment = localDeployment(endpoint, outputs, options.route);
+    const files = named(found, deployment);
+    const savedAs = (file: Named): string =>
+      pathFor(
+        options.output ?? (actionOf(file.route.variables) === "decrypt" ? "decrypted" : "encrypted"),
+        outputAddress(file).key,
+      );
+    const inputs = files.map(({ path }) => path);
+    for (const file of files) {
+      refuseToOverwrite(savedAs(file), inputs, "an input");
+      refuseToOverwrite(savedAs(file), [...keyFilesOf(options), DEFAULT_KEY_FILE], "a key file");
+    }
+
+    say(`Running the pipeline on this machine, ${doing}: inbox → queue → function → output`);
+    const readerOf = readersFor(deployment, { ...keyring, pgpSigners: [] });
     const failures = await sendThrough(deployment, files);
     const isComplete = await withProgress("checking", totalSize(files), (meter) =>
       forEachObject(files, memoryToDownload, async (file) => {
-        const output = await reader.find(outputAddress(deployment, file.key));
+        const reader = readerOf(file.route);
+        const output = failures.has(file.key) ? undefined : await reader.find(outputAddress(file));
         if (!output) throw new Error(failures.get(file.key) ?? "it was not uploaded");
         const path = savedAs(file);
         await writeOutput(path, meter(reader.stored(output)), { makeFolders: true });
-        const result = options.decrypt
-          ? "decrypted"
-          : await checkRoundTrip(file.path, path, keyring, readLabel(output.metadata));
+        const done = resultOf(output.metadata);
+        const result = done === "encrypted" ? await checkRoundTrip(file.path, reader, output, keyring, options) : done;
         say(
           `  ${file.key} (${formatBytes(file.size ?? 0)}) → ${path}: ${fannedOut.has(file.key) ? "fanned out, " : ""}${result}`,
         );
@@ -77,25 +91,34 @@ async function tryFiles({ files, isIncomplete }: Found, given: TryOptions, { sho
         say(`    out: ${(await peekable(readInput(path)).peek(24)).toString("hex")}…`);
       }),
     );
+    if (files.some(({ route }) => route.variables.AGE_KMS_KEY_ARN))
+      say("KMS was played by a stand-in, so no real KMS key opens these files.");
     if (isIncomplete || !isComplete) throw new AlreadyReported();
   } finally {
     await stop();
   }
-  if (doing === "with XOR") {
+  if (doing === "with XOR")
     say("XOR only hides data from a casual look. For real secrets use age: see `keygen --age`.");
-  }
 }
 
-async function checkRoundTrip(original: string, encrypted: string, keyring: Keyring, label?: Label): Promise<string> {
+async function checkRoundTrip(
+  original: string,
+  reader: OutputReader,
+  output: StoredObject,
+  keyring: Keyring,
+  { config }: TryOptions,
+): Promise<string> {
   try {
-    const decrypted = await digestOf(decryptStream(readInput(encrypted), keyring, label));
-    if (decrypted === (await digestOf(readInput(original)))) return "round trip verified";
+    if ((await digestOf(await reader.plaintext(output))) === (await digestOf(readInput(original))))
+      return "round trip verified";
   } catch (error) {
-    const hasKeys = keyring.identities.length + keyring.pgpKeys.length > 0;
-    if (error instanceof MissingKeyError && !hasKeys) return "no -i, so not decrypted";
+    if (!(error instanceof MissingKeyError)) throw error;
+    if (keyring.identities.length + keyring.pgpKeys.length === 0) return "no -i, so not decrypted";
+    // With routes, our own keys are at hand whether or not they are among the recipients.
+    if (config !== undefined) return "encrypted to other keys than ours";
     throw error;
   }
-  throw new Error(`${encrypted} does not decrypt to ${original}; was that changed meanwhile?`);
+  throw new Error(`its output does not decrypt to ${original}; was that changed meanwhile?`);
 }
 
 /** Returns the cause of each failure, by name. */

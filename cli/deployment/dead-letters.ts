@@ -1,5 +1,5 @@
 import { ChangeMessageVisibilityBatchCommand, ReceiveMessageCommand } from "@aws-sdk/client-sqs";
-import { CAUSE_ATTRIBUTE, hintsInMessage } from "../../functions/contract/messages.ts";
+import { CAUSE_ATTRIBUTE, type Hint, hintsInMessage } from "../../functions/contract/messages.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import type { Deployment } from "./deployment.ts";
 import { batchesOf, MAX_BATCH, queueDepth } from "./queue.ts";
@@ -14,7 +14,7 @@ export interface DeadLetter {
   readonly receiptHandle: string;
   readonly body: string;
   /** Empty for a malformed message. */
-  readonly keys: string[];
+  readonly hints: Hint[];
   readonly cause: string;
   readonly time: string;
 }
@@ -67,15 +67,15 @@ async function receive({ sqs, outputs }: Deployment): Promise<DeadLetter[]> {
     id: MessageId,
     receiptHandle: ReceiptHandle,
     body: Body,
-    keys: keysIn(Body),
+    hints: hintsOrNone(Body),
     cause: MessageAttributes?.[CAUSE_ATTRIBUTE]?.StringValue ?? NO_CAUSE,
     time: new Date(Number(Attributes?.SentTimestamp)).toISOString(),
   }));
 }
 
-function keysIn(body: string): string[] {
+function hintsOrNone(body: string): Hint[] {
   try {
-    return hintsInMessage(body).map(({ key }) => key);
+    return hintsInMessage(body);
   } catch {
     return [];
   }

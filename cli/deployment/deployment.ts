@@ -1,10 +1,9 @@
 /** Finding the buckets and queues that a command works on. */
 import { CloudFormationClient, DescribeStacksCommand, type Stack } from "@aws-sdk/client-cloudformation";
 import type { S3Client } from "@aws-sdk/client-s3";
-import { GetQueueUrlCommand, type SQSClient } from "@aws-sdk/client-sqs";
+import { GetQueueUrlCommand, ListQueueTagsCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import { describeError } from "../../functions/contract/aws-errors.ts";
 import { DEFAULT_STACK_NAME, type Outputs } from "../../functions/contract/outputs.ts";
-import { type Routing, SAME_KEYS } from "../../functions/contract/routing.ts";
 import { type Connection, createClient } from "../../functions/runtime/clients.ts";
 import { createHttpHandler } from "../../functions/runtime/http.ts";
 import { createS3Client } from "../../functions/runtime/s3.ts";
@@ -13,6 +12,7 @@ import { DEFAULT_PORT, HOST, localConnection, localOutputs, QUEUE } from "../loc
 import { UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { type ConnectionOptions, connectionFor } from "./connection.ts";
+import { type Routes, routesIn } from "./routes.ts";
 
 /** On a slow uplink shared by many parts, a healthy upload can show no progress for a long time. */
 const UPLOAD_STALL_MS = 120_000;
@@ -20,6 +20,7 @@ const UPLOAD_STALL_MS = 120_000;
 export interface DeploymentOptions extends ConnectionOptions {
   readonly stack?: string;
   readonly instance?: string;
+  readonly route?: string;
   readonly local?: boolean;
   readonly port?: number;
 }
@@ -28,10 +29,9 @@ export interface OperatorOptions extends DeploymentOptions {
   readonly json?: boolean;
 }
 
-/** A bucket of outputs, with or without a stack. */
-export interface OutputPlace {
-  readonly outputs: Pick<Outputs, "OutputBucket"> & Partial<Outputs>;
-  readonly routing: Routing;
+/** Outputs, with or without a stack. */
+export interface OutputPlace extends Routes {
+  readonly outputs?: Outputs;
   readonly connection: Connection;
   readonly s3: S3Client;
 }
@@ -43,11 +43,12 @@ export interface Deployment extends OutputPlace {
 }
 
 export async function findDeployment(options: DeploymentOptions): Promise<Deployment> {
-  if (options.local) return findLocal(options.port);
-  const { stack = DEFAULT_STACK_NAME, instance } = options;
+  if (options.local) return findLocal(options);
+  const { BUCKET_CIPHER_STACK, BUCKET_CIPHER_INSTANCE } = process.env;
+  const { stack = BUCKET_CIPHER_STACK || DEFAULT_STACK_NAME, instance = BUCKET_CIPHER_INSTANCE || undefined } = options;
   const connection = await remoteConnection(options);
   const outputs = chooseInstance(await describeStack(stack, connection), stack, instance);
-  return deploymentOf(outputs, connection, (await connectionFor(options, UPLOAD_STALL_MS)).requestHandler);
+  return { ...deploymentOf(outputs, connection, options.route), uploadS3: await uploadClientFor(connection, options) };
 }
 
 /** Takes a name in a stack, or `s3://BUCKET/NAME`, which needs no stack. */
@@ -58,12 +59,24 @@ export async function findOutputs(
   if (!asked.startsWith("s3://")) return [await findDeployment(options), asked];
   const [, bucket, name = ""] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(asked) ?? [];
   if (!bucket) throw new UsageError(`${asked} names no bucket; write s3://BUCKET/NAME`);
-  const connection = options.local ? (await findLocal(options.port)).connection : await remoteConnection(options);
-  return [{ outputs: { OutputBucket: bucket }, routing: SAME_KEYS, connection, s3: createS3Client(connection) }, name];
+  if (options.route !== undefined)
+    throw new UsageError("--route needs a stack, so it does not go with an s3:// address");
+  const connection = options.local ? (await findLocal(options)).connection : await remoteConnection(options);
+  return [{ ...routesIn({ OutputBucket: bucket }), connection, s3: createS3Client(connection) }, name];
 }
 
-export function localDeployment(endpoint: string): Deployment {
-  return deploymentOf(localOutputs(endpoint), localConnection(endpoint), createHttpHandler(UPLOAD_STALL_MS));
+export function localDeployment(endpoint: string, outputs: Outputs, route?: string): Deployment {
+  const connection = localConnection(endpoint);
+  const uploadS3 = createS3Client({ ...connection, requestHandler: createHttpHandler(UPLOAD_STALL_MS) });
+  return { ...deploymentOf(outputs, connection, route), uploadS3 };
+}
+
+/** A client with more patience, which signs in as `connection` does. */
+export async function uploadClientFor(connection: Connection, options: DeploymentOptions): Promise<S3Client> {
+  const requestHandler = options.local
+    ? createHttpHandler(UPLOAD_STALL_MS)
+    : (await connectionFor(options, UPLOAD_STALL_MS)).requestHandler;
+  return createS3Client({ ...connection, requestHandler });
 }
 
 function remoteConnection(options: DeploymentOptions): Promise<Connection> {
@@ -71,21 +84,30 @@ function remoteConnection(options: DeploymentOptions): Promise<Connection> {
   return connectionFor(options);
 }
 
-function deploymentOf(outputs: Outputs, connection: Connection, forUploads: Connection["requestHandler"]): Deployment {
-  const routing: Routing = { ...SAME_KEYS, ...JSON.parse(outputs.Routing ?? "{}") };
-  const uploadS3 = createS3Client({ ...connection, requestHandler: forUploads });
-  return { outputs, routing, connection, s3: createS3Client(connection), uploadS3, sqs: createSqsClient(connection) };
+function deploymentOf(
+  outputs: Outputs,
+  connection: Connection,
+  route: string | undefined,
+): Omit<Deployment, "uploadS3"> {
+  return {
+    outputs,
+    ...routesIn(outputs, route),
+    connection,
+    s3: createS3Client(connection),
+    sqs: createSqsClient(connection),
+  };
 }
 
 /** The lines that `local` prints set AWS_ENDPOINT_URL, so its port need not be given again. */
-async function findLocal(port: number | undefined): Promise<Deployment> {
+async function findLocal({ port, route }: DeploymentOptions): Promise<Deployment> {
   const pasted = /^http:\/\/(?:127\.0\.0\.1|localhost):(\d+)\/?$/.exec(process.env.AWS_ENDPOINT_URL ?? "")?.[1];
   const endpoint = `http://${HOST}:${port ?? pasted ?? DEFAULT_PORT}`;
-  const deployment = localDeployment(endpoint);
-  await deployment.sqs.send(new GetQueueUrlCommand({ QueueName: QUEUE }), { abortSignal: interrupted }).catch(() => {
+  const [sqs, request] = [createSqsClient(localConnection(endpoint)), { abortSignal: interrupted }];
+  const { QueueUrl } = await sqs.send(new GetQueueUrlCommand({ QueueName: QUEUE }), request).catch(() => {
     throw new Error(`no local pipeline at ${endpoint}; start one with \`bucket-cipher local\`, or give its --port`);
   });
-  return deployment;
+  const { Tags } = await sqs.send(new ListQueueTagsCommand({ QueueUrl }), request);
+  return localDeployment(endpoint, { ...localOutputs(endpoint), ...Tags }, route);
 }
 
 async function describeStack(name: string, connection: Connection): Promise<Stack | undefined> {

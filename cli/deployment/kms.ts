@@ -1,10 +1,11 @@
 /** KMS for `encrypt` and `decrypt`, which load this only when they are given `--kms-key`. */
 import type { KmsKey, KmsUnwrap } from "../../functions/cipher/age/kms.ts";
+import type { Connection } from "../../functions/runtime/clients.ts";
 import { kmsKey, kmsUnwrap } from "../../functions/runtime/kms.ts";
 import { connectionFor } from "./connection.ts";
 
-export async function kmsKeyFor(arn: string): Promise<KmsKey> {
-  return kmsKey(arn, await connectionFor({}));
+export async function kmsKeyFor(arn: string, connection?: Connection): Promise<KmsKey> {
+  return kmsKey(arn, connection ?? (await connectionFor({})));
 }
 
 export async function kmsUnwrapFor(arn: string): Promise<KmsUnwrap> {

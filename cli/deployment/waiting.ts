@@ -1,25 +1,23 @@
 /** Waiting for uploads to get their outputs. */
 import { setTimeout as sleep } from "node:timers/promises";
 import pMap from "p-map";
-import { PLAINTEXT } from "../../functions/cipher/cipher.ts";
+import type { Action } from "../../functions/contract/environment.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
-import { FIELD } from "../../functions/transfer/metadata.ts";
+import { FIELD, resultOf, sourceKeyOf } from "../../functions/transfer/metadata.ts";
 import { isOutputOf } from "../../functions/transfer/source-id.ts";
+import { byAge } from "../../functions/transfer/sources.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { readDeadLetters } from "./dead-letters.ts";
 import type { Deployment } from "./deployment.ts";
-import { outputAddress } from "./downloading.ts";
 import { hashKeyOf } from "./hash-key.ts";
+import { asUpload, outputAddress } from "./routes.ts";
 import type { Uploaded } from "./uploading.ts";
 
 const FIRST_POLL_MS = 50;
 const MAX_POLL_MS = 3000;
 const PARALLEL_LOOKS = 8;
 
-export type Arrival = { readonly key: string } & (
-  | { readonly done: "encrypted" | "decrypted" }
-  | { readonly failure: string }
-);
+export type Arrival = { readonly key: string } & ({ readonly done: `${Action}ed` } | { readonly failure: string });
 
 /** Yields each upload as it gets its output or fails, or when the time is up. */
 export type Arrivals = (uploads: Uploaded[], timeoutSeconds?: number) => AsyncIterable<Arrival>;
@@ -27,8 +25,12 @@ export type Arrivals = (uploads: Uploaded[], timeoutSeconds?: number) => AsyncIt
 /** Call this before uploading, so that older failures and outputs of the same names are not taken for new ones. */
 export async function prepareToWait(deployment: Deployment, keys: readonly string[]): Promise<Arrivals> {
   const { s3, outputs } = deployment;
-  const outputOf = (key: string): Promise<StoredObject | undefined> =>
-    head(s3, outputAddress(deployment, key), interrupted);
+  const inInbox = (key: string): Promise<StoredObject | undefined> =>
+    head(s3, { bucket: outputs.InboxBucket, key }, interrupted);
+  const outputOf = async (key: string): Promise<StoredObject | undefined> => {
+    const upload = asUpload(deployment, key);
+    return upload && head(s3, outputAddress(upload), interrupted);
+  };
   const hashKey = await hashKeyOf(deployment);
   const olderLetters = new Set((await readDeadLetters(deployment)).map(({ id }) => id));
   // An output that does not record its source's ETag can be told from an older one only by its writer.
@@ -39,16 +41,26 @@ export async function prepareToWait(deployment: Deployment, keys: readonly strin
   );
 
   async function arrivalOf({ key, etag, size }: Uploaded): Promise<Arrival | undefined> {
-    const source = await head(s3, { bucket: outputs.InboxBucket, key }, interrupted);
+    const source = await inInbox(key);
     const output = await outputOf(key);
     const { metadata = {} } = output ?? {};
-    const arrival = { key, done: metadata[FIELD.cipher] === PLAINTEXT.cipher ? "decrypted" : "encrypted" } as const;
-    if (source) return output && isOutputOf(source, output, hashKey) ? arrival : undefined;
+    const arrival = { key, done: resultOf(metadata) };
+    if (source) return output && (isOutputOf(source, output, hashKey) ? arrival : replacement(source, output));
     // The stack may remove a source once its output is written.
     const isOurs = metadata[FIELD.etag]
       ? `"${metadata[FIELD.etag]}"` === etag
       : Number(metadata[FIELD.size]) === size && !olderWriters.has(metadata[FIELD.writerId]);
     return isOurs ? arrival : { key, failure: "deleted from the inbox before its output was written" };
+  }
+
+  async function replacement(source: StoredObject, output: StoredObject): Promise<Arrival | undefined> {
+    const { key } = source;
+    const route = asUpload(deployment, key)?.route;
+    const name = route && sourceKeyOf(route, output.key, output.metadata);
+    const sibling = name && name !== key ? await inInbox(name) : undefined;
+    const aged = ({ key, modifiedMs }: StoredObject) => ({ key, time: new Date(modifiedMs) });
+    const isNewer = sibling && byAge(aged(sibling), aged(source)) > 0;
+    return isNewer ? { key, failure: `replaced by ${name}, which has the same output and counts as newer` } : undefined;
   }
 
   return async function* (uploads, timeoutSeconds = Infinity) {
@@ -58,7 +70,7 @@ export async function prepareToWait(deployment: Deployment, keys: readonly strin
       await sleep(Math.min(delay, MAX_POLL_MS, end - performance.now()), undefined, { signal: interrupted });
       const letters = (await readDeadLetters(deployment)).filter(({ id }) => !olderLetters.has(id));
       const check = async (upload: Uploaded): Promise<Arrival | undefined> => {
-        const failure = letters.find(({ keys }) => keys.includes(upload.key))?.cause;
+        const failure = letters.find(({ hints }) => hints.some(({ key }) => key === upload.key))?.cause;
         return (await arrivalOf(upload)) ?? (failure ? { key: upload.key, failure } : undefined);
       };
       const arrivals = await pMap(pending, check, { concurrency: PARALLEL_LOOKS });

@@ -4,7 +4,7 @@ import { ageCipher } from "../../functions/cipher/age/age.ts";
 import { parseRecipientFile, parseRecipientList, recipientsOf } from "../../functions/cipher/age/keys.ts";
 import { type Cipher, CipherError } from "../../functions/cipher/cipher.ts";
 import type { Keyring } from "../../functions/cipher/decryption.ts";
-import { pgpCipher } from "../../functions/cipher/pgp/encrypt.ts";
+import { type PgpEncryption, pgpCipher } from "../../functions/cipher/pgp/encrypt.ts";
 import {
   holdsPgpKeys,
   MAX_PGP_KEY_FILE_BYTES,
@@ -15,6 +15,7 @@ import { mergeKeys, readSecretKeys, type SecretKeys } from "../../functions/ciph
 import { peekable } from "../../functions/cipher/streams.ts";
 import { decoderFor } from "../../functions/cipher/text.ts";
 import { xorCipher } from "../../functions/cipher/xor/xor.ts";
+import type { Connection } from "../../functions/runtime/clients.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { askHidden, canAskHidden } from "../terminal/prompt.ts";
 import { readInput } from "./input.ts";
@@ -33,6 +34,11 @@ export interface KeyOptions {
   readonly sign?: string;
   readonly armor?: boolean;
 }
+
+export type Encryption =
+  | { readonly name: "XOR"; readonly key: Buffer; readonly limit?: number }
+  | { readonly name: "age"; readonly recipients: string[]; readonly kmsKey?: string }
+  | ({ readonly name: "OpenPGP" } & PgpEncryption);
 
 export function keyFilesOf(options: KeyOptions): string[] {
   const { keyFile, identity = [], passphraseFile, signer = [], recipientsFile = [], sign } = options;
@@ -58,11 +64,10 @@ export async function loadKeyring(options: KeyOptions): Promise<Keyring> {
 }
 
 /** The one cipher that the keys are for. A private key stands for its own public key when no other is named. */
-export async function loadCipher(
+export async function chooseEncryption(
   options: KeyOptions,
-  { xorKeys, identities, pgpKeys }: Keyring,
-  keySecret?: string,
-): Promise<{ readonly cipher: Cipher; readonly name: string }> {
+  { xorKeys, identities, pgpKeys }: SecretKeys,
+): Promise<Encryption> {
   const { recipient = [], recipientsFile = [], kmsKey, limit, sign, armor, allowLegacy } = options;
   const ageRecipients = (
     await Promise.all(recipient.map((list) => fromFlag("-r", () => parseRecipientList(list))))
@@ -86,20 +91,31 @@ export async function loadCipher(
     throw new UsageError("--sign and --armor are for OpenPGP; give an OpenPGP key with -R");
   }
 
-  const [xorKey] = xorKeys;
-  if (xorKey) return { name: "XOR", cipher: xorCipher(async () => [xorKey], { limit, keySecret }) };
-  if (isAge) {
-    const recipients = ageRecipients.length > 0 ? ageRecipients : await recipientsOf(identities);
-    const kms = kmsKey === undefined ? undefined : await (await import("../deployment/kms.ts")).kmsKeyFor(kmsKey);
-    return { name: "age", cipher: ageCipher(recipients, kms) };
-  }
+  const [key] = xorKeys;
+  if (key) return { name: "XOR", key, limit };
+  if (isAge)
+    return {
+      name: "age",
+      recipients: ageRecipients.length > 0 ? ageRecipients : await recipientsOf(identities),
+      kmsKey,
+    };
   const signingKey = sign === undefined ? undefined : (await secretKeysIn(sign, options)).pgpKeys[0];
   if (sign !== undefined && !signingKey) throw new CipherError(`${sign}: it holds no OpenPGP private key`);
   const recipients = pgpRecipients.length > 0 ? await mergeCopies(pgpRecipients) : pgpKeys;
-  return { name: "OpenPGP", cipher: pgpCipher(async () => ({ recipients, signingKey, armor, allowLegacy })) };
+  return { name: "OpenPGP", recipients, signingKey, armor, allowLegacy };
 }
 
-function secretKeysIn(path: string, { passphraseFile }: KeyOptions): Promise<SecretKeys> {
+export async function cipherFor(encryption: Encryption, connection?: Connection): Promise<Cipher> {
+  if (encryption.name === "XOR") return xorCipher(async () => [encryption.key], { limit: encryption.limit });
+  if (encryption.name === "OpenPGP") return pgpCipher(async () => encryption);
+  const { recipients, kmsKey } = encryption;
+  return ageCipher(
+    recipients,
+    kmsKey ? await (await import("../deployment/kms.ts")).kmsKeyFor(kmsKey, connection) : undefined,
+  );
+}
+
+export function secretKeysIn(path: string, { passphraseFile }: KeyOptions): Promise<SecretKeys> {
   let passphrase: Promise<string> | undefined;
   const firstLine = (file: Buffer): string =>
     decoderFor(file)
@@ -115,7 +131,7 @@ async function askPassphrase(path: string): Promise<string> {
   return askHidden(`Passphrase for ${path}`);
 }
 
-async function fromFile<T>(path: string, parse: (file: Buffer) => T | Promise<T>): Promise<T> {
+export async function fromFile<T>(path: string, parse: (file: Buffer) => T | Promise<T>): Promise<T> {
   // "No such file" would print the key.
   if (/^(AGE-SECRET-KEY-|-----BEGIN|hex:|base64:|text:|rolling:|\{|(0x)?[\da-f]{32,}$)/i.test(path)) {
     throw new UsageError(

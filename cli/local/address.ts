@@ -10,10 +10,15 @@ export const CREDENTIALS = { accessKeyId: "local", secretAccessKey: "local" } as
 export const INBOX = "inbox";
 export const OUTPUT = "output";
 export const WORK = "work";
+export const RECEIPTS = "receipts";
+export const PUBLIC_KEYS = "public-keys";
 export const QUEUE = "events";
 export const DEAD_LETTER_QUEUE = "dead-letters";
 export const KEY_SECRET = `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:key`;
 export const HASH_SECRET = `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:source-hash`;
+
+/** What other commands are told in place of the name of a secret that holds a private key. */
+export const WITHHELD = "withheld";
 
 /** What the stack's outputs would be, for a pipeline at this endpoint. */
 export function localOutputs(endpoint: string): Outputs {

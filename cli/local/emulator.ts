@@ -3,7 +3,8 @@ import { INBOX } from "./address.ts";
 import { buildApp, S3Error, SnsStore, SqsStore } from "./fauxqs.ts";
 import { hideContentType, repair } from "./request-repair.ts";
 import { withEncodedNames } from "./s3-listings.ts";
-import { applyS3Rules, checkRoom, type S3Request } from "./s3-rules.ts";
+import type { S3Request } from "./s3-request.ts";
+import { applyS3Rules, checkRoom } from "./s3-rules.ts";
 import { Store } from "./store.ts";
 
 /** Answers one call of an AWS JSON API, or throws an error named as that API would name it. */

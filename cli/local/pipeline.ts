@@ -1,56 +1,93 @@
 import { randomBytes } from "node:crypto";
+import { basename } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Cipher } from "../../functions/cipher/cipher.ts";
 import { describeError } from "../../functions/contract/aws-errors.ts";
 import type { Environment } from "../../functions/contract/environment.ts";
+import { type Outputs, ROUTE_OUTPUT } from "../../functions/contract/outputs.ts";
+import { recipientsVariable } from "../../functions/contract/variables.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../../functions/fan-out/definition.ts";
 import { type TaskHandler, taskHandler } from "../../functions/fan-out/tasks.ts";
 import { eventHandler } from "../../functions/queue/event-handler.ts";
 import type { Reporter } from "../../functions/runtime/reporter.ts";
 import { createServices } from "../../functions/runtime/services.ts";
-import { ACCOUNT, HASH_SECRET, HOST, KEY_SECRET, localConnection, localOutputs, REGION, WORK } from "./address.ts";
+import { idOfRoute } from "../../infra/route/rules.ts";
+import { withoutBlanks } from "../../infra/route/variables.ts";
+import {
+  ACCOUNT,
+  HASH_SECRET,
+  HOST,
+  localConnection,
+  localOutputs,
+  OUTPUT,
+  PUBLIC_KEYS,
+  RECEIPTS,
+  REGION,
+  WORK,
+} from "./address.ts";
 import { type Action, apiError, createEmulator } from "./emulator.ts";
+import { localKms } from "./kms.ts";
+import type { Plan } from "./plan.ts";
 import { LocalStepFunctions } from "./step-functions.ts";
 import { createResources, deliverBatch } from "./wiring.ts";
 
 const POLLERS = 4;
+const ROUTES_FILE = "routes.json";
 
 export interface PipelineOptions {
   /** 0 takes any free port. */
   readonly port: number;
   /** The settings that a user would choose. Those that name resources are filled in. */
   readonly env: Environment;
-  readonly cipher: Cipher;
-  /** Served as the key secret, so that `get` needs no key. */
-  readonly xorKeys: readonly Buffer[];
+  readonly plan: Plan;
   readonly reporter: Reporter;
 }
 
 export interface Pipeline {
   readonly endpoint: string;
+  readonly outputs: Outputs;
   stop(): Promise<void>;
 }
 
 /** The whole stack in this process, on loopback, running the deployed handlers' code. */
-export async function startPipeline({ port, env, cipher, xorKeys, reporter }: PipelineOptions): Promise<Pipeline> {
+export async function startPipeline({ port, env, plan, reporter }: PipelineOptions): Promise<Pipeline> {
   let runTask: TaskHandler;
   const functionArn = `arn:aws:lambda:${REGION}:${ACCOUNT}:function:fan-out-task`;
   const definition = fanOutDefinition(functionArn, DEFAULT_FAN_OUT_CONCURRENCY);
   const stepFunctions = new LocalStepFunctions(definition, (input) => runTask(input));
-  const secrets: Record<string, string> = {
-    [KEY_SECRET]: xorKeys.map((key) => `hex:${key.toString("hex")}`).join("\n"),
-    [HASH_SECRET]: randomBytes(32).toString("hex"),
-  };
-  const { app, store } = createEmulator({ ...stepFunctions.actions, ...secretsManager((id) => secrets[id]) });
+  const secrets = new Map([...plan.secrets, [HASH_SECRET, randomBytes(32).toString("hex")]]);
+  const { app, store } = createEmulator({
+    ...stepFunctions.actions,
+    ...secretsManager((id) => secrets.get(id)),
+    ...localKms(),
+  });
   const endpoint = await app.listen({ host: HOST, port });
 
+  const routes = Object.fromEntries(plan.routes.map(({ name, variables }) => [name, variables]));
+  const files = new Map([...plan.files, [ROUTES_FILE, JSON.stringify(routes)]]);
+  const unnamed = plan.routes.find(({ name }) => !name);
+  const needsHashKey = env.RECEIPT_BUCKET || plan.routes.some(({ variables }) => recipientsVariable(variables));
   const settings = {
     ...resourceSettings(endpoint),
-    ...(cipher.isConfidential && { SOURCE_HASH_SECRET_ID: HASH_SECRET }),
+    ...(needsHashKey && { SOURCE_HASH_SECRET_ID: HASH_SECRET }),
     ...env,
+    ...(unnamed?.variables ?? { ROUTES_FILE }),
   };
-  const services = { ...createServices(settings, reporter, localConnection(endpoint)), cipher };
-  await createResources(store, services.sqs);
+  const services = createServices(settings, reporter, localConnection(endpoint), (path) =>
+    Buffer.from(files.get(basename(path)) ?? ""),
+  );
+
+  // There is no stack, so other commands find its outputs as the queue's tags.
+  const described = plan.published().map((route) => [ROUTE_OUTPUT + idOfRoute(route.name), JSON.stringify(route)]);
+  const ownOutputs = withoutBlanks({ ...Object.fromEntries(described), ReceiptBucket: env.RECEIPT_BUCKET });
+  await createResources(store, services.sqs, ownOutputs);
+  for (const bucket of [
+    PUBLIC_KEYS,
+    RECEIPTS,
+    ...plan.routes.map(({ variables }) => variables.OUTPUT_BUCKET ?? OUTPUT),
+  ]) {
+    if (!store.hasBucket(bucket)) store.createBucket(bucket);
+  }
+  for (const [name, text] of plan.files) store.putObject(PUBLIC_KEYS, name, Buffer.from(text));
   runTask = taskHandler(services);
   const handler = eventHandler(services);
 
@@ -68,6 +105,7 @@ export async function startPipeline({ port, env, cipher, xorKeys, reporter }: Pi
 
   return {
     endpoint,
+    outputs: { ...localOutputs(endpoint), ...ownOutputs },
     async stop() {
       stopping.abort();
       stepFunctions.stop();
@@ -80,12 +118,10 @@ export async function startPipeline({ port, env, cipher, xorKeys, reporter }: Pi
 function resourceSettings(endpoint: string): Environment {
   const outputs = localOutputs(endpoint);
   return {
-    OUTPUT_BUCKET: outputs.OutputBucket,
     WORK_BUCKET: WORK,
     QUEUE_URL: outputs.QueueUrl,
     DEAD_LETTER_QUEUE_URL: outputs.DeadLetterQueueUrl,
     STATE_MACHINE_ARN: outputs.StateMachineArn,
-    XOR_KEY_SECRET_ID: outputs.KeySecretArn,
   };
 }
 

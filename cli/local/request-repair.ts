@@ -1,7 +1,7 @@
 /** Requests that S3 takes and fauxqs would refuse or misread, rewritten so that it does as S3 does. */
 import type { IncomingHttpHeaders } from "node:http";
 import { decodeAwsChunked, escapeXml, S3Error } from "./fauxqs.ts";
-import type { S3Request } from "./s3-rules.ts";
+import type { S3Request } from "./s3-request.ts";
 
 const DEFAULT_CONTENT_TYPE = "binary/octet-stream";
 

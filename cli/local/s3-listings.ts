@@ -1,7 +1,7 @@
 /** The listings that fauxqs lacks, or answers differently from S3. */
 import { encodeKey } from "../../functions/contract/messages.ts";
 import { escapeXml, type MultipartUpload, unescapeXml } from "./fauxqs.ts";
-import type { S3Request } from "./s3-rules.ts";
+import type { S3Request } from "./s3-request.ts";
 
 type Query = S3Request["query"];
 

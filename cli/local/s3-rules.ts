@@ -3,18 +3,11 @@ import type { IncomingHttpHeaders } from "node:http";
 import { whyTooLarge } from "./capacity.ts";
 import { checkConditionalWrite, type MultipartUpload, S3Error } from "./fauxqs.ts";
 import { listParts, listUploads } from "./s3-listings.ts";
+import type { S3Request } from "./s3-request.ts";
 import type { Store } from "./store.ts";
 
-export interface S3Request {
-  readonly method: string;
-  readonly bucket: string;
-  readonly key: string;
-  readonly query: Readonly<Record<string, string | undefined>>;
-  readonly headers: IncomingHttpHeaders;
-}
-
 /** fauxqs would take these for plain reads, writes and deletes of the object. */
-const UNSUPPORTED = ["acl", "tagging", "retention", "legal-hold", "restore", "versions"];
+const UNSUPPORTED = ["acl", "tagging", "retention", "legal-hold", "restore", "versions", "versionId"];
 
 /** Runs before the body is read. */
 export function checkRoom(store: Store, { bucket, key, query, headers }: S3Request): void {

@@ -1,5 +1,6 @@
 /** What the rest of the code knows about ciphers. */
 import { createHash } from "node:crypto";
+import type { Action } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
 
 /** Bytes in order, in pieces of any size. Whoever receives a piece owns it, and may overwrite or free it. */
@@ -43,7 +44,11 @@ export interface Ranged {
   readonly direction: Direction;
   /** Describes the result. */
   readonly label: Label;
+  /** The cipher that it takes off, if any. */
+  readonly opens?: string;
   readonly layout: Layout;
+  /** The input's layout, if it encrypts what is itself encrypted. */
+  readonly sourceLayout?: Layout;
   /** Encrypting at offset 0 yields the header first. Decrypting takes chunks only, without the header. */
   apply(input: Bytes, at: Position): Bytes;
   /** Lets `Cipher.resume` rebuild this conversion elsewhere. It may hold key material. */
@@ -55,8 +60,15 @@ export interface Serial {
   readonly kind: "serial";
   readonly direction: Direction;
   readonly label: Label;
-  /** Throws a `TooLargeError` once the work comes to more than that of `maxSize` plain bytes. */
-  apply(input: Bytes, maxSize?: number): Bytes;
+  readonly opens?: string;
+  apply(input: Bytes, run?: SerialRun): Bytes;
+}
+
+export interface SerialRun {
+  /** It throws a `TooLargeError` once the work comes to more than that of this many plain bytes. */
+  readonly maxSize?: number;
+  /** Is told the fingerprint of a key that it finds has signed, or that it signs with. */
+  onSigner?(fingerprint: string): void;
 }
 
 export type Conversion = Ranged | Serial;
@@ -74,16 +86,29 @@ export interface Subject {
   readonly label?: Label;
 }
 
+/** What a cipher's results are encrypted to at present. */
+export interface Target {
+  readonly label: Label;
+  /** Public keys, their fingerprints or a KMS key's ARN. */
+  readonly recipients?: readonly string[];
+}
+
+export interface Expiry {
+  readonly key: string;
+  readonly daysLeft: number;
+}
+
 export interface Cipher {
-  readonly direction: Direction;
+  readonly action: Action;
   /** Whether its results must give no hint of their content. */
   readonly isConfidential: boolean;
   /** Never give one conversion two different plaintexts for the same position. */
   begin(subject: Subject): Promise<Conversion>;
   /** Returns nothing if the ticket's cipher or key is no longer available. */
   resume(ticket: string): Promise<Ranged | undefined>;
-  /** Days until the first of its keys expires, if it has keys that can. */
-  daysLeft?(): Promise<number>;
+  target(): Promise<Target>;
+  /** Those of its keys that can expire. */
+  expiries?(): Promise<Expiry[]>;
 }
 
 /** Gets keys, from a cache unless `fresh` ones are asked for. Unchanged keys come back as the same object. */
@@ -99,6 +124,10 @@ export class MissingKeyError extends CipherError {}
 
 /** The ciphertext may well be sound, but it inflates to more than was allowed for, or is too slow for its size. */
 export class TooLargeError extends CipherError {}
+
+export function isSameKey(a: Label, b: Label): boolean {
+  return a.cipher === b.cipher && a.keyId === b.keyId && a.limit === b.limit;
+}
 
 export function keyId(key: Buffer | string): string {
   return createHash("sha256").update("bucket-cipher key id\n").update(key).digest("hex").slice(0, 16);

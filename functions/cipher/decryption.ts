@@ -17,7 +17,7 @@ import {
 import { formatOf } from "./formats.ts";
 import { Allowance } from "./pgp/allowance.ts";
 import { decryptPgp, type PgpKeys } from "./pgp/decrypt.ts";
-import { daysLeft, MAX_DAYS_LEFT } from "./pgp/keys.ts";
+import { expiryOf, fingerprintOf } from "./pgp/keys.ts";
 import { NO_KEYS, type SecretKeys } from "./secret-keys.ts";
 import { convertWhole, peekable } from "./streams.ts";
 import { findKey, resumeXor, xor } from "./xor/xor.ts";
@@ -50,15 +50,16 @@ export async function beginDecrypting(
     if (format?.armor && format.armor !== "PGP MESSAGE") {
       throw new CipherError("the file is not encrypted: it is an OpenPGP key, signature or signed text");
     }
-    return serial((input, maxSize) => {
+    return serial("pgp", async function* (input, run) {
       const message = format?.armor ? dearmor(input, format.armor) : input;
-      return decryptPgp(message, keyring, new Allowance(maxSize, size), Boolean(format ?? label));
+      const signer = yield* decryptPgp(message, keyring, new Allowance(run?.maxSize, size), Boolean(format ?? label));
+      if (signer) run?.onSigner?.(fingerprintOf(signer));
     });
   }
   if (cipher === "age") {
     const keys = { identities, kmsUnwrap };
     if (!format?.armor) return openAge(peek, keys);
-    return serial(async function* (input) {
+    return serial("age", async function* (input) {
       const binary = peekable(dearmor(input, AGE_ARMOR));
       yield* convertWhole(await openAge(binary.peek, keys), binary.from(0));
     });
@@ -85,15 +86,16 @@ export function decryptingCipher(load: KeyLoader<Keyring>): Cipher {
     throw hasNewKeys ? new ConflictError("the keys have changed") : error;
   }
   return {
-    direction: "decrypt",
+    action: "decrypt",
     isConfidential: false,
+    target: async () => ({ label: PLAINTEXT }),
     async begin(subject) {
       const keyring = await load();
       const conversion = await beginDecrypting(subject, keyring).catch((error) => rethrow(error, keyring));
       if (conversion.kind === "ranged") return conversion;
-      return serial(async function* (input, maxSize) {
+      return serial(conversion.opens, async function* (input, run) {
         try {
-          yield* conversion.apply(input, maxSize);
+          yield* conversion.apply(input, run);
         } catch (error) {
           await rethrow(error, keyring);
         }
@@ -101,16 +103,16 @@ export function decryptingCipher(load: KeyLoader<Keyring>): Cipher {
     },
     resume: async (ticket) =>
       resumeAge("decrypt", ticket) ?? resumeXor("decrypt", ticket, async (fresh) => (await load(fresh)).xorKeys),
-    async daysLeft() {
+    async expiries() {
       const { pgpKeys, pgpSigners, allowLegacy } = await load();
-      const signers = await Promise.all(pgpSigners.map((key) => daysLeft(key, "sign", allowLegacy)));
+      const signers = await Promise.all(pgpSigners.map((key) => expiryOf(key, "sign", allowLegacy)));
       // Our older keys are kept only for old files, so the newest alone counts.
-      const ours = await Promise.all(pgpKeys.map((key) => daysLeft(key, "encrypt", allowLegacy)));
-      return Math.min(ours.length > 0 ? Math.max(...ours) : MAX_DAYS_LEFT, ...signers);
+      const ours = await Promise.all(pgpKeys.map((key) => expiryOf(key, "encrypt", allowLegacy)));
+      return [...signers, ...ours.sort((a, b) => b.daysLeft - a.daysLeft).slice(0, 1)];
     },
   };
 }
 
-function serial(apply: Serial["apply"]): Serial {
-  return { kind: "serial", direction: "decrypt", label: PLAINTEXT, apply };
+function serial(opens: string | undefined, apply: Serial["apply"]): Serial {
+  return { kind: "serial", direction: "decrypt", label: PLAINTEXT, opens, apply };
 }

@@ -1,5 +1,5 @@
 /** The arithmetic of a ranged cipher: which ciphertext belongs to which plaintext. */
-import { CipherError, type Layout, type Position } from "./cipher.ts";
+import { CipherError, type Layout, type Position, type Ranged } from "./cipher.ts";
 
 /** The layout of a cipher that adds nothing. */
 export const BYTE_FOR_BYTE: Layout = { headerSize: 0, chunkSize: 1, tagSize: 0 };
@@ -11,6 +11,15 @@ export interface Range {
 }
 
 export const WHOLE: Position = { offset: 0, reachesEnd: true };
+
+export type Shape = Pick<Ranged, "direction" | "layout" | "sourceLayout">;
+
+export function layoutsOf({ direction, layout, sourceLayout = BYTE_FOR_BYTE }: Shape): {
+  input: Layout;
+  output: Layout;
+} {
+  return direction === "encrypt" ? { input: sourceLayout, output: layout } : { input: layout, output: BYTE_FOR_BYTE };
+}
 
 export function sealedSize({ headerSize, chunkSize, tagSize }: Layout, plainSize: number): number {
   return headerSize + plainSize + tagSize * Math.max(1, Math.ceil(plainSize / chunkSize));

@@ -1,6 +1,6 @@
 /** Working with streams of bytes. */
-import type { Bytes, Conversion, Peek } from "./cipher.ts";
-import { WHOLE } from "./layout.ts";
+import type { Bytes, Conversion, Peek, SerialRun } from "./cipher.ts";
+import { layoutsOf, WHOLE } from "./layout.ts";
 
 /**
  * Frees a buffer now, if it has its memory to itself; it then reads as empty. Left to the garbage collector,
@@ -99,8 +99,8 @@ export function peekable(source: Bytes): Peekable {
 }
 
 /** Converts a whole object, with either kind of conversion. */
-export function convertWhole(conversion: Conversion, input: Bytes, maxSize?: number): Bytes {
-  if (conversion.kind === "serial") return conversion.apply(input, maxSize);
-  const headerSize = conversion.direction === "decrypt" ? conversion.layout.headerSize : 0;
+export function convertWhole(conversion: Conversion, input: Bytes, run?: SerialRun): Bytes {
+  if (conversion.kind === "serial") return conversion.apply(input, run);
+  const { headerSize } = layoutsOf(conversion).input;
   return conversion.apply(headerSize > 0 ? peekable(input).from(headerSize) : input, WHOLE);
 }

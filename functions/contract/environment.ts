@@ -2,6 +2,11 @@ import { GiB, MiB } from "./byte-count.ts";
 
 /** The functions' settings, as the construct sets them. Users depend on these names. */
 export interface Environment {
+  readonly ROUTES_FILE?: string;
+  readonly ROUTE_VALUES_SECRET_ID?: string;
+  readonly UNMATCHED?: string;
+  readonly INBOX_IS_SHARED?: string;
+  readonly RECEIPT_BUCKET?: string;
   readonly OUTPUT_BUCKET?: string;
   readonly CIPHER?: string;
   readonly XOR_KEY_SECRET_ID?: string;
@@ -18,6 +23,8 @@ export interface Environment {
   readonly SOURCE_HASH_SECRET_ID?: string;
   readonly INBOX_PREFIX?: string;
   readonly INBOX_SUFFIX?: string;
+  readonly INBOX_SUFFIXES?: string;
+  readonly IGNORE_SUFFIXES?: string;
   readonly OUTPUT_PREFIX?: string;
   readonly OUTPUT_SUFFIX?: string;
   readonly STRIP_PREFIX?: string;
@@ -35,6 +42,12 @@ export interface Environment {
   /** Set by Lambda. */
   readonly AWS_LAMBDA_FUNCTION_MEMORY_SIZE?: string;
 }
+
+/** A value that is known only at deploy time is named in the routes file, and given in the environment or a secret. */
+export type RouteVariables = { readonly [Name in keyof Environment]?: string | { readonly from: string } };
+
+/** What a route does to its uploads. */
+export type Action = "encrypt" | "decrypt" | "re-encrypt";
 
 export const DEFAULT_FAN_OUT_ABOVE_BYTES = GiB;
 
@@ -61,12 +74,12 @@ export const DEFAULT_MEMORY_MIB = 512;
 export const DEFAULT_SERIAL_MEMORY_MIB = 1769;
 
 /** OpenPGP's CPU seconds for a GiB, at worst. docs/performance.md has the measurements. */
-const CPU_SECONDS_PER_GIB = { encrypt: 16, decrypt: 24 };
+const CPU_SECONDS_PER_GIB = { encrypt: 16, decrypt: 20, "re-encrypt": 36 };
 
 /** What an invocation can do in its time, even if the CPU is half as fast as the one measured. */
-export function serialLimitFor(direction: "encrypt" | "decrypt", memoryMiB: number): number {
+export function serialLimitFor(action: Action, memoryMiB: number): number {
   const cpuSeconds = (TIMEOUT_SECONDS - CLEANUP_SECONDS) * Math.min(1, memoryMiB / DEFAULT_SERIAL_MEMORY_MIB);
-  const wholeGiB = Math.max(1, Math.floor(cpuSeconds / (2 * CPU_SECONDS_PER_GIB[direction])));
+  const wholeGiB = Math.max(1, Math.floor(cpuSeconds / (2 * CPU_SECONDS_PER_GIB[action])));
   return Math.min(wholeGiB * GiB, MAX_SERIAL_BYTES);
 }
 

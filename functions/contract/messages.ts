@@ -1,10 +1,13 @@
 /** The messages in the queues. An event is only a hint to look at an object, so few of its fields are read. */
 import { LastingError } from "./errors.ts";
+import type { Uploader } from "./receipt.ts";
 import { type Address, MAX_KEY_BYTES } from "./routing.ts";
 
 export interface Hint extends Address {
   /** The size that the event reports. The object may have been replaced since. */
   readonly size?: number;
+  /** What the event says of the upload that caused it, which need not be the current one. */
+  readonly upload?: Uploader & { readonly etag?: string; readonly version?: string; readonly time?: string };
 }
 
 /** The message attribute that says why a dead letter failed. */
@@ -15,28 +18,41 @@ export const KEY_CHECK = { task: "check keys" };
 
 interface Subject {
   readonly bucket?: { readonly name?: unknown };
-  readonly object?: { readonly key?: unknown; readonly size?: unknown };
+  readonly object?: Fields;
+}
+
+type Fields = Readonly<Record<string, unknown>>;
+
+interface EventRecord {
+  readonly s3?: Subject;
+  readonly eventTime?: unknown;
+  readonly userIdentity?: Fields;
+  readonly requestParameters?: Fields;
+  readonly Sns?: Envelope;
 }
 
 interface Envelope {
   readonly Event?: unknown;
-  readonly Records?: readonly ({ readonly s3?: Subject; readonly Sns?: Envelope } | null)[];
+  readonly Records?: readonly (EventRecord | null)[];
   /** From EventBridge. */
-  readonly detail?: Subject;
+  readonly detail?: Subject & Fields;
+  readonly time?: unknown;
   /** From SNS: another event, as text. */
   readonly Message?: unknown;
 }
 
 /** The objects that an event from S3, EventBridge or SNS names. S3's test event names none. */
 export function hintsIn(event: unknown): Hint[] {
-  const { Event, Records, detail, Message } = (event ?? {}) as Envelope;
+  const { Event, Records, detail, time, Message } = (event ?? {}) as Envelope;
   if (Event === "s3:TestEvent") return [];
   if (typeof Message === "string") return hintsInMessage(Message);
-  if (detail) return bothReadings(hintOf(detail));
+  if (detail)
+    return bothReadings(hintOf(detail, { time, principal: detail.requester, ip: detail["source-ip-address"] }));
   if (!Records?.length || !Array.isArray(Records as unknown)) throw malformed("it has no Records");
   return Records.flatMap((record) => {
     if (record?.Sns) return hintsIn(record.Sns);
-    const hint = hintOf(record?.s3);
+    const { s3, eventTime: time, userIdentity, requestParameters } = record ?? {};
+    const hint = hintOf(s3, { time, principal: userIdentity?.principalId, ip: requestParameters?.sourceIPAddress });
     const key = decodeKey(hint.key);
     if (key === undefined) throw malformed("an object's name is not form-encoded");
     return { ...hint, key };
@@ -75,13 +91,15 @@ export function decodeKey(encoded: string): string | undefined {
   }
 }
 
-function hintOf(subject: Subject | undefined): Hint {
+function hintOf(subject: Subject | undefined, about: Fields): Hint {
   const bucket = subject?.bucket?.name;
-  const { key, size } = subject?.object ?? {};
+  const { key, size, eTag, etag, versionId, "version-id": version } = subject?.object ?? {};
   if (typeof bucket !== "string" || typeof key !== "string" || !bucket || !key) {
     throw malformed("it has no bucket name or object name");
   }
-  return { bucket, key, size: typeof size === "number" ? size : undefined };
+  const fields = Object.entries({ ...about, etag: eTag ?? etag, version: versionId ?? version });
+  const upload = Object.fromEntries(fields.filter(([, value]) => typeof value === "string"));
+  return { bucket, key, size: typeof size === "number" ? size : undefined, upload };
 }
 
 /** AWS does not say whether EventBridge encodes names. Looking for an object that is not there does no harm. */

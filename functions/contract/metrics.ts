@@ -4,12 +4,14 @@ export const METRICS_NAMESPACE = "BucketCipher";
 export const METRIC = {
   encrypted: "ObjectsEncrypted",
   decrypted: "ObjectsDecrypted",
+  "re-encrypted": "ObjectsEncrypted",
   "fanned out": "ObjectsFannedOut",
   skipped: "ObjectsSkipped",
   retrying: "Retries",
   failed: "Failures",
   encryptedBytes: "BytesEncrypted",
   decryptedBytes: "BytesDecrypted",
+  "re-encryptedBytes": "BytesEncrypted",
   lag: "Lag",
   keyDaysLeft: "KeyDaysLeft",
 } as const;

@@ -1,15 +1,37 @@
+import type { Environment } from "./environment.ts";
+
 /** The stack outputs by which the command finds a deployment. Each is prefixed with its construct's path. */
 export interface Outputs {
   readonly InboxBucket: string;
   readonly OutputBucket: string;
+  readonly ReceiptBucket?: string;
   readonly QueueUrl: string;
   readonly DeadLetterQueueUrl: string;
   readonly StateMachineArn: string;
-  readonly KeySecretArn?: string;
   readonly SourceHashSecretArn?: string;
+  /** These three describe a pipeline's only route. */
+  readonly KeySecretArn?: string;
   readonly AgeKmsKeyArn?: string;
   /** A `Routing`, in JSON. */
   readonly Routing?: string;
+}
+
+/** An output whose name goes on with this holds a `RouteDescription`, in JSON. */
+export const ROUTE_OUTPUT = "RouteFor";
+
+export interface RouteDescription {
+  /** The route that a pipeline's own props describe has none. */
+  readonly name?: string;
+  /** As the functions have them, except that a file of recipients is given by its address in S3. */
+  readonly variables: Environment;
+  readonly publicKeys?: readonly PublicKeySummary[];
+}
+
+export interface PublicKeySummary {
+  readonly role: "recipient" | "signer";
+  readonly fingerprint: string;
+  /** A date. */
+  readonly expires?: string;
 }
 
 export const DEFAULT_STACK_NAME = "BucketCipher";

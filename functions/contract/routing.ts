@@ -1,37 +1,76 @@
-/** Which uploads are taken, and what their outputs are called. */
+/** Which uploads a route takes, and what their outputs are called. */
 
 /** `key` is S3's word for an object's name. */
 export interface Address {
   readonly bucket: string;
   readonly key: string;
+  /** Without it, the current version is meant. */
+  readonly versionId?: string;
 }
 
 export interface Routing {
   readonly prefix: string;
   readonly suffix: string;
+  /** In any letter case. They take the place of `suffix`. */
+  readonly suffixes?: readonly string[];
+  readonly ignoreSuffixes?: readonly string[];
   readonly outputPrefix: string;
   readonly outputSuffix: string;
   readonly stripPrefix?: boolean;
   readonly stripSuffix?: boolean;
 }
 
-export const SAME_KEYS: Routing = { prefix: "", suffix: "", outputPrefix: "", outputSuffix: "" };
-
 export const MAX_KEY_BYTES = 1024;
 
-export function passesFilter({ prefix, suffix }: Routing, key: string): boolean {
-  return key.startsWith(prefix) && key.endsWith(suffix);
+export function urlOf({ bucket, key }: Address): string {
+  return `s3://${bucket}/${key}`;
+}
+
+/** The longest prefix wins, among the routes that take the name or ignore it. */
+export function pickRoute<R extends Routing>(routes: readonly R[], key: string): R | "ignored" | undefined {
+  let picked: R | "ignored" | undefined;
+  let longest = -1;
+  for (const route of routes) {
+    const { length } = route.prefix;
+    if (length < longest || !key.startsWith(route.prefix)) continue;
+    if (passesFilter(route, key)) [picked, longest] = [route, length];
+    else if (length > longest && endingIn(route.ignoreSuffixes, key)) [picked, longest] = ["ignored", length];
+  }
+  return picked;
+}
+
+export function routeFor<R extends Routing>(routes: readonly R[], key: string): R | undefined {
+  const picked = pickRoute(routes, key);
+  return picked === "ignored" ? undefined : picked;
+}
+
+export function passesFilter(routing: Routing, key: string): boolean {
+  const isIgnored = endingIn(routing.ignoreSuffixes, key) !== undefined;
+  return key.startsWith(routing.prefix) && suffixIn(routing, key) !== undefined && !isIgnored;
+}
+
+/** The end of a name that the filter matches, as the name spells it. */
+export function suffixIn({ suffix, suffixes }: Routing, key: string): string | undefined {
+  if (suffixes) return endingIn(suffixes, key);
+  return key.endsWith(suffix) ? suffix : undefined;
+}
+
+/** Whether several names, such as `a.pgp` and `a.GPG`, can have one output. */
+export function hasSiblings({ suffixes, stripSuffix }: Routing): boolean {
+  return Boolean(suffixes && stripSuffix);
 }
 
 export function outputKeyOf(routing: Routing, key: string): string {
   return routing.outputPrefix + withoutStripped(routing, key) + routing.outputSuffix;
 }
 
-export function inboxKeyOf(routing: Routing, outputKey: string): string | undefined {
-  const [before, after] = stripped(routing);
-  const kept = outputKey.slice(routing.outputPrefix.length, outputKey.length - routing.outputSuffix.length);
-  const key = before + kept + after;
-  return outputKeyOf(routing, key) === outputKey ? key : undefined;
+/** The names that would have this output, with each of `suffixes` spelt as it was given. */
+export function inboxKeysOf(routing: Routing, outputKey: string): string[] {
+  const { prefix, suffix, suffixes = [suffix], outputPrefix, outputSuffix, stripPrefix, stripSuffix } = routing;
+  const kept = outputKey.slice(outputPrefix.length, outputKey.length - outputSuffix.length);
+  return (stripSuffix ? suffixes : [""])
+    .map((end) => (stripPrefix ? prefix : "") + kept + end)
+    .filter((key) => passesFilter(routing, key) && outputKeyOf(routing, key) === outputKey);
 }
 
 /** Says why an upload can have no output, if that is so. */
@@ -48,10 +87,14 @@ export function outputStartOf({ prefix, outputPrefix, stripPrefix }: Routing): s
   return outputPrefix + (stripPrefix ? "" : prefix);
 }
 
-/** Whether outputs written to the inbox itself could be taken for new uploads. */
-export function wouldLoop(routing: Routing): boolean {
-  const start = outputStartOf(routing);
-  return start.startsWith(routing.prefix) || routing.prefix.startsWith(start);
+/** The route that could take this one's outputs for new uploads, if they were written to the inbox itself. */
+export function routeFedBy<R extends Routing>(routing: Routing, routes: readonly R[]): R | undefined {
+  return routes.find(({ prefix }) => startAlike(prefix, outputStartOf(routing)));
+}
+
+/** Whether one name could start with both. */
+export function startAlike(a: string, b: string): boolean {
+  return a.startsWith(b) || b.startsWith(a);
 }
 
 /** What the S3 console makes for a new folder. */
@@ -59,11 +102,20 @@ export function isFolderMarker({ key, size }: { readonly key: string; readonly s
   return key.endsWith("/") && size === 0;
 }
 
-function stripped({ prefix, suffix, stripPrefix, stripSuffix }: Routing): [before: string, after: string] {
-  return [stripPrefix ? prefix : "", stripSuffix ? suffix : ""];
+export function withoutSuffix(routing: Routing, key: string): string {
+  return routing.stripSuffix ? key.slice(0, key.length - (suffixIn(routing, key)?.length ?? 0)) : key;
 }
 
 function withoutStripped(routing: Routing, key: string): string {
-  const [before, after] = stripped(routing);
-  return key.slice(before.length, key.length - after.length);
+  return withoutSuffix(routing, key).slice(routing.stripPrefix ? routing.prefix.length : 0);
+}
+
+/** The longest of these that the name ends in, in any letter case. */
+function endingIn(suffixes: readonly string[] | undefined, key: string): string | undefined {
+  let found: string | undefined;
+  for (const suffix of suffixes ?? []) {
+    const end = key.slice(-suffix.length);
+    if (end.length > (found?.length ?? 0) && end.toLowerCase() === suffix.toLowerCase()) found = end;
+  }
+  return found;
 }

@@ -1,4 +1,5 @@
 /** What passes from one task to the next. Step Functions keeps it for 90 days, so it says nothing about content. */
+import type { Uploader } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
 import type { Multipart } from "../transfer/ranged-writer.ts";
 
@@ -6,6 +7,8 @@ import type { Multipart } from "../transfer/ranged-writer.ts";
 export interface Job extends Address {
   readonly name: string;
   readonly sourceId: string;
+  /** For the receipt, if the event said who it was. */
+  readonly uploader?: Uploader;
   /** How many multipart uploads it has begun. */
   readonly round: number;
 }

@@ -2,9 +2,13 @@ import type { SQSRecord } from "aws-lambda";
 import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { MAX_TRIES } from "../contract/environment.ts";
 import { type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
+import { routeFor } from "../contract/routing.ts";
+import { uploaderIn } from "../receipts/ledger.ts";
 import type { Failure, Report } from "../runtime/reporter.ts";
+import { causeIn } from "../runtime/routes.ts";
 import type { Services } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
+import { recordFailure, type Upload } from "../runtime/upload.ts";
 import type { Outcome } from "../transfer/commit.ts";
 import type { Deadline } from "../transfer/transfer.ts";
 import { NotStartedError, type ObjectProcessor } from "./object-processor.ts";
@@ -20,6 +24,7 @@ export class Batch {
   readonly #services: Services;
   readonly #deadline: Deadline;
   readonly #process: ObjectProcessor;
+  readonly #hints: Hint[] = [];
   readonly #started = new Map<string, Promise<Outcome>>();
 
   constructor(services: Services, deadline: Deadline, process: ObjectProcessor) {
@@ -76,21 +81,44 @@ export class Batch {
   async #lookAtObject(hint: Hint, message?: SQSRecord): Promise<Report[]> {
     const { bucket, key } = hint;
     const startedAt = Date.now();
+    const upload: Upload = { bucket, key, uploaderOf: (source) => uploaderIn(this.#hints, source) };
     // All these events were sent before the first look at their object, so that look serves for each of them.
     const id = `${bucket}/${key}`;
     const first = this.#started.get(id);
-    const look = first ?? this.#process(hint, this.#deadline);
+    const look = first ?? this.#process(upload, this.#deadline, hint.size);
+    this.#hints.push(hint);
     this.#started.set(id, look);
     const results = await look.then(
       ({ isSourceKept, ...outcome }): (Outcome | Failure)[] => {
         if (first) return [{ result: "skipped", reason: "repeated in this batch" }];
         return isSourceKept ? [outcome, failureOf(new Error(SOURCE_KEPT), message)] : [outcome];
       },
-      (error) => [failureOf(error, message)],
+      async (error) => [await this.#recorded(upload, failureOf(error, message), message)],
     );
+    const route = routeFor(this.#services.routes, key);
     const sentAt = Number(message?.attributes?.SentTimestamp);
     const times = { durationMs: Date.now() - startedAt, lagMs: sentAt ? Date.now() - sentAt : undefined };
-    return results.map((result) => ({ ...result, bucket, key, ...times }));
+    return results.map((result) => ({
+      ...result,
+      ...("cause" in result && { cause: causeIn(route, result.cause) }),
+      route: route?.name,
+      bucket,
+      key,
+      ...times,
+    }));
+  }
+
+  /** A failure is final only once it has its receipt, or has had all its tries. */
+  async #recorded(upload: Upload, failure: Failure, message?: SQSRecord): Promise<Failure> {
+    try {
+      if (failure.result === "failed") await recordFailure(this.#services, upload, failure.cause, this.#deadline);
+      return failure;
+    } catch (error) {
+      return failureOf(
+        new Error(`${failure.cause}; its receipt could not be written: ${describeError(error)}`),
+        message,
+      );
+    }
   }
 }
 

@@ -3,6 +3,7 @@ import type { SQSBatchResponse, SQSEvent, SQSRecord } from "aws-lambda";
 import { describeError } from "../contract/aws-errors.ts";
 import { KEY_CHECK } from "../contract/messages.ts";
 import { type Invocation, withDeadline } from "../runtime/deadline.ts";
+import { causeIn } from "../runtime/routes.ts";
 import type { Services } from "../runtime/services.ts";
 import { Batch } from "./batch.ts";
 import { objectProcessor } from "./object-processor.ts";
@@ -24,11 +25,19 @@ export function eventHandler(services: Services): EventHandler {
     });
 }
 
-async function checkKeys({ cipher, reporter }: Services): Promise<undefined> {
-  const days = await cipher.daysLeft?.().catch((error) => {
-    throw new Error(describeError(error));
-  });
-  if (days !== undefined) reporter.keyDaysLeft?.(days);
+/** A route whose keys cannot be read does not keep the others from being checked. */
+async function checkKeys({ routes, reporter }: Services): Promise<undefined> {
+  const causes: string[] = [];
+  for (const route of routes) {
+    try {
+      const expiries = (await (await route.settings()).cipher.expiries?.()) ?? [];
+      const [first] = expiries.sort((a, b) => a.daysLeft - b.daysLeft);
+      if (first) reporter.expiry?.(first, route.name);
+    } catch (error) {
+      causes.push(causeIn(route, describeError(error)));
+    }
+  }
+  if (causes.length > 0) throw new Error(causes.join("; "));
 }
 
 function isFromSqs(event: unknown): event is SQSEvent {

@@ -1,14 +1,14 @@
 import { Semaphore } from "async-mutex";
 import { TooLargeError } from "../cipher/cipher.ts";
 import { LastingError } from "../contract/errors.ts";
-import type { Hint } from "../contract/messages.ts";
-import { isFolderMarker, passesFilter, whyUnnamable } from "../contract/routing.ts";
+import { isFolderMarker, pickRoute, whyUnnamable } from "../contract/routing.ts";
 import { fanOutStarter } from "../fan-out/start.ts";
-import { beginConversion, type Services, transferOf } from "../runtime/services.ts";
+import type { Services } from "../runtime/services.ts";
+import { beginConversion, type RoutedTransfer, transferOf, type Upload } from "../runtime/upload.ts";
 import { type Outcome, settle, type Work } from "../transfer/commit.ts";
 import { head } from "../transfer/head.ts";
 import { planParts } from "../transfer/plan.ts";
-import type { Deadline, Transfer } from "../transfer/transfer.ts";
+import type { Deadline } from "../transfer/transfer.ts";
 import {
   MEMORY_BUDGET_MIB,
   mibNeededFor,
@@ -17,24 +17,28 @@ import {
   writeOutput,
 } from "../transfer/write-output.ts";
 
-export type ObjectProcessor = (hint: Hint, deadline: Deadline) => Promise<Outcome>;
+/** `likelySize` is what the event says. */
+export type ObjectProcessor = (upload: Upload, deadline: Deadline, likelySize?: number) => Promise<Outcome>;
 
 /** The deadline came while the object was still waiting for its turn, which is no fault of its own. */
 export class NotStartedError extends Error {}
 
 const FOLDER_MARKER: Outcome = { result: "skipped", reason: "folder marker" };
 
+const UNMATCHED = "no route takes this name; `bucket-cipher routes` shows the names that are taken";
+
 /** Decides, for one object, whether to skip it, convert it here or hand it to the state machine. */
 export function objectProcessor(services: Services): ObjectProcessor {
-  const { env, routing, fanOutAboveBytes, serialLimitBytes, connection } = services;
+  const { env, s3, routes, fanOutAboveBytes, connection } = services;
   const startExecution = env.STATE_MACHINE_ARN ? fanOutStarter(env.STATE_MACHINE_ARN, connection) : undefined;
   const keepUpTo = startExecution ? fanOutAboveBytes : Infinity;
   const memory = new Semaphore(MEMORY_BUDGET_MIB);
 
-  async function write(transfer: Transfer, work: Work, onStart: () => void): Promise<Outcome | undefined> {
+  async function write(transfer: RoutedTransfer, work: Work, onStart: () => void): Promise<Outcome | undefined> {
     const { source } = work;
+    const { serialLimitBytes, deadline } = transfer;
     if (isFolderMarker(source)) return FOLDER_MARKER;
-    const conversion = await beginConversion(services, transfer, source);
+    const conversion = await beginConversion(transfer, source);
     // What a message inflates to is not known in advance, so it is given more room each time that it needs more.
     const rooms = [
       ...(conversion.kind === "serial" ? [{ maxSize: SMALL_SERIAL_SIZE, mib: SMALL_SERIAL_MIB }] : []),
@@ -42,7 +46,7 @@ export function objectProcessor(services: Services): ObjectProcessor {
     ];
     for (const { maxSize, mib } of rooms.filter(({ maxSize }) => source.size <= Math.min(maxSize, keepUpTo))) {
       const convert = (): Promise<void> => {
-        transfer.deadline.work.throwIfAborted();
+        deadline.work.throwIfAborted();
         onStart();
         return writeOutput(transfer, work, conversion, Math.min(maxSize, serialLimitBytes));
       };
@@ -54,30 +58,34 @@ export function objectProcessor(services: Services): ObjectProcessor {
     }
     // This refuses what cannot fit, before an execution starts.
     if (conversion.kind === "ranged") planParts(conversion, source.size);
-    return { result: "fanned out", execution: (await startExecution?.(work, transfer.deadline.work)) as string };
+    const uploader = transfer.ledger && transfer.upload.uploaderOf(source);
+    return { result: "fanned out", execution: (await startExecution?.(work, uploader, deadline.work)) as string };
   }
 
-  return async (hint, deadline) => {
-    if (!passesFilter(routing, hint.key)) return { result: "skipped", reason: "outside the filter" };
-    const transfer = transferOf(services, hint, deadline);
-    const problem = whyUnnamable(routing, hint.key);
-    if (problem) return refuseIfThere(transfer, problem);
+  async function refuseIfThere(upload: Upload, deadline: Deadline, problem: string): Promise<Outcome> {
+    const source = await head(s3, upload, deadline.work);
+    if (!source) return { result: "skipped", reason: "since deleted" };
+    if (isFolderMarker(source)) return FOLDER_MARKER;
+    throw new LastingError(problem);
+  }
+
+  return async (upload, deadline, likelySize) => {
+    const route = pickRoute(routes, upload.key);
+    if (route === "ignored") return { result: "skipped", reason: "ignored suffix" };
+    if (!route && services.mustMatch(upload.key)) return refuseIfThere(upload, deadline, UNMATCHED);
+    if (!route) return { result: "skipped", reason: "outside the filter" };
+    const transfer = await transferOf(services, route, upload, deadline);
+    const problem = whyUnnamable(route, upload.key);
+    if (problem) return refuseIfThere(upload, deadline, problem);
 
     let hasStarted = false;
     const onStart = (): void => {
       hasStarted = true;
     };
-    return settle(transfer, (work) => write(transfer, work, onStart), hint.size).catch((error) => {
+    return settle(transfer, (work) => write(transfer, work, onStart), likelySize).catch((error) => {
       throw deadline.work.aborted && !hasStarted
         ? new NotStartedError("its turn did not come before the time limit")
         : error;
     });
   };
-}
-
-async function refuseIfThere({ s3, from, deadline }: Transfer, problem: string): Promise<Outcome> {
-  const source = await head(s3, from, deadline.work);
-  if (!source) return { result: "skipped", reason: "since deleted" };
-  if (isFolderMarker(source)) return FOLDER_MARKER;
-  throw new LastingError(problem);
 }

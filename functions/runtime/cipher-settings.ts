@@ -1,5 +1,3 @@
-/** Builds the cipher that the environment asks for. */
-import { readFileSync } from "node:fs";
 import type { Key, PrivateKey } from "openpgp";
 import { ageCipher } from "../cipher/age/age.ts";
 import { parseRecipientFile, parseRecipientList } from "../cipher/age/keys.ts";
@@ -7,49 +5,50 @@ import { type Cipher, CipherError } from "../cipher/cipher.ts";
 import { decryptingCipher } from "../cipher/decryption.ts";
 import { pgpCipher } from "../cipher/pgp/encrypt.ts";
 import { readPublicKeys } from "../cipher/pgp/key-files.ts";
+import { reEncryptingCipher } from "../cipher/re-encryption.ts";
 import { readSecretKeys } from "../cipher/secret-keys.ts";
 import { parseXorKeys } from "../cipher/xor/keys.ts";
 import { xorCipher } from "../cipher/xor/xor.ts";
 import type { Environment } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
+import { actionOf, byteCount, isOn, oneOf, parsed, recipientsVariable, required } from "../contract/variables.ts";
 import type { Connection } from "./clients.ts";
 import { kmsKey } from "./kms.ts";
 import { keyLoader } from "./secrets.ts";
-import { byteCount, isOn, oneOf, parsed, required } from "./variables.ts";
 
-const RECIPIENT_VARIABLES = [
-  "AGE_RECIPIENTS",
-  "AGE_RECIPIENTS_FILE",
-  "AGE_KMS_KEY_ARN",
-  "PGP_RECIPIENTS_FILE",
-] as const;
+/** Where a cipher's keys come from. */
+export interface KeySources {
+  readonly connection: Connection;
+  readFile(path: string): Buffer;
+}
 
 const READERS = { xor: readXor, age: readAge, pgp: readPgp };
 
-export function readCipher(env: Environment, connection: Connection): Cipher {
+export function readCipher(env: Environment, sources: KeySources): Cipher {
   const chosen = oneOf(env, "CIPHER", ["xor", "age", "pgp"]);
-  // Whoever set recipients expects confidentiality, and must not get XOR, or plaintext, without a word.
-  const recipients = RECIPIENT_VARIABLES.find((name) => env[name]);
-  if (env.DECRYPT_KEY_SECRET_ID) {
-    if (recipients) throw new LastingError(`DECRYPT_KEY_SECRET_ID and ${recipients} are both set; unset one`);
-    return readDecryption(env, connection);
+  const action = actionOf(env);
+  if (action === "decrypt") return readDecryption(env, sources);
+  // Whoever set recipients expects confidentiality, and must not get XOR without a word.
+  const recipients = recipientsVariable(env);
+  if (recipients && (!chosen || (chosen === "xor" && action === "re-encrypt"))) {
+    const set =
+      action === "re-encrypt" ? `DECRYPT_KEY_SECRET_ID and ${recipients} are both set` : `${recipients} is set`;
+    const wanted = recipients.startsWith("AGE") ? "age" : "pgp";
+    throw new LastingError(`${set} but CIPHER is ${chosen ?? "not"}; set CIPHER to ${wanted}`);
   }
-  if (recipients && !chosen) {
-    throw new LastingError(
-      `${recipients} is set but CIPHER is not; set CIPHER to ${recipients.slice(0, 3).toLowerCase()}`,
-    );
-  }
-  if (env.PGP_SIGNERS_FILE) throw new LastingError("PGP_SIGNERS_FILE needs DECRYPT_KEY_SECRET_ID");
   if (env.PGP_SIGNING_KEY_SECRET_ID && chosen !== "pgp") {
     throw new LastingError("PGP_SIGNING_KEY_SECRET_ID needs CIPHER to be pgp");
   }
+  const readEncryption = READERS[chosen ?? "xor"];
+  if (action === "re-encrypt") return reEncryptingCipher(readDecryption(env, sources), readEncryption(env, sources));
+  if (env.PGP_SIGNERS_FILE) throw new LastingError("PGP_SIGNERS_FILE needs DECRYPT_KEY_SECRET_ID");
   if (byteCount(env, "XOR_LIMIT_BYTES") && chosen && chosen !== "xor") {
     throw new LastingError(`XOR_LIMIT_BYTES does not apply when CIPHER is ${chosen}; unset it`);
   }
-  return READERS[chosen ?? "xor"](env, connection);
+  return readEncryption(env, sources);
 }
 
-function readXor(env: Environment, connection: Connection): Cipher {
+function readXor(env: Environment, { connection }: KeySources): Cipher {
   const keySecret = required(env, "XOR_KEY_SECRET_ID");
   return xorCipher(keyLoader(keySecret, connection, parseXorKeys), {
     limit: byteCount(env, "XOR_LIMIT_BYTES"),
@@ -57,26 +56,26 @@ function readXor(env: Environment, connection: Connection): Cipher {
   });
 }
 
-function readAge(env: Environment, connection: Connection): Cipher {
+function readAge(env: Environment, { connection, readFile }: KeySources): Cipher {
   const kms = env.AGE_KMS_KEY_ARN ? parsed(env, "AGE_KMS_KEY_ARN", (arn) => kmsKey(arn, connection)) : undefined;
   if (env.AGE_RECIPIENTS_FILE) {
-    const recipients = parsed(env, "AGE_RECIPIENTS_FILE", (path) => parseRecipientFile(readFileSync(path)));
+    const recipients = parsed(env, "AGE_RECIPIENTS_FILE", (path) => parseRecipientFile(readFile(path)));
     return ageCipher(recipients, kms);
   }
   return ageCipher(kms && !env.AGE_RECIPIENTS ? [] : parsed(env, "AGE_RECIPIENTS", parseRecipientList), kms);
 }
 
-function readPgp(env: Environment, connection: Connection): Cipher {
+function readPgp(env: Environment, { connection, readFile }: KeySources): Cipher {
   const options = { armor: isOn(env, "PGP_ARMOR"), allowLegacy: isOn(env, "PGP_ALLOW_LEGACY") };
-  const recipients = publicKeysIn(env, "PGP_RECIPIENTS_FILE");
+  const recipients = publicKeysIn(env, "PGP_RECIPIENTS_FILE", readFile);
   const secretId = env.PGP_SIGNING_KEY_SECRET_ID;
   const signingKey = secretId ? keyLoader(secretId, connection, readSigningKey) : undefined;
   return pgpCipher(async () => ({ ...options, recipients: await recipients(), signingKey: await signingKey?.() }));
 }
 
-function readDecryption(env: Environment, connection: Connection): Cipher {
+function readDecryption(env: Environment, { connection, readFile }: KeySources): Cipher {
   const options = { limit: byteCount(env, "XOR_LIMIT_BYTES"), allowLegacy: isOn(env, "PGP_ALLOW_LEGACY") };
-  const signers = env.PGP_SIGNERS_FILE ? publicKeysIn(env, "PGP_SIGNERS_FILE") : undefined;
+  const signers = env.PGP_SIGNERS_FILE ? publicKeysIn(env, "PGP_SIGNERS_FILE", readFile) : undefined;
   return decryptingCipher(
     keyLoader(required(env, "DECRYPT_KEY_SECRET_ID"), connection, async (value) => ({
       ...options,
@@ -92,9 +91,13 @@ async function readSigningKey(value: Buffer): Promise<PrivateKey> {
   return key;
 }
 
-function publicKeysIn(env: Environment, name: "PGP_RECIPIENTS_FILE" | "PGP_SIGNERS_FILE"): () => Promise<Key[]> {
+function publicKeysIn(
+  env: Environment,
+  name: "PGP_RECIPIENTS_FILE" | "PGP_SIGNERS_FILE",
+  readFile: KeySources["readFile"],
+): () => Promise<Key[]> {
   required(env, name);
-  const file = parsed(env, name, (path) => readFileSync(path));
+  const file = parsed(env, name, readFile);
   let keys: Promise<Key[]> | undefined;
   return () =>
     (keys ??= readPublicKeys(file).catch((error: Error) => {

@@ -15,17 +15,25 @@ export function lambdaHandler<Event, Result>(
   const serviceName = process.env.POWERTOOLS_SERVICE_NAME ?? "bucket-cipher";
   const logger = new Logger({ serviceName });
   const metrics = new Metrics({ serviceName, namespace: METRICS_NAMESPACE });
+  const alone = (route: string): Metrics => metrics.singleMetric().addDimension("route", route);
   const reporter: Reporter = {
     report(report) {
       const level = report.result === "failed" ? "error" : report.result === "retrying" ? "warn" : "info";
       logger[level](report.result, { ...report });
       metrics.addMetric(METRIC[report.result], MetricUnit.Count, 1);
+      // Each metric with a dimension of its own is billed, so a route gets only the two that matter.
+      if (report.route && ("bytes" in report || report.result === "failed")) {
+        alone(report.route).addMetric(METRIC[report.result], MetricUnit.Count, 1);
+      }
       if (!("bytes" in report)) return;
       metrics.addMetric(METRIC[`${report.result}Bytes`], MetricUnit.Bytes, report.bytes);
       if (report.lagMs !== undefined) metrics.addMetric(METRIC.lag, MetricUnit.Milliseconds, report.lagMs);
     },
     warn: (message, about) => logger.warn(message, { ...about }),
-    keyDaysLeft: (days) => metrics.addMetric(METRIC.keyDaysLeft, MetricUnit.Count, days),
+    expiry({ key, daysLeft }, route) {
+      const record = metrics.singleMetric().addMetadata("key", key);
+      (route ? record.addMetadata("route", route) : record).addMetric(METRIC.keyDaysLeft, MetricUnit.Count, daysLeft);
+    },
   };
 
   let handler: Handler<Event, Result> | undefined;

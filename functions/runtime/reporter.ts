@@ -1,3 +1,4 @@
+import type { Expiry } from "../cipher/cipher.ts";
 import type { Address } from "../contract/routing.ts";
 import type { Outcome } from "../transfer/commit.ts";
 
@@ -12,6 +13,7 @@ export interface Failure {
 /** What became of one object, or of a message that names none. */
 export type Report = (Outcome | Failure) &
   Partial<Address> & {
+    readonly route?: string;
     readonly durationMs?: number;
     /** From the event's arrival in the queue until now. */
     readonly lagMs?: number;
@@ -19,6 +21,7 @@ export type Report = (Outcome | Failure) &
 
 export interface Reporter {
   report(report: Report): void;
-  warn(message: string, about?: Address): void;
-  keyDaysLeft?(days: number): void;
+  warn(message: string, about?: Address & { readonly route?: string }): void;
+  /** Is told of the key that expires first, for each route that has any. */
+  expiry?(first: Expiry, route?: string): void;
 }

@@ -1,22 +1,23 @@
 /**
  * The commit rule, which every write follows: compare the output with the source, write on condition that the
- * output is still the one seen, and then look again.
+ * output is still the one seen, and then look again. An output gets its receipt before it is replaced, and before
+ * its source is removed.
  */
-import type { CreateMultipartUploadCommandInput } from "@aws-sdk/client-s3";
-import type { Direction, Label } from "../cipher/cipher.ts";
 import { isLasting } from "../contract/aws-errors.ts";
+import type { Action } from "../contract/environment.ts";
 import { ConflictError } from "../contract/errors.ts";
 import { head, type Pinned, type StoredObject } from "./head.ts";
-import { FIELD, outputMetadata } from "./metadata.ts";
-import { MAX_PREFETCH_SIZE, prefetch } from "./read.ts";
+import { FIELD, involvesPgp } from "./metadata.ts";
+import { MAX_PREFETCH_SIZE } from "./read.ts";
 import { removeSource } from "./removal.ts";
 import { isOutputOf, sourceIdOf } from "./source-id.ts";
-import type { Storage, Transfer } from "./transfer.ts";
+import { findSources, type Sources } from "./sources.ts";
+import type { Transfer } from "./transfer.ts";
 
 export const MAX_ROUNDS = 8;
 
 export type Outcome = (
-  | { readonly result: `${Direction}ed`; readonly bytes: number }
+  | { readonly result: `${Action}ed`; readonly bytes: number }
   | { readonly result: "fanned out"; readonly execution: string }
   | { readonly result: "skipped"; readonly reason: string }
 ) & {
@@ -30,6 +31,10 @@ export interface Work {
   readonly source: StoredObject;
   readonly sourceId: string;
   readonly condition: Condition;
+  /** The output that is there now. */
+  readonly output?: StoredObject;
+  /** That output is of another upload, or is to be written again, or is done and lacks only its receipt. */
+  readonly need: "write" | "rewrite" | "receipt";
 }
 
 /** Runs the rule. A `write` that hands the work to someone else says so by returning an outcome. */
@@ -47,11 +52,14 @@ export async function settle(
     try {
       const handedOver = await write(next);
       if (handedOver) return handedOver;
-      if (transfer.removeSource) continue;
+      if (transfer.removeSource || next.need === "receipt") continue;
       // A slow write of an old upload can pass its condition, if the output was deleted or has its old ETag again.
       await confirmSource(transfer, next.source);
       return written(transfer, next.source.size);
     } catch (error) {
+      // A sibling has an event of its own, under which its failure is reported.
+      const { key } = next.source;
+      if (isLasting(error) && key !== transfer.from.key) return { result: "skipped", reason: `replaced by ${key}` };
       if (isLasting(error) || transfer.deadline.work.aborted) throw error;
       // The write may have landed even so, which the next review will show.
       if (!(error instanceof ConflictError)) failure = error;
@@ -61,44 +69,56 @@ export async function settle(
 
 /** Compares the output with the inbox as they are now. Removes the source if that is wanted and safe. */
 async function review(transfer: Transfer, isLikelySmall: boolean): Promise<Outcome | Work> {
-  const { s3, from, to, deadline } = transfer;
-  const output = await head(s3, to, deadline.work);
-  const fetched = isLikelySmall && !output ? await prefetch(s3, from, deadline.work) : undefined;
-  const source = fetched ?? (await head(s3, from, deadline.work));
+  const output = await head(transfer.s3, transfer.to, transfer.deadline.work);
+  const { source, older } = await findSources(transfer, isLikelySmall && !output);
 
   const isOurs = output?.metadata[FIELD.writerId] === transfer.writerId;
   const done = (reason: string): Outcome =>
     isOurs ? written(transfer, Number(output.metadata[FIELD.size])) : { result: "skipped", reason };
-  if (!source) return done("since deleted");
+  if (!source) {
+    await accountFor(transfer, output);
+    return done("since deleted");
+  }
 
   const hashKey = await transfer.hashKey();
   const condition: Condition = output ? { IfMatch: output.etag } : { IfNoneMatch: "*" };
-  const work = { source, sourceId: sourceIdOf(source, hashKey), condition };
+  const work = { source, sourceId: sourceIdOf(source, hashKey), condition, output };
   const match = output && isOutputOf(source, output, hashKey);
-  if (!match) return work;
+  if (!match) return { ...work, need: "write" };
+  if (transfer.ledger && !(await transfer.ledger.has(output))) {
+    if (FIELD.receipt in output.metadata && involvesPgp(output.metadata)) return { ...work, need: "receipt" };
+    await transfer.ledger.add(output, source);
+  }
   if (!transfer.removeSource) return done("up to date");
 
   // Removal cannot be undone, so the output must have been written after this upload arrived. Such a write makes S3
   // refuse any older write that is still under way. If both are from the same second, we cannot tell, so we rewrite.
-  if (match !== "surely" || (!isOurs && output.modifiedMs <= source.modifiedMs)) return work;
-  return (await removeSource(transfer, source)) ? done("up to date") : { ...done("up to date"), isSourceKept: true };
+  if (match !== "surely" || (!isOurs && output.modifiedMs <= source.modifiedMs)) return { ...work, need: "rewrite" };
+  return (await removeAll(transfer, source, older))
+    ? done("up to date")
+    : { ...done("up to date"), isSourceKept: true };
+}
+
+/** The newest goes last, so that no older sibling is ever left to be taken for the newest. */
+async function removeAll(transfer: Transfer, source: StoredObject, older: Sources["older"]): Promise<boolean> {
+  for (const sibling of older) {
+    await transfer.ledger?.addFailure(sibling, `replaced by ${source.key}, which is newer and has the same output`);
+    if (!(await removeSource(transfer, sibling))) return false;
+  }
+  return removeSource(transfer, source);
+}
+
+/** Gives a receipt to an output whose writer died first, and whose source is no longer there to say more. */
+export async function accountFor({ ledger }: Transfer, output: StoredObject | undefined): Promise<void> {
+  if (ledger && output && FIELD.receipt in output.metadata && !(await ledger.has(output))) await ledger.add(output);
 }
 
 /** Throws if the source has changed. A multipart writer also calls this just before it completes its upload. */
-export async function confirmSource({ s3, from, deadline }: Transfer, source: Pinned): Promise<void> {
-  const current = await head(s3, from, deadline.work);
-  if (current?.digest !== source.digest) throw new ConflictError("the source was replaced or deleted");
+export async function confirmSource(transfer: Transfer, { key, digest }: Pinned): Promise<void> {
+  const { source } = await findSources(transfer);
+  if (source?.key !== key || source.digest !== digest) throw new ConflictError("the source was replaced or deleted");
 }
 
-export function outputHeaders(
-  { writerId, storage, warn }: Transfer,
-  { source, sourceId }: Work,
-  label: Label,
-): Storage & Pick<CreateMultipartUploadCommandInput, "ContentType" | "Metadata"> {
-  const metadata = outputMetadata(label, source, { sourceId, writerId }, warn);
-  return { ...storage, ContentType: "application/octet-stream", Metadata: metadata };
-}
-
-function written({ direction }: Transfer, bytes: number): Outcome {
-  return { result: `${direction}ed`, bytes };
+function written({ action }: Transfer, bytes: number): Outcome {
+  return { result: `${action}ed`, bytes };
 }

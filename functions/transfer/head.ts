@@ -17,6 +17,8 @@ export interface Pinned extends Address {
 
 export interface StoredObject extends Pinned {
   readonly modifiedMs: number;
+  /** The version that this is. Reads name one only if `versionId` does, since that takes another permission. */
+  readonly version?: string;
   readonly contentType?: string;
   readonly contentEncoding?: string;
   readonly metadata: Metadata;
@@ -33,7 +35,12 @@ export async function head(
   { withChecksum = false } = {},
 ): Promise<StoredObject | undefined> {
   const ChecksumMode = withChecksum ? "ENABLED" : undefined;
-  const command = new HeadObjectCommand({ Bucket: address.bucket, Key: address.key, ChecksumMode });
+  const command = new HeadObjectCommand({
+    Bucket: address.bucket,
+    Key: address.key,
+    VersionId: address.versionId,
+    ChecksumMode,
+  });
   const found = await s3.send(command, { abortSignal }).catch(async (error) => {
     if (httpStatus(error) === 400) await askWhy(s3, address, abortSignal);
     if (httpStatus(error) !== 404) throw error;
@@ -42,8 +49,8 @@ export async function head(
 }
 
 /** The answer to a HEAD has no body. That to a GET tells expired credentials from an object under SSE-C. */
-async function askWhy(s3: S3Client, { bucket, key }: Address, abortSignal: AbortSignal): Promise<void> {
-  const command = new GetObjectCommand({ Bucket: bucket, Key: key, Range: "bytes=0-0" });
+async function askWhy(s3: S3Client, { bucket, key, versionId }: Address, abortSignal: AbortSignal): Promise<void> {
+  const command = new GetObjectCommand({ Bucket: bucket, Key: key, VersionId: versionId, Range: "bytes=0-0" });
   await s3.send(command, { abortSignal }).then(
     ({ Body }) => Body?.transformToByteArray(),
     (error) => {
@@ -52,7 +59,7 @@ async function askWhy(s3: S3Client, { bucket, key }: Address, abortSignal: Abort
   );
 }
 
-export function describeObject({ bucket, key }: Address, headers: HeadObjectOutput): StoredObject {
+export function describeObject({ bucket, key, versionId }: Address, headers: HeadObjectOutput): StoredObject {
   const { ETag: etag, ContentLength: size, ContentType: contentType, ContentEncoding: contentEncoding } = headers;
   if (etag === undefined || size === undefined) throw new Error(`S3 gave no ETag or size for ${key}`);
   const metadata = headers.Metadata ?? {};
@@ -65,7 +72,13 @@ export function describeObject({ bucket, key }: Address, headers: HeadObjectOutp
 
   const crc32 = headers.ChecksumCRC32?.includes("-") ? undefined : headers.ChecksumCRC32;
   const archive = archiveOf(headers);
-  return { bucket, key, etag, size, digest, modifiedMs, contentType, contentEncoding, metadata, crc32, archive };
+  const described = { etag, size, digest, modifiedMs, contentType, contentEncoding, metadata, crc32, archive };
+  return { bucket, key, versionId, version: versionIn(headers), ...described };
+}
+
+/** S3 says "null" for an object from before its bucket was versioned. */
+export function versionIn({ VersionId }: { readonly VersionId?: string }): string | undefined {
+  return VersionId === "null" ? undefined : VersionId;
 }
 
 function archiveOf({ StorageClass, ArchiveStatus, Restore }: HeadObjectOutput): string | undefined {

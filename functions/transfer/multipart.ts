@@ -29,7 +29,7 @@ export async function createUpload(
 export function completeUpload(
   { s3, to, deadline }: Destination,
   input: Headers<CompleteMultipartUploadCommandInput> & { readonly MpuObjectSize: number },
-): Promise<{ ETag?: string }> {
+): Promise<{ VersionId?: string }> {
   const command = new CompleteMultipartUploadCommand({
     ...input,
     ChecksumType: "FULL_OBJECT",

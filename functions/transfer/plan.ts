@@ -1,6 +1,6 @@
 /** How an object is cut into parts, and its parts into runs of one worker each. */
-import type { Direction, Layout, Position, Ranged } from "../cipher/cipher.ts";
-import { plainSize, type Range, sealedRange, sealedSize } from "../cipher/layout.ts";
+import type { Position } from "../cipher/cipher.ts";
+import { layoutsOf, plainSize, type Range, type Shape, sealedRange, sealedSize } from "../cipher/layout.ts";
 import { GiB, MiB } from "../contract/byte-count.ts";
 import { LastingError } from "../contract/errors.ts";
 
@@ -16,9 +16,7 @@ const PREFERRED_PART_SIZE = 128 * MiB;
 const PREFERRED_RUN_SIZE = 512 * MiB;
 
 /** Sizes here count plaintext, in either direction. */
-export interface Plan {
-  readonly direction: Direction;
-  readonly layout: Layout;
+export interface Plan extends Shape {
   readonly size: number;
   readonly partSize: number;
   readonly partCount: number;
@@ -34,32 +32,48 @@ export interface Part {
   readonly outputSize: number;
 }
 
-type Shape = Pick<Ranged, "direction" | "layout">;
-
-export function outputSizeOf({ direction, layout }: Shape, sourceSize: number): number {
-  return direction === "encrypt" ? sealedSize(layout, sourceSize) : plainSize(layout, sourceSize);
+export function outputSizeOf(shape: Shape, sourceSize: number): number {
+  const { input, output } = layoutsOf(shape);
+  return sealedSize(output, plainSize(input, sourceSize));
 }
 
-export function planParts({ direction, layout }: Shape, sourceSize: number, minPartSize = MIN_PART_SIZE): Plan {
-  const size = direction === "encrypt" ? sourceSize : plainSize(layout, sourceSize);
+export function planParts(shape: Shape, sourceSize: number, minPartSize = MIN_PART_SIZE): Plan {
+  const { direction, layout, sourceLayout } = shape;
+  const { input, output } = layoutsOf(shape);
+  const size = plainSize(input, sourceSize);
+  const chunkSize = Math.max(input.chunkSize, output.chunkSize);
   const wanted = Math.min(Math.max(size / PARALLEL_PARTS, minPartSize), PREFERRED_PART_SIZE);
-  const partSize = Math.ceil(Math.max(wanted, size / MAX_PARTS) / layout.chunkSize) * layout.chunkSize;
-  if (direction === "encrypt" && sealedSize(layout, partSize) > MAX_PART_SIZE) {
+  const partSize = Math.ceil(Math.max(wanted, size / MAX_PARTS) / chunkSize) * chunkSize;
+  if (sealedSize(output, partSize) > MAX_PART_SIZE) {
     throw new LastingError(`once encrypted, ${size} bytes do not fit S3's 10,000 parts of 5 GiB; split the object`);
   }
   const partCount = Math.max(1, Math.ceil(size / partSize));
   const partsPerRun = Math.max(1, Math.floor(Math.min(partCount / PARALLEL_PARTS, PREFERRED_RUN_SIZE / partSize)));
-  return { direction, layout, size, partSize, partCount, partsPerRun, runCount: Math.ceil(partCount / partsPerRun) };
+  return {
+    direction,
+    layout,
+    sourceLayout,
+    size,
+    partSize,
+    partCount,
+    partsPerRun,
+    runCount: Math.ceil(partCount / partsPerRun),
+  };
 }
 
-export function partsOf({ direction, layout, size, partSize, partCount }: Plan): Part[] {
+export function partsOf(plan: Plan): Part[] {
+  const { size, partSize, partCount } = plan;
+  const { input, output } = layoutsOf(plan);
   return Array.from({ length: partCount }, (_, index) => {
     const plain = { start: index * partSize, end: Math.min((index + 1) * partSize, size) };
-    const sealed = sealedRange(layout, plain);
-    const common = { number: index + 1, at: { offset: plain.start, reachesEnd: plain.end === size } };
-    return direction === "encrypt"
-      ? { ...common, read: plain, outputSize: sealed.end - (index === 0 ? 0 : sealed.start) }
-      : { ...common, read: sealed, outputSize: plain.end - plain.start };
+    const written = sealedRange(output, plain);
+    return {
+      number: index + 1,
+      read: sealedRange(input, plain),
+      at: { offset: plain.start, reachesEnd: plain.end === size },
+      // The first part holds the header too.
+      outputSize: written.end - (index === 0 ? 0 : written.start),
+    };
   });
 }
 

@@ -4,9 +4,10 @@ import { type CompletedPart, UploadPartCommand } from "@aws-sdk/client-s3";
 import pMap from "p-map";
 import type { Bytes, Ranged } from "../cipher/cipher.ts";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
-import { type Condition, confirmSource, outputHeaders, type Work } from "./commit.ts";
+import { type Condition, confirmSource, type Work } from "./commit.ts";
 import { frame, framedSize } from "./framing.ts";
-import type { Pinned } from "./head.ts";
+import { type Pinned, versionIn } from "./head.ts";
+import type { Headers } from "./headers.ts";
 import { completeUpload, createUpload } from "./multipart.ts";
 import { outputSizeOf, PARALLEL_PARTS, type Part, type Plan } from "./plan.ts";
 import { readRange } from "./read.ts";
@@ -21,14 +22,9 @@ export interface Multipart {
   readonly plan: Plan;
 }
 
-export async function openMultipart(
-  transfer: Transfer,
-  work: Work,
-  conversion: Ranged,
-  plan: Plan,
-): Promise<Multipart> {
+export async function openMultipart(transfer: Transfer, work: Work, headers: Headers, plan: Plan): Promise<Multipart> {
   const { bucket, key, etag, size, digest } = work.source;
-  const id = await createUpload(transfer, outputHeaders(transfer, work, conversion.label));
+  const id = await createUpload(transfer, headers);
   return { id, source: { bucket, key, etag, size, digest }, condition: work.condition, plan };
 }
 
@@ -99,8 +95,10 @@ export async function commitParts(
   transfer: Transfer,
   { id, source, condition, plan }: Multipart,
   parts: CompletedPart[],
-): Promise<void> {
+): Promise<{ size: number; version?: string }> {
   await confirmSource(transfer, source);
   const input = { ...condition, UploadId: id, MultipartUpload: { Parts: parts } };
-  await completeUpload(transfer, { ...input, MpuObjectSize: outputSizeOf(plan, source.size) }).catch(rethrowAsConflict);
+  const size = outputSizeOf(plan, source.size);
+  const answer = await completeUpload(transfer, { ...input, MpuObjectSize: size }).catch(rethrowAsConflict);
+  return { size, version: versionIn(answer) };
 }

@@ -88,6 +88,7 @@ async function request(s3: S3Client, object: Pinned, range: Range, abortSignal: 
   const command = new GetObjectCommand({
     Bucket: object.bucket,
     Key: object.key,
+    VersionId: object.versionId,
     IfMatch: object.etag,
     Range: span && `bytes=${span}`,
   });

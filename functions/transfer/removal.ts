@@ -5,7 +5,10 @@ import type { Pinned } from "./head.ts";
 import type { Transfer } from "./transfer.ts";
 
 /** Returns false, and deletes nothing, while an upload to the same name is open: S3 might then discard that upload. */
-export async function removeSource({ s3, deadline }: Transfer, { bucket, key, etag }: Pinned): Promise<boolean> {
+export async function removeSource(
+  { s3, deadline }: Transfer,
+  { bucket, key, etag }: Pick<Pinned, "bucket" | "key" | "etag">,
+): Promise<boolean> {
   const options = { abortSignal: deadline.work };
   // One page is enough, since the name itself sorts before all others that start with it.
   const listing = new ListMultipartUploadsCommand({ Bucket: bucket, Prefix: key, EncodingType: "url" });

@@ -12,6 +12,7 @@ import {
 import { Upload } from "@aws-sdk/lib-storage";
 import type { Bytes } from "../cipher/cipher.ts";
 import { gather, release } from "../cipher/streams.ts";
+import { versionIn } from "./head.ts";
 import { abortingOnFailure, abortUpload, completeUpload, createUpload } from "./multipart.ts";
 import { MAX_PARTS } from "./plan.ts";
 import type { Destination } from "./transfer.ts";
@@ -33,11 +34,11 @@ export interface Content {
 
 type Send = (command: object) => Promise<object>;
 
-/** Returns the new object's ETag and size. Whether it returns or throws, no request is left in flight. */
+/** Returns the new object's ETag, size and version. Whether it returns or throws, no request is left in flight. */
 export async function writeSerially(
   destination: Destination,
   content: Content,
-): Promise<{ etag?: string; size: number }> {
+): Promise<{ etag?: string; size: number; version?: string }> {
   const { s3, to, deadline } = destination;
   const stop = new AbortController();
   const signal = AbortSignal.any([deadline.work, stop.signal]);
@@ -72,9 +73,9 @@ export async function writeSerially(
   } as const;
   try {
     const queueSize = Math.max(1, Math.floor(content.inFlight / partSize));
-    const { ETag } = await new Upload({ client, params, partSize, queueSize }).done().catch(fail);
+    const answer = await new Upload({ client, params, partSize, queueSize }).done().catch(fail);
     if (body instanceof Buffer) release(body);
-    return { etag: ETag, size };
+    return { etag: answer.ETag, size, version: versionIn(answer) };
   } finally {
     if (body instanceof Readable) body.destroy();
   }

@@ -2,17 +2,13 @@
 import { createHmac } from "node:crypto";
 import { keyId } from "../cipher/cipher.ts";
 import type { StoredObject } from "./head.ts";
-import { FIELD } from "./metadata.ts";
+import { FIELD, isKeyed } from "./metadata.ts";
 
 /** Without a key, anyone who reads the id can test a guess at the content. */
-export function sourceIdOf({ key, digest }: StoredObject, hashKey: Buffer | undefined): string {
+export function sourceIdOf({ key, digest }: Pick<StoredObject, "key" | "digest">, hashKey: Buffer | undefined): string {
   if (!hashKey) return digest;
   // The name goes in too, or an uploader could compare the ids of their own guesses.
   return `${keyId(hashKey)}.${createHmac("sha256", hashKey).update(`${digest}${key}`).digest("hex").slice(0, 32)}`;
-}
-
-export function isKeyed(sourceId: string): boolean {
-  return sourceId.includes(".");
 }
 
 /** Whether an output came from this upload. If its id was made with a key that we lack, size and time must do. */

@@ -1,15 +1,15 @@
 /** Writes a whole output within one invocation, with the writer that suits it. */
-import type { Conversion } from "../cipher/cipher.ts";
-import { convertWhole } from "../cipher/streams.ts";
+import type { Conversion, Ranged } from "../cipher/cipher.ts";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
-import { confirmSource, outputHeaders, type Work } from "./commit.ts";
+import { accountFor, confirmSource, type Work } from "./commit.ts";
+import { type Headers, outputHeaders } from "./headers.ts";
 import { abortingOnFailure } from "./multipart.ts";
 import { outputSizeOf, PARALLEL_PARTS, partsOf, planParts } from "./plan.ts";
 import { commitParts, openMultipart, uploadParts } from "./ranged-writer.ts";
-import { readRange } from "./read.ts";
 import { writeSerially } from "./serial-writer.ts";
 import type { Transfer } from "./transfer.ts";
+import { Witness } from "./witness.ts";
 
 /** Up to this size, a ranged object goes in one request. It is also the smallest part that is streamed. */
 const MAX_PUT_SIZE = 16 * MiB;
@@ -37,25 +37,42 @@ export async function writeOutput(
   conversion: Conversion,
   maxSerialSize: number,
 ): Promise<void> {
-  const { source } = work;
-  const size = conversion.kind === "ranged" ? outputSizeOf(conversion, source.size) : undefined;
-  if (conversion.kind === "ranged" && size !== undefined && size > MAX_PUT_SIZE) {
-    const multipart = await openMultipart(transfer, work, conversion, planParts(conversion, source.size, MAX_PUT_SIZE));
-    return abortingOnFailure(transfer, multipart.id, async () => {
-      const parts = await uploadParts(transfer, multipart, conversion, partsOf(multipart.plan));
-      await commitParts(transfer, multipart, parts);
-    });
-  }
+  const { source, output } = work;
+  const witness = new Witness(transfer, source, conversion, maxSerialSize);
+  if (output && work.need === "receipt") return transfer.ledger?.add(output, source, await witness.reread(output));
 
-  await writeSerially(transfer, {
-    size,
-    body: (signal) =>
-      convertWhole(conversion, readRange(transfer.s3, source, { start: 0, end: source.size }, signal), maxSerialSize),
-    headers: { ...outputHeaders(transfer, work, conversion.label), ...work.condition },
-    partSize: size === undefined ? SERIAL_PART_SIZE : MAX_PUT_SIZE,
-    inFlight: 2 * SERIAL_PART_SIZE,
-    // S3 would accept a single PUT even if a newer upload had been written out and removed meanwhile.
-    isAlwaysMultipart: transfer.removeSource,
-    beforeComplete: () => confirmSource(transfer, source),
-  }).catch(rethrowAsConflict);
+  await accountFor(transfer, output);
+  const headers = outputHeaders(transfer, work, conversion);
+  const size = conversion.kind === "ranged" ? outputSizeOf(conversion, source.size) : undefined;
+  const written =
+    conversion.kind === "ranged" && size !== undefined && size > MAX_PUT_SIZE
+      ? await writeRanges(transfer, work, headers, conversion)
+      : await writeSerially(transfer, {
+          size,
+          body: (signal) => witness.convert(signal),
+          headers: { ...headers, ...work.condition },
+          partSize: size === undefined ? SERIAL_PART_SIZE : MAX_PUT_SIZE,
+          inFlight: 2 * SERIAL_PART_SIZE,
+          // S3 would accept a single PUT even if a newer upload had been written out and removed meanwhile.
+          isAlwaysMultipart: transfer.removeSource,
+          beforeComplete: () => confirmSource(transfer, source),
+        }).catch(rethrowAsConflict);
+  await transfer.ledger?.add(
+    { ...written, metadata: headers.Metadata, modifiedMs: Date.now() },
+    source,
+    witness.findings(),
+  );
+}
+
+async function writeRanges(
+  transfer: Transfer,
+  work: Work,
+  headers: Headers,
+  conversion: Ranged,
+): ReturnType<typeof commitParts> {
+  const multipart = await openMultipart(transfer, work, headers, planParts(conversion, work.source.size, MAX_PUT_SIZE));
+  return abortingOnFailure(transfer, multipart.id, async () => {
+    const parts = await uploadParts(transfer, multipart, conversion, partsOf(multipart.plan));
+    return commitParts(transfer, multipart, parts);
+  });
 }

@@ -131,7 +131,7 @@ describe("these are refused", () => {
     const bomb = seal(compressed(literal(Buffer.alloc(3 * MiB))));
     const within = async (file, maxSize) => {
       const conversion = await beginDecrypting({ peek: async () => file, size: file.length }, keyringOf());
-      return collect(conversion.apply(pieces(file), maxSize));
+      return collect(conversion.apply(pieces(file), { maxSize }));
     };
     await expect(within(bomb, MiB)).rejects.toThrow(/inflates to more than the limit of 1.0 MiB/);
     await expect(within(flipped(bomb, -1), MiB)).rejects.toThrow(DAMAGED);

@@ -177,7 +177,9 @@ test("echo is off by the time that the prompt shows", async () => {
 test("every command has help with an example", async () => {
   const { succeed, run } = workspace();
   const commands = [...(await succeed("--help")).text.matchAll(/^ {2}(?!help)([a-z]+) /gm)].map(([, name]) => name);
-  expect(commands.join()).toBe("try,local,keygen,encrypt,decrypt,put,get,ls,status,retry,backfill,verify");
+  expect(commands.join()).toBe(
+    "try,local,keygen,encrypt,decrypt,put,get,ls,routes,status,retry,dismiss,trace,backfill,verify,rekey",
+  );
   for (const name of commands)
     expect((await succeed(`${name} --help`)).text).toContain(`Examples:\n  bucket-cipher ${name}`);
   expect((await run([])).status).toBe(2);

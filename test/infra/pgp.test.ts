@@ -57,7 +57,7 @@ test.for([
   [{ pgpRecipients: ["missing.asc"] }, /missing.asc: cannot read/],
   [decrypting({ pgpSigners: [] }), /at least one/],
   [{ pgpRecipients: ["x"], ageRecipients: [RECIPIENT] }, /cannot be used together/],
-  [decrypting({ ageKmsKey: "create" }), /cannot be used together/],
+  [(stack) => ({ ...decrypting()(stack), keySecret: new Secret(stack, "Xor") }), /cannot be used together/],
   [{ pgpSigners: ["x"] }, /pgpSigners needs decryptWith/],
   [{ pgpArmor: true }, /pgpArmor needs pgpRecipients/],
   [{ stripSuffix: true }, /stripSuffix needs suffix/],

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { GetQueueAttributesCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
 import { test as base, expect } from "vitest";
 import { HASH_SECRET, localConnection, localOutputs } from "../../cli/local/address.ts";
+import { localKms } from "../../cli/local/kms.ts";
 import { secretsManager } from "../../cli/local/pipeline.ts";
 import { LocalStepFunctions } from "../../cli/local/step-functions.ts";
 import { deliverBatch } from "../../cli/local/wiring.ts";
@@ -9,7 +10,6 @@ import { messageFor } from "../../functions/contract/messages.ts";
 import { createSqsClient } from "../../functions/runtime/sqs.ts";
 import { audit } from "./audit.ts";
 import { ageReference, digest, KEY, KEY_HEX, KEY_TEXT, xorReference } from "./data.ts";
-import { kms } from "./kms.ts";
 import { keyText, pgpReference } from "./pgp.ts";
 import { deployed } from "./stack.ts";
 import { takeSite } from "./warm.ts";
@@ -46,7 +46,7 @@ async function deploy(stackName, env) {
   Object.assign(
     actions,
     secretsManager((id) => (id === HASH_SECRET ? world.hashKey : world.keyText)),
-    kms(),
+    localKms(),
   );
   const stack = deployed(stackName, proxy.endpoint);
   const outputs = localOutputs(direct);

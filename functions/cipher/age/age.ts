@@ -19,8 +19,9 @@ export function ageCipher(recipients: readonly string[], kmsKey?: KmsKey): Ciphe
   const names = kmsKey ? [...recipients, kmsKey.arn] : recipients;
   const label = { cipher: "age", keyId: keyId(names.toSorted().join("\n")) };
   return {
-    direction: "encrypt",
+    action: "encrypt",
     isConfidential: true,
+    target: async () => ({ label, recipients: names }),
     async begin({ name }) {
       const header = await createHeader(kmsKey ? [...recipients, kmsRecipient(kmsKey, name)] : recipients);
       return age("encrypt", header, label);
@@ -47,6 +48,7 @@ function age(direction: Direction, header: AgeHeader, label: Label): Ranged {
     kind: "ranged",
     direction,
     label,
+    opens: direction === "decrypt" ? "age" : undefined,
     layout: { headerSize: header.bytes.length, chunkSize: CHUNK_SIZE, tagSize: TAG_SIZE },
     apply: (input, at) =>
       direction === "encrypt"

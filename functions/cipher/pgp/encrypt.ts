@@ -1,9 +1,9 @@
 import type { Key, PrivateKey } from "openpgp";
 import { MiB } from "../../contract/byte-count.ts";
-import { type Bytes, type Cipher, CipherError, keyId } from "../cipher.ts";
+import { type Bytes, type Cipher, CipherError, keyId, type Serial, type Target } from "../cipher.ts";
 import { concatenate } from "../streams.ts";
 import { writeArmor } from "./ascii-armor.ts";
-import { checkUsable, daysLeft } from "./keys.ts";
+import { checkUsable, expiryOf, fingerprintOf } from "./keys.ts";
 import { configFor, loadLibrary, throughLibrary } from "./library.ts";
 import { fittedName, writeLiteralData } from "./literal-data.ts";
 import { TAG, writePacket } from "./packets.ts";
@@ -18,30 +18,34 @@ export interface PgpEncryption {
 }
 
 export function pgpCipher(load: () => Promise<PgpEncryption>): Cipher {
+  const target = async (): Promise<Target> => pgpTarget((await load()).recipients.map(fingerprintOf));
   return {
-    direction: "encrypt",
+    action: "encrypt",
     isConfidential: true,
+    target,
     async begin({ fileName = "" }) {
       const settings = await load();
       const { recipients, signingKey, allowLegacy } = settings;
       for (const key of recipients) await checkUsable(key, "encrypt", allowLegacy);
       if (signingKey) await checkUsable(signingKey, "sign", allowLegacy);
-      const fingerprints = recipients.map((key) => key.getFingerprint()).sort();
-      const label = { cipher: "pgp", keyId: keyId(fingerprints.join("\n")) };
-      return {
-        kind: "serial",
-        direction: "encrypt",
-        label,
-        apply: (input) => encrypt(input, fittedName(fileName), settings),
+      const apply: Serial["apply"] = (input, run) => {
+        if (signingKey) run?.onSigner?.(fingerprintOf(signingKey));
+        return encrypt(input, fittedName(fileName), settings);
       };
+      return { kind: "serial", direction: "encrypt", label: (await target()).label, apply };
     },
     resume: async () => undefined,
-    async daysLeft() {
+    async expiries() {
       const { recipients, signingKey, allowLegacy } = await load();
-      const days = recipients.map((key) => daysLeft(key, "encrypt", allowLegacy));
-      return Math.min(...(await Promise.all(signingKey ? [...days, daysLeft(signingKey, "sign", allowLegacy)] : days)));
+      const signing = signingKey ? [expiryOf(signingKey, "sign", allowLegacy)] : [];
+      return Promise.all([...recipients.map((key) => expiryOf(key, "encrypt", allowLegacy)), ...signing]);
     },
   };
+}
+
+export function pgpTarget(fingerprints: readonly string[]): Target {
+  const id = keyId(fingerprints.toSorted().join("\n").toLowerCase());
+  return { label: { cipher: "pgp", keyId: id }, recipients: fingerprints };
 }
 
 async function* encrypt(data: Bytes, fileName: string, settings: PgpEncryption): Bytes {

@@ -1,12 +1,12 @@
 /** Making OpenPGP keys, and checking that they can do their job. */
-import type { Key, KeyID } from "openpgp";
-import { CipherError } from "../cipher.ts";
+import type { Key, KeyID, Subkey } from "openpgp";
+import { CipherError, type Expiry } from "../cipher.ts";
 import { configFor, isLegacyRefusal, LEGACY_ADVICE, loadLibrary } from "./library.ts";
 
 export type Use = "encrypt" | "sign";
 
 /** Further off than this, an expiry is of no interest. */
-export const MAX_DAYS_LEFT = 3650;
+const MAX_DAYS_LEFT = 3650;
 const DAY_MS = 86_400_000;
 
 export function fingerprintOf(key: Key): string {
@@ -57,14 +57,26 @@ export async function whyUnusableOn(
 }
 
 /** Asks the library about dates to come, since which subkey counts on which day is its business. */
-export async function daysLeft(key: Key, use: Use, allowLegacy?: boolean): Promise<number> {
+export async function expiryOf(key: Key, use: Use, allowLegacy?: boolean): Promise<Expiry> {
   let [usable, unusable] = [0, MAX_DAYS_LEFT + 1];
   while (unusable - usable > 1) {
     const days = Math.floor((usable + unusable) / 2);
     if (await whyUnusableOn(new Date(Date.now() + days * DAY_MS), key, use, allowLegacy)) unusable = days;
     else usable = days;
   }
-  return usable;
+  return { key: nameOf(key), daysLeft: usable };
+}
+
+/** The day on which the part of the key that is in use expires, if it does. */
+export async function expiryDateOf(key: Key, use: Use): Promise<string | undefined> {
+  const library = await loadLibrary();
+  const config = { ...library.config, ...configFor(library, true) };
+  const partOn = (date: Date | null): Promise<Key | Subkey> =>
+    key[use === "encrypt" ? "getEncryptionKey" : "getSigningKey"](undefined, date, undefined, config);
+  const part = await partOn(new Date()).catch(() => partOn(null).catch(() => key));
+  const ends = await Promise.all([key, part].map((each) => each.getExpirationTime()));
+  const end = Math.min(...ends.map((each) => Number(each ?? Infinity)));
+  return Number.isFinite(end) ? new Date(end).toISOString().slice(0, 10) : undefined;
 }
 
 /** RSA, because it is the one kind that every partner's software can encrypt to. */

@@ -11,8 +11,9 @@ export interface XorOptions {
 
 export function xorCipher(loadKeys: KeyLoader<XorKeys>, options: XorOptions = {}): Cipher {
   return {
-    direction: "encrypt",
+    action: "encrypt",
     isConfidential: false,
+    target: async () => xor("encrypt", (await loadKeys())[0], options),
     begin: async () => xor("encrypt", (await loadKeys())[0], options),
     resume: (ticket) => resumeXor("encrypt", ticket, loadKeys),
   };
@@ -24,6 +25,7 @@ export function xor(direction: Direction, key: Buffer, { limit, keySecret }: Xor
     kind: "ranged",
     direction,
     label: direction === "encrypt" ? label : PLAINTEXT,
+    opens: direction === "decrypt" ? "xor" : undefined,
     layout: BYTE_FOR_BYTE,
     ticket: () => JSON.stringify(label),
     async *apply(input, { offset }) {

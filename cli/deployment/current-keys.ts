@@ -1,0 +1,41 @@
+/** The keys that a route encrypts to at present. */
+import { GetObjectCommand } from "@aws-sdk/client-s3";
+import type { Cipher, Label } from "../../functions/cipher/cipher.ts";
+import { pgpTarget } from "../../functions/cipher/pgp/encrypt.ts";
+import { actionOf } from "../../functions/contract/variables.ts";
+import { readCipher } from "../../functions/runtime/cipher-settings.ts";
+import { UsageError } from "../terminal/errors.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import type { OutputPlace } from "./deployment.ts";
+import type { DeployedRoute } from "./routes.ts";
+
+/** Returns nothing for a route that only decrypts. */
+export async function encryptionOf({ s3, connection }: OutputPlace, route: DeployedRoute): Promise<Cipher | undefined> {
+  if (route.areKeysUnknown) {
+    throw new UsageError(
+      "this stack does not say which keys it uses; deploy it again, or name them with -r, -R or --kms-key",
+    );
+  }
+  const { DECRYPT_KEY_SECRET_ID: opener, PGP_SIGNERS_FILE: _signers, XOR_LIMIT_BYTES, ...variables } = route.variables;
+  if (actionOf(route.variables) === "decrypt") return undefined;
+
+  const [, Bucket, Key] =
+    /^s3:\/\/([^/]+)\/(.*)/.exec(variables.PGP_RECIPIENTS_FILE ?? variables.AGE_RECIPIENTS_FILE ?? "") ?? [];
+  const stored = Bucket
+    ? await s3.send(new GetObjectCommand({ Bucket, Key }), { abortSignal: interrupted })
+    : undefined;
+  const file = Buffer.from((await stored?.Body?.transformToByteArray()) ?? []);
+  return readCipher({ ...variables, ...(!opener && { XOR_LIMIT_BYTES }) }, { connection, readFile: () => file });
+}
+
+/** The label that a new output would get, if we can tell. */
+export async function currentLabelOf(place: OutputPlace, route: DeployedRoute): Promise<Label | undefined> {
+  const recipients = route.publicKeys?.filter(({ role }) => role === "recipient") ?? [];
+  if (recipients.length > 0) return pgpTarget(recipients.map(({ fingerprint }) => fingerprint)).label;
+  try {
+    return (await (await encryptionOf(place, route))?.target())?.label;
+  } catch {
+    interrupted.throwIfAborted();
+    return undefined;
+  }
+}

@@ -1,0 +1,114 @@
+/** A deployment's routes, and finding the one that a name belongs to. */
+import { type Outputs, ROUTE_OUTPUT, type RouteDescription } from "../../functions/contract/outputs.ts";
+import {
+  type Address,
+  inboxKeysOf,
+  outputKeyOf,
+  outputStartOf,
+  type Routing,
+  routeFor,
+} from "../../functions/contract/routing.ts";
+import { readRouting } from "../../functions/contract/variables.ts";
+import { UsageError } from "../terminal/errors.ts";
+
+export interface DeployedRoute extends Routing, RouteDescription {
+  readonly outputBucket: string;
+  /** Version 0.2 and a bare bucket do not say what keys they use. */
+  readonly areKeysUnknown?: boolean;
+}
+
+export interface Routes {
+  readonly routes: readonly DeployedRoute[];
+  /** The one that `--route` names, or all. */
+  readonly chosen: readonly DeployedRoute[];
+}
+
+/** An upload's name, and its route. */
+export interface Named {
+  readonly key: string;
+  readonly route: DeployedRoute;
+}
+
+export function routesIn(outputs: Pick<Outputs, "OutputBucket"> & Partial<Outputs>, wanted?: string): Routes {
+  const described = Object.entries(outputs)
+    .filter(([name, value]) => name.startsWith(ROUTE_OUTPUT) && value.startsWith("{"))
+    .map(([, value]) => JSON.parse(value) as RouteDescription)
+    .filter(({ variables }) => variables)
+    .map((route) => ({
+      ...route,
+      ...readRouting(route.variables),
+      outputBucket: route.variables.OUTPUT_BUCKET ?? outputs.OutputBucket,
+    }))
+    .sort((a, b) => (String(a.name) < String(b.name) ? -1 : 1));
+  const routes: DeployedRoute[] = described.length > 0 ? described : [onlyRouteIn(outputs)];
+  const chosen = wanted === undefined ? routes : routes.filter((route) => nameOfRoute(route) === wanted);
+  if (chosen.length === 0)
+    throw new UsageError(`there is no route "${wanted}"; the routes are ${routes.map(nameOfRoute).join(", ")}`);
+  return { routes, chosen };
+}
+
+function onlyRouteIn({
+  OutputBucket,
+  Routing,
+  KeySecretArn,
+  AgeKmsKeyArn,
+}: Pick<Outputs, "OutputBucket"> & Partial<Outputs>): DeployedRoute {
+  return {
+    ...readRouting({}),
+    ...JSON.parse(Routing ?? "{}"),
+    outputBucket: OutputBucket,
+    variables: { OUTPUT_BUCKET: OutputBucket, XOR_KEY_SECRET_ID: KeySecretArn, AGE_KMS_KEY_ARN: AgeKmsKeyArn },
+    areKeysUnknown: !KeySecretArn,
+  };
+}
+
+export function nameOfRoute({ name }: Pick<DeployedRoute, "name">): string {
+  return name ?? "default";
+}
+
+export function filterOf({ prefix, suffix, suffixes = [suffix] }: Routing): string {
+  return suffixes.map((end) => `${prefix}*${end}`).join(" ");
+}
+
+export function outputAddress({ route, key }: Named): Address {
+  return { bucket: route.outputBucket, key: outputKeyOf(route, key) };
+}
+
+/** An upload by this name, if a chosen route takes it. */
+export function asUpload({ routes, chosen }: Routes, key: string): Named | undefined {
+  const route = routeFor(routes, key);
+  return route && chosen.includes(route) ? { key, route } : undefined;
+}
+
+/** The uploads from which a route would make this output. */
+export function sourcesOf({ routes }: Routes, route: DeployedRoute, outputKey: string): Named[] {
+  return inboxKeysOf(route, outputKey).flatMap((key) => (routeFor(routes, key) === route ? [{ key, route }] : []));
+}
+
+/** What a user may mean by a name: an upload, an output, or with `--route` either one without the route's prefix. */
+export function readingsOf(place: Routes, asked: string): Named[] {
+  const { routes, chosen } = place;
+  const [only] = chosen.length < routes.length ? chosen : [];
+  const read = (upload: string, output: string): (Named | undefined)[] => [
+    asUpload(place, upload),
+    ...chosen.flatMap((route) => sourcesOf(place, route, output)),
+  ];
+  const readings = [...read(asked, asked), ...(only ? read(only.prefix + asked, outputStartOf(only) + asked) : [])];
+  return readings.filter(
+    (each, index): each is Named =>
+      each !== undefined && readings.findIndex((other) => other?.key === each.key) === index,
+  );
+}
+
+/** Whether a name that a user gave stands for an upload. An output's name stands for all that have that output. */
+export function isMeantBy(place: Routes, asked: string, key: string): boolean {
+  const upload = asUpload(place, key);
+  if (!upload) return key === asked && place.chosen.length === place.routes.length;
+  const { route } = upload;
+  const isRelative = place.chosen.length < place.routes.length;
+  const outputKey = outputKeyOf(route, key);
+  return (
+    [key, outputKey].includes(asked) ||
+    (isRelative && (key === route.prefix + asked || outputKey === outputStartOf(route) + asked))
+  );
+}

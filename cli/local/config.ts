@@ -1,0 +1,92 @@
+/** Plans the local pipeline from a `cdk.json`, under the rules that a deploy follows. */
+import { dirname, resolve } from "node:path";
+import type { Key } from "openpgp";
+import { parseRecipientList } from "../../functions/cipher/age/keys.ts";
+import { mergeCopies, readPublicKeys } from "../../functions/cipher/pgp/key-files.ts";
+import type { SecretKeys } from "../../functions/cipher/secret-keys.ts";
+import { naming } from "../../functions/contract/errors.ts";
+import { settingsIn } from "../../infra/app/context.ts";
+import type { RouteSettings } from "../../infra/app/settings.ts";
+import { checkOverlaps } from "../../infra/route/overlaps.ts";
+import { listRoutes, routingOf } from "../../infra/route/rules.ts";
+import { usesXor } from "../../infra/route/variables.ts";
+import { fromFile, type KeyOptions, secretKeysIn } from "../files/keys.ts";
+import { UsageError } from "../terminal/errors.ts";
+import { ACCOUNT, INBOX, OUTPUT, RECEIPTS, REGION } from "./address.ts";
+import { type LocalKeys, Plan } from "./plan.ts";
+
+export interface Config {
+  readonly path: string;
+  readonly options: KeyOptions;
+  /** The private keys on the command line, which stand in for each secret that is named by its ARN. */
+  readonly given: SecretKeys;
+  defaultXorKeys(): Promise<readonly Buffer[]>;
+}
+
+export async function planFromConfig(config: Config): Promise<Plan> {
+  const settings = settingsIn(config.path);
+  const { inboxBucket, receipts, receiptBucket, unmatched, fanOutAbove } = settings;
+  const routes = naming(config.path, () => listRoutes<RouteSettings>(settings));
+  const bucketOf = ({ outputBucket = settings.outputBucket }: RouteSettings): string => {
+    if (outputBucket !== undefined && outputBucket === inboxBucket) return INBOX;
+    return outputBucket === undefined || outputBucket === settings.outputBucket ? OUTPUT : outputBucket;
+  };
+  naming(config.path, () =>
+    checkOverlaps(
+      routes.map(([name, route]) => ({ ...routingOf(route), name, bucket: bucketOf(route) })),
+      INBOX,
+    ),
+  );
+
+  const plan = new Plan({
+    UNMATCHED: unmatched,
+    INBOX_IS_SHARED: String(inboxBucket !== undefined),
+    RECEIPT_BUCKET: receipts || receiptBucket ? RECEIPTS : undefined,
+    FAN_OUT_ABOVE_BYTES: fanOutAbove?.toString(),
+  });
+  for (const [name, route] of routes) {
+    const keys = await keysOf(name ?? "default", route, config).catch((error: Error) => {
+      throw Object.assign(error, { message: `route ${name ?? "default"}: ${error.message}` });
+    });
+    await plan.addRoute(name, route, keys, bucketOf(route));
+  }
+  return plan;
+}
+
+async function keysOf(
+  name: string,
+  route: RouteSettings,
+  { path, options, given, defaultXorKeys }: Config,
+): Promise<LocalKeys> {
+  const beside = (file: string): string => resolve(dirname(path), file);
+  const inSecret = async (value: string, file?: string): Promise<SecretKeys> =>
+    !value.startsWith("arn:") ? secretKeysIn(beside(value), options) : file ? secretKeysIn(file, options) : given;
+  const publicKeys = async (entries: string[] | undefined): Promise<Key[] | undefined> => {
+    const read = (entry: string): Promise<Key[]> =>
+      entry.includes("-----BEGIN") ? readPublicKeys(Buffer.from(entry)) : fromFile(beside(entry), readPublicKeys);
+    return entries && mergeCopies((await Promise.all(entries.map(read))).flat());
+  };
+
+  const decryptWith = route.decryptWith === undefined ? undefined : await inSecret(route.decryptWith);
+  if (decryptWith && decryptWith.xorKeys.length + decryptWith.identities.length + decryptWith.pgpKeys.length === 0) {
+    throw new UsageError("decryptWith names a secret; give the private key that stands in for it with -i");
+  }
+  const [signingKey] =
+    route.pgpSigningKey === undefined ? [] : (await inSecret(route.pgpSigningKey, options.sign)).pgpKeys;
+  if (route.pgpSigningKey && !signingKey) {
+    throw new UsageError(
+      "pgpSigningKey needs an OpenPGP private key; give the one that stands in for it with --sign or -i",
+    );
+  }
+  const { xorKeys } = route.keySecret === undefined ? given : await inSecret(route.keySecret);
+  const ageList = route.ageKmsKey && route.ageRecipients?.length === 0 ? undefined : route.ageRecipients?.join(",");
+  return {
+    xorKeys: usesXor(route) ? (xorKeys.length > 0 ? xorKeys : await defaultXorKeys()) : undefined,
+    decryptWith,
+    signingKey,
+    ageRecipients: ageList === undefined ? undefined : naming("ageRecipients", () => parseRecipientList(ageList)),
+    kmsKey: route.ageKmsKey === "create" ? `arn:aws:kms:${REGION}:${ACCOUNT}:key/${name}` : route.ageKmsKey,
+    pgpRecipients: await publicKeys(route.pgpRecipients),
+    pgpSigners: await publicKeys(route.pgpSigners),
+  };
+}

@@ -1,0 +1,37 @@
+import type { Action } from "./environment.ts";
+
+export const RECEIPT_PREFIX = "receipts/";
+
+/** One upload's outcome. This is a stored format. A field that is not known is left out. */
+export interface Receipt {
+  readonly format: 1;
+  readonly result: `${Action}ed` | "failed";
+  readonly time: string;
+  readonly route?: string;
+  readonly source: Uploader & {
+    readonly bucket: string;
+    readonly key: string;
+    readonly versionId?: string;
+    readonly size?: number;
+    readonly time?: string;
+  };
+  readonly output?: {
+    readonly bucket: string;
+    readonly key: string;
+    readonly versionId?: string;
+    readonly size: number;
+  };
+  /** The output's, or the upload's if the output is plain. */
+  readonly cipher?: string;
+  /** The fingerprint of the key whose signature was checked, or else of the one that signed the output. */
+  readonly signer?: string;
+  readonly recipients?: readonly string[];
+  /** Of the OpenPGP file that was sent, or else of the one that was received. */
+  readonly sha256?: string;
+  readonly cause?: string;
+}
+
+export interface Uploader {
+  readonly principal?: string;
+  readonly ip?: string;
+}

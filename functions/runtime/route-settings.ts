@@ -1,0 +1,43 @@
+/** What one route has to itself, read from its variables. */
+import { StorageClass } from "@aws-sdk/client-s3";
+import type { Cipher } from "../cipher/cipher.ts";
+import { type Environment, serialLimitFor } from "../contract/environment.ts";
+import { LastingError } from "../contract/errors.ts";
+import { byteCount, isOn, oneOf, required } from "../contract/variables.ts";
+import type { Storage } from "../transfer/transfer.ts";
+import { type KeySources, readCipher } from "./cipher-settings.ts";
+
+export interface RouteSettings {
+  readonly outputBucket: string;
+  readonly cipher: Cipher;
+  readonly removeSource: boolean;
+  readonly storage: Storage;
+  readonly serialLimitBytes: number;
+  /** The secret whose key makes source ids secret. */
+  readonly hashSecret?: string;
+}
+
+export function readRouteSettings(env: Environment, sources: KeySources): RouteSettings {
+  const memoryMiB = Number(env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE) || Infinity;
+  const outputBucket = required(env, "OUTPUT_BUCKET");
+  const cipher = readCipher(env, sources);
+  return {
+    outputBucket,
+    cipher,
+    removeSource: isOn(env, "REMOVE_SOURCE"),
+    storage: readStorage(env),
+    serialLimitBytes: byteCount(env, "SERIAL_LIMIT_BYTES") ?? serialLimitFor(cipher.action, memoryMiB),
+    hashSecret: env.SOURCE_HASH_SECRET_ID,
+  };
+}
+
+export function readStorage(env: Environment): Storage {
+  const sse = env.OUTPUT_SSE?.trim();
+  const isKms = sse?.startsWith("arn:");
+  if (sse && !isKms && sse !== "AES256") throw new LastingError("OUTPUT_SSE must be AES256, or a KMS key's ARN");
+  return {
+    StorageClass: oneOf(env, "OUTPUT_STORAGE_CLASS", Object.values(StorageClass)),
+    ACL: oneOf(env, "OUTPUT_ACL", ["bucket-owner-full-control"]),
+    ...(sse && (isKms ? { ServerSideEncryption: "aws:kms", SSEKMSKeyId: sse } : { ServerSideEncryption: "AES256" })),
+  };
+}

@@ -1,0 +1,78 @@
+/** Reads the list of routes. Each is a set of variables, laid over the environment. */
+import { dirname, resolve } from "node:path";
+import { decoderFor } from "../cipher/text.ts";
+import type { Environment, RouteVariables } from "../contract/environment.ts";
+import { LastingError, naming } from "../contract/errors.ts";
+import type { Routing } from "../contract/routing.ts";
+import { parsed, readRouting } from "../contract/variables.ts";
+import type { KeySources } from "./cipher-settings.ts";
+import { type RouteSettings, readRouteSettings } from "./route-settings.ts";
+import { keyLoader } from "./secrets.ts";
+
+export interface Route extends Routing {
+  /** The route that the environment alone describes has none. */
+  readonly name?: string;
+  /** Read when the route first has work, so that a bad setting fails its own uploads and no others. */
+  settings(): Promise<RouteSettings>;
+}
+
+type Values = Readonly<Record<string, string | undefined>>;
+
+export function readRoutes(env: Environment, sources: KeySources, warn: (message: string) => void): Route[] {
+  const read = (variables: Environment, from: KeySources): RouteSettings => {
+    const settings = readRouteSettings(variables, from);
+    if (settings.cipher.isConfidential && !settings.hashSecret) {
+      warn("SOURCE_HASH_SECRET_ID is not set, so an output's metadata lets its reader test a guess at the content");
+    }
+    return settings;
+  };
+  if (!env.ROUTES_FILE) {
+    const settings = read(env, sources);
+    return [{ ...readRouting(env), settings: async () => settings }];
+  }
+
+  const file = parsed(env, "ROUTES_FILE", (path) => parseRoutes(sources.readFile(path)));
+  const folder = dirname(env.ROUTES_FILE);
+  const besideFile = { ...sources, readFile: (path: string) => sources.readFile(resolve(folder, path)) };
+  const overflow = env.ROUTE_VALUES_SECRET_ID;
+  const moreValues = overflow
+    ? keyLoader(overflow, sources.connection, (json): Values => JSON.parse(String(json)))
+    : undefined;
+  const lookUp = async (value: string | { readonly from: string }): Promise<string> => {
+    if (typeof value === "string") return value;
+    const found = (env as Values)[value.from] ?? (await moreValues?.())?.[value.from];
+    // Between the steps of a deploy, the secret can be newer than the file.
+    if (found === undefined) throw new Error(`the routes file names the value ${value.from}, which is not set`);
+    return found;
+  };
+
+  return Object.entries(file).map(([name, variables]) => {
+    let settings: Promise<RouteSettings> | undefined;
+    const load = async (): Promise<RouteSettings> => {
+      const entries = Object.entries(variables).map(async ([variable, value]) => [variable, await lookUp(value)]);
+      return read({ ...env, ...Object.fromEntries(await Promise.all(entries)) }, besideFile);
+    };
+    const forget = (error: unknown): never => {
+      settings = undefined;
+      throw error;
+    };
+    const routing = naming(`route ${name}`, () => readRouting({ ...env, ...(variables as Environment) }), LastingError);
+    return { ...routing, name, settings: () => (settings ??= load().catch(forget)) };
+  });
+}
+
+function parseRoutes(file: Buffer): Record<string, RouteVariables> {
+  const routes: unknown = JSON.parse(decoderFor(file).decode(file));
+  const isObject = (value: unknown): value is object => value instanceof Object && !Array.isArray(value);
+  const isValue = (value: unknown): boolean => typeof value === "string" || (isObject(value) && "from" in value);
+  const isRoute = (route: unknown): boolean => isObject(route) && Object.values(route).every(isValue);
+  if (!isObject(routes) || !Object.values(routes).every(isRoute)) {
+    throw new Error('it must hold routes by name, each with variables as text: {"bank": {"INBOX_PREFIX": "bank/"}}');
+  }
+  return routes as Record<string, RouteVariables>;
+}
+
+/** Puts the route's name before a cause. */
+export function causeIn(route: Pick<Route, "name"> | undefined, cause: string): string {
+  return route?.name ? `route ${route.name}: ${cause}` : cause;
+}

@@ -1,0 +1,52 @@
+/** Sorts the CDK's context into our settings and everything else. */
+import { existsSync, readFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { decoderFor } from "../../functions/cipher/text.ts";
+import { naming } from "../../functions/contract/errors.ts";
+import { readSettings, SETTING_NAMES, type Settings } from "./settings.ts";
+
+type Context = Readonly<Record<string, unknown>>;
+
+/** The CDK's own context: feature flags, cached look-ups, and two keys of its command. */
+const CDK_CONTEXT = /[:@]|^(cli-telemetry|acknowledged-issue-numbers)$/;
+
+/** The CDK adds the context in ~/.cdk.json to that of every project on the machine. */
+export function ourSettings(context: Context, notify: (message: string) => void): Settings {
+  const project = readProject("cdk.json");
+  const homeFile = join(homedir(), ".cdk.json");
+  const [own, home] = [project, readJson(homeFile)].map((file) => (file.context ?? {}) as Context);
+  const entries = Object.entries(context).filter(([name, value]) => {
+    if (CDK_CONTEXT.test(name)) return false;
+    const isFromHome = !isDeepStrictEqual(own?.[name], value) && isDeepStrictEqual(home?.[name], value);
+    const isOurs = SETTING_NAMES.includes(name);
+    if (isFromHome && isOurs) notify(`the setting ${name} comes from ${homeFile}, outside this project`);
+    return isOurs || !isFromHome;
+  });
+  return readSettings(Object.fromEntries(entries));
+}
+
+/** The settings in one file, with no CDK to gather them. */
+export function settingsIn(path: string): Settings {
+  if (!existsSync(path)) throw new Error(`${path}: no such file; check the path`);
+  const context = Object.entries(readProject(path).context ?? {}).filter(([name]) => !CDK_CONTEXT.test(name));
+  return naming(path, () => readSettings(Object.fromEntries(context)));
+}
+
+function readProject(path: string): Context {
+  const project = readJson(path);
+  const misplaced = SETTING_NAMES.find((name) => name in project);
+  if (misplaced) throw new Error(`in ${path}, move ${misplaced} inside "context"`);
+  return project;
+}
+
+function readJson(path: string): Context {
+  try {
+    const file = readFileSync(path);
+    return JSON.parse(decoderFor(file).decode(file));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return {};
+    throw new Error(`${path}: ${(error as Error).message}`);
+  }
+}

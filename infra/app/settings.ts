@@ -1,0 +1,141 @@
+/** Reads settings, from `cdk.json` or `-c name=value`, into plain values. The local pipeline reads them too. */
+import { existsSync } from "node:fs";
+import { parseByteCount } from "../../functions/contract/byte-count.ts";
+import { parseDuration } from "../../functions/contract/duration.ts";
+import { naming } from "../../functions/contract/errors.ts";
+
+type Readers = Readonly<Record<string, (value: unknown) => unknown>>;
+type Read<From extends Readers> = { readonly [Name in keyof From]?: ReturnType<From[Name]> };
+
+/** The last two are no props: they say more about another setting. */
+const ROUTE_SETTINGS = {
+  ageRecipients: list,
+  ageKmsKey: text,
+  pgpRecipients: list,
+  pgpSigningKey: text,
+  pgpArmor: flag,
+  pgpAllowLegacy: flag,
+  decryptWith: text,
+  pgpSigners: list,
+  keySecret: text,
+  xorLimitBytes: byteCount,
+  prefix: text,
+  suffix: text,
+  suffixes: list,
+  ignoreSuffixes: list,
+  outputPrefix: text,
+  outputSuffix: text,
+  stripPrefix: flag,
+  stripSuffix: flag,
+  removeSource: flag,
+  keepVersions: seconds,
+  expectEvery: seconds,
+  outputBucket: text,
+  outputEncryptionKey: text,
+  outputStorageClass: (value: unknown) => text(value).toUpperCase(),
+  outputAcl: text,
+  outputEncryptionHeader: flag,
+  secretEncryptionKey: text,
+  outputBucketAccount: accountId,
+};
+
+const PIPELINE_SETTINGS = {
+  ...ROUTE_SETTINGS,
+  routes,
+  unmatched: text,
+  receipts: flag,
+  receiptBucket: text,
+  inboxBucket: text,
+  inboxEncryptionKey: text,
+  trigger: text,
+  memorySize: wholeNumber,
+  maxConcurrency: wholeNumber,
+  fanOutAbove: byteCount,
+  fanOutConcurrency: wholeNumber,
+  alarmTopic: text,
+  dashboard: flag,
+  removalPolicy: (value: unknown) => choice(value, { retain: "retain", destroy: "destroy" }),
+  stackName: String,
+};
+
+export type RouteSettings = Read<typeof ROUTE_SETTINGS>;
+export type Settings = Read<typeof PIPELINE_SETTINGS>;
+
+export const SETTING_NAMES = Object.keys(PIPELINE_SETTINGS);
+
+export function readSettings(given: object): Settings {
+  return readAll(PIPELINE_SETTINGS, given);
+}
+
+function readAll<From extends Readers>(readers: From, given: object): Read<From> {
+  const entries = Object.entries(given).map(([name, value]) => {
+    const read = Object.hasOwn(readers, name) ? readers[name] : undefined;
+    // Ignoring a misspelt ageRecipients would deploy XOR.
+    if (!read) throw new Error(`unknown setting "${name}"; the settings are ${Object.keys(readers).join(", ")}`);
+    return [name, naming(`setting ${name}`, () => read(value))];
+  });
+  return Object.fromEntries(entries);
+}
+
+function routes(value: unknown): Record<string, RouteSettings> {
+  const entries = Object.entries(object(structured(value)));
+  return Object.fromEntries(
+    entries.map(([name, route]) => [name, naming(`route ${name}`, () => readAll(ROUTE_SETTINGS, object(route)))]),
+  );
+}
+
+function object(value: unknown): object {
+  if (typeof value !== "object" || value === null || Array.isArray(value))
+    throw new Error("must be an object, in braces");
+  return value;
+}
+
+function accountId(value: unknown): string {
+  if (!/^\d{12}$/.test(String(value))) throw new Error("must be 12 digits");
+  return String(value);
+}
+
+function seconds(value: unknown): number {
+  const length = parseDuration(String(value));
+  if (!length) throw new Error('must be a length of time, such as "26h" or "400d"');
+  return length;
+}
+
+function list(value: unknown): string[] {
+  const given = structured(value);
+  if (typeof given !== "string") return [given].flat().map(text);
+  const isOneEntry = given.includes("-----BEGIN") || existsSync(given);
+  return isOneEntry ? [given] : given.split(",").map((entry) => entry.trim());
+}
+
+/** After `-c`, a list or an object arrives as text. */
+function structured(value: unknown): unknown {
+  if (typeof value !== "string" || !/^\s*[[{]/.test(value) || existsSync(value)) return value;
+  return naming("not valid JSON", () => JSON.parse(value));
+}
+
+function flag(value: unknown): boolean {
+  return choice(value, { true: true, false: false });
+}
+
+function text(value: unknown): string {
+  if (typeof value !== "string") throw new Error("must be text");
+  return value;
+}
+
+function wholeNumber(value: unknown): number {
+  if (!/^\d+$/.test(String(value))) throw new Error("must be a whole number");
+  return Number(value);
+}
+
+function byteCount(value: unknown): number {
+  const bytes = parseByteCount(String(value));
+  if (bytes === undefined) throw new Error('must be a whole number of bytes, such as 4096 or "2GiB"');
+  return bytes;
+}
+
+function choice<T>(value: unknown, choices: Readonly<Record<string, T>>): T {
+  const chosen = Object.entries(choices).find(([name]) => name === String(value).toLowerCase());
+  if (!chosen) throw new Error(`must be ${Object.keys(choices).join(" or ")}`);
+  return chosen[1];
+}

@@ -1,0 +1,141 @@
+import { Duration } from "aws-cdk-lib";
+import { ManagedPolicy, Policy, PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { Architecture, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambda";
+import type { IBucket } from "aws-cdk-lib/aws-s3";
+import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
+import { Construct } from "constructs";
+import { ALLOCATOR_TUNING, type Environment, TIMEOUT_SECONDS } from "../../functions/contract/environment.ts";
+import { RECEIPT_PREFIX } from "../../functions/contract/receipt.ts";
+import { bundleCode } from "../resources/assets.ts";
+import { acknowledge, acknowledgeWildcards, allowRedundantDependency } from "../resources/checkers.ts";
+import { usesOpenPgp } from "../route/route.ts";
+import { withoutBlanks } from "../route/variables.ts";
+import type { FunctionSettings } from "./environment.ts";
+import type { Pipeline } from "./pipeline.ts";
+import { outputsOf, sourcesOf, unmatchedIn } from "./reach.ts";
+
+/** What Lambda needs in order to attach a function to a VPC. */
+const NETWORK_ACTIONS = [
+  "ec2:CreateNetworkInterface",
+  "ec2:DescribeNetworkInterfaces",
+  "ec2:DescribeSubnets",
+  "ec2:DeleteNetworkInterface",
+  "ec2:AssignPrivateIpAddresses",
+  "ec2:UnassignPrivateIpAddresses",
+];
+
+const RESOURCES_PER_STATEMENT = 12;
+const MAX_MANAGED_POLICIES = 10;
+
+export interface CipherFunctionProps {
+  /** Its folder in dist/. */
+  readonly bundle: string;
+  readonly description: string;
+  readonly settings: FunctionSettings;
+  /** What this function alone needs. */
+  readonly environment: Environment;
+}
+
+/** A function that reads the inbox and writes the output bucket, with only the permissions that this takes. */
+export class CipherFunction extends Construct {
+  readonly function: LambdaFunction;
+  readonly role: Role;
+
+  constructor(scope: Construct, id: string, pipeline: Pipeline, props: CipherFunctionProps) {
+    super(scope, id);
+    const { bundle, description, settings, environment } = props;
+    this.role = new Role(this, "Role", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
+    this.function = new LambdaFunction(this, "Function", {
+      description,
+      runtime: Runtime.NODEJS_24_X,
+      architecture: Architecture.ARM_64,
+      code: bundleCode(bundle, pipeline.routes.some(usesOpenPgp) ? [] : ["openpgp"]),
+      handler: "index.handler",
+      timeout: Duration.seconds(TIMEOUT_SECONDS),
+      memorySize: pipeline.memorySize,
+      logGroup: pipeline.logGroup,
+      layers: settings.layers,
+      role: this.role,
+      ...pipeline.network,
+      environment: {
+        ...withoutBlanks({ ...settings.environment, ...environment }),
+        ...ALLOCATOR_TUNING,
+        POWERTOOLS_SERVICE_NAME: pipeline.serviceName,
+      },
+    });
+    allowRedundantDependency(this.function);
+    acknowledge(this.function, "L1");
+    this.#allowBuckets(pipeline);
+    this.#allowKeys(pipeline, settings.secrets);
+    if (pipeline.receiptBucket) this.#allowReceipts(pipeline.receiptBucket);
+    this.allow(["logs:CreateLogStream", "logs:PutLogEvents"], pipeline.logGroup.logGroupArn);
+    this.allow(["sqs:SendMessage"], pipeline.deadLetterQueue.queueArn, pipeline.queue.queueArn);
+    if (pipeline.network.vpc) this.#allowNetwork();
+    this.node.addValidation({ validate: () => this.#checkPolicyCount() });
+  }
+
+  /** The CDK moves whole statements into further policies once a role's own is full, so each is kept small. */
+  allow(actions: string[], ...resources: string[]): void {
+    const unique = [...new Set(resources)];
+    for (let start = 0; start < unique.length; start += RESOURCES_PER_STATEMENT) {
+      this.role.addToPolicy(
+        new PolicyStatement({ actions, resources: unique.slice(start, start + RESOURCES_PER_STATEMENT) }),
+      );
+    }
+    acknowledgeWildcards(this.role, unique, "The names of objects and executions are not known in advance.");
+  }
+
+  #allowBuckets(pipeline: Pipeline): void {
+    const { inbox, inboxKey, routes } = pipeline;
+    // Without ListBucket, S3 answers 403 for a missing object, not 404.
+    this.allow(["s3:ListBucket"], inbox.bucketArn, ...routes.map(({ destination }) => destination.bucket.bucketArn));
+    const removing = routes.filter(({ props }) => props.removeSource);
+    const keeping = routes.filter(({ props }) => !props.removeSource);
+    this.allow(["s3:GetObject"], ...sourcesOf(pipeline, keeping), ...unmatchedIn(pipeline));
+    this.allow(["s3:GetObject", "s3:DeleteObject"], ...sourcesOf(pipeline, removing));
+    if (removing.length > 0) this.allow(["s3:ListBucketMultipartUploads"], inbox.bucketArn);
+    this.allow(["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"], ...outputsOf(routes));
+    this.allow(["s3:PutObjectAcl"], ...outputsOf(routes.filter(({ variables }) => variables.OUTPUT_ACL)));
+    inboxKey?.grant(this.role, "kms:Decrypt");
+    // Multipart uploads need Decrypt too.
+    for (const key of new Set(routes.map(({ outputKey }) => outputKey)))
+      key?.grant(this.role, "kms:GenerateDataKey", "kms:Decrypt");
+  }
+
+  #allowKeys({ routes }: Pipeline, shared: readonly ISecret[]): void {
+    for (const key of new Set(routes.map(({ keys }) => keys.kmsKey))) key?.grant(this.role, "kms:Encrypt");
+    const secrets = [...routes.flatMap(({ keys }) => keys.secrets), ...shared];
+    this.allow(
+      ["secretsmanager:GetSecretValue"],
+      ...secrets.map((secret) => secret.secretFullArn ?? `${secret.secretArn}-??????`),
+    );
+    const keys = new Map(secrets.map(({ encryptionKey }) => [encryptionKey?.keyArn, encryptionKey]));
+    for (const key of keys.values()) key?.grant(this.role, "kms:Decrypt");
+  }
+
+  #allowReceipts(bucket: IBucket): void {
+    const receipts = bucket.arnForObjects(`${RECEIPT_PREFIX}*`);
+    this.allow(["s3:ListBucket"], bucket.bucketArn);
+    this.allow(["s3:GetObject"], receipts);
+    // With this header, S3 refuses a write to a name that is taken.
+    const conditions = { Null: { "s3:if-none-match": "false" } };
+    this.role.addToPolicy(new PolicyStatement({ actions: ["s3:PutObject"], resources: [receipts], conditions }));
+    bucket.encryptionKey?.grant(this.role, "kms:GenerateDataKey");
+  }
+
+  #checkPolicyCount(): string[] {
+    const count = this.role.node.children.filter((child) => child instanceof ManagedPolicy).length;
+    return count > MAX_MANAGED_POLICIES
+      ? [
+          `these routes need ${count} managed policies, and IAM's limit is ${MAX_MANAGED_POLICIES} for a role; use two pipelines`,
+        ]
+      : [];
+  }
+
+  /** As a child of the role, this policy is in place before the function is made. */
+  #allowNetwork(): void {
+    const statements = [new PolicyStatement({ actions: NETWORK_ACTIONS, resources: ["*"] })];
+    const policy = new Policy(this.role, "Network", { roles: [this.role], statements });
+    acknowledgeWildcards(policy, ["*"], "Lambda requires this in order to manage a function's network interfaces.");
+  }
+}

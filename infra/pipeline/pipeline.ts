@@ -1,0 +1,109 @@
+import { Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
+import type { IKey } from "aws-cdk-lib/aws-kms";
+import type { FunctionOptions } from "aws-cdk-lib/aws-lambda";
+import { type ILogGroup, LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
+import type { IBucket } from "aws-cdk-lib/aws-s3";
+import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
+import { type IQueue, Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
+import type { Construct } from "constructs";
+import {
+  DEFAULT_MEMORY_MIB,
+  DEFAULT_SERIAL_MEMORY_MIB,
+  MAX_RECEIVE_COUNT,
+  VISIBILITY_TIMEOUT_SECONDS,
+} from "../../functions/contract/environment.ts";
+import type { BucketCipherProps } from "../props.ts";
+import { dataBucket, identityOf } from "../resources/buckets.ts";
+import { generateSecret } from "../resources/secrets.ts";
+import { checkOverlaps } from "../route/overlaps.ts";
+import { PgpKeyChecker } from "../route/pgp-keys.ts";
+import { createDestination, createRoute, type Route, usesOpenPgp } from "../route/route.ts";
+import { inRoute, listRoutes } from "../route/rules.ts";
+import { validate } from "./validation.ts";
+
+/** What the routes share, and the routes themselves. */
+export interface Pipeline {
+  readonly inbox: IBucket;
+  readonly isInboxOurs: boolean;
+  readonly inboxKey?: IKey;
+  /** The default output bucket. */
+  readonly output: IBucket;
+  readonly routes: readonly Route[];
+  readonly unmatched: "fail" | "ignore";
+  readonly receiptBucket?: IBucket;
+  readonly hashSecret?: ISecret;
+  readonly queue: IQueue;
+  readonly deadLetterQueue: IQueue;
+  readonly logGroup: ILogGroup;
+  readonly memorySize: number;
+  readonly network: Pick<FunctionOptions, "vpc" | "vpcSubnets" | "securityGroups">;
+  /** The construct's path within its stack, in letters and digits. */
+  readonly instance: string;
+  /** Tells this construct's metrics from another's. */
+  readonly serviceName: string;
+}
+
+export function createPipeline(scope: Construct, props: BucketCipherProps): Pipeline {
+  const { removalPolicy = RemovalPolicy.RETAIN, logRetention = RetentionDays.ONE_MONTH } = props;
+  validate(scope, props);
+  const listed = listRoutes(props);
+
+  // `connectInbox` sets up the inbox's events, EventBridge included.
+  const inboxProps = { ...props.inboxBucketProps, eventBridgeEnabled: undefined };
+  const inbox = props.inboxBucket ?? dataBucket(scope, "Inbox", inboxProps, props.inboxEncryptionKey, removalPolicy);
+  const destination = createDestination(scope, "Output", props, removalPolicy);
+  const around = { scope, destination, removalPolicy, checker: new PgpKeyChecker(listed) };
+  const routes = listed.map(([name, each]) => inRoute(name, () => createRoute(name, each, around)));
+  const placed = routes.map(({ name, routing, destination }) => ({
+    ...routing,
+    name,
+    bucket: identityOf(scope, destination.bucket),
+  }));
+  checkOverlaps(placed, identityOf(scope, inbox));
+
+  const receiptBucket = props.receiptBucket ?? (props.receipts ? createReceiptBucket(scope) : undefined);
+  if (
+    receiptBucket &&
+    [inbox, ...routes.map(({ destination }) => destination.bucket)].some(
+      (bucket) => identityOf(scope, bucket) === identityOf(scope, receiptBucket),
+    )
+  ) {
+    throw new Error("receiptBucket is also the inbox or an output bucket; give receipts a bucket of their own");
+  }
+  const hasSomethingToHide = receiptBucket || routes.some(({ variables }) => (variables.CIPHER ?? "xor") !== "xor");
+  const description = "bucket-cipher: keeps outputs' metadata from confirming a guess at their content.";
+  const stack = Stack.of(scope);
+  const instance = scope.node.path.slice(stack.node.path.length).replace(/[^A-Za-z0-9]/g, "");
+  return {
+    inbox,
+    isInboxOurs: !props.inboxBucket,
+    inboxKey: props.inboxEncryptionKey ?? inbox.encryptionKey,
+    output: destination.bucket,
+    routes,
+    unmatched: props.unmatched ?? (props.routes ? "fail" : "ignore"),
+    receiptBucket,
+    hashSecret: hasSomethingToHide ? generateSecret(scope, "SourceHashKey", description) : undefined,
+    ...createQueues(scope),
+    logGroup: new LogGroup(scope, "Logs", { retention: logRetention, removalPolicy }),
+    memorySize: props.memorySize ?? (routes.some(usesOpenPgp) ? DEFAULT_SERIAL_MEMORY_MIB : DEFAULT_MEMORY_MIB),
+    network: { vpc: props.vpc, vpcSubnets: props.vpcSubnets, securityGroups: props.securityGroups },
+    instance,
+    serviceName: `${stack.stackName}-${instance}`,
+  };
+}
+
+function createReceiptBucket(scope: Construct): IBucket {
+  return dataBucket(scope, "Receipts", { versioned: true }, undefined, RemovalPolicy.RETAIN);
+}
+
+function createQueues(scope: Construct): Pick<Pipeline, "queue" | "deadLetterQueue"> {
+  const secure = { enforceSSL: true, encryption: QueueEncryption.SQS_MANAGED };
+  const deadLetterQueue = new Queue(scope, "DeadLetters", { ...secure, retentionPeriod: Duration.days(14) });
+  const queue = new Queue(scope, "Queue", {
+    ...secure,
+    retentionPeriod: Duration.days(7),
+    visibilityTimeout: Duration.seconds(VISIBILITY_TIMEOUT_SECONDS),
+    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: MAX_RECEIVE_COUNT },
+  });
+  return { queue, deadLetterQueue };
+}

@@ -1,0 +1,71 @@
+import { CfnOutput, Stack } from "aws-cdk-lib";
+import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
+import type { Construct } from "constructs";
+import { type Outputs, ROUTE_OUTPUT, type RouteDescription } from "../../functions/contract/outputs.ts";
+import { publishFile } from "../resources/assets.ts";
+import { idOf } from "../resources/secrets.ts";
+import type { Route } from "../route/route.ts";
+import { idOfRoute } from "../route/rules.ts";
+import { usesXor } from "../route/variables.ts";
+import type { Pipeline } from "./pipeline.ts";
+
+const MAX_OUTPUTS = 200;
+
+type Entry = [value: string | undefined, description: string];
+
+export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine: IStateMachine): void {
+  const { routes, hashSecret, instance } = pipeline;
+  const stack = Stack.of(scope);
+  const only = routes.length === 1 ? routes[0] : undefined;
+  const hasRouting = only && Object.values(only.routing).some(Boolean);
+  const outputs: Record<keyof Outputs, Entry> = {
+    InboxBucket: [pipeline.inbox.bucketName, "Upload files here"],
+    OutputBucket: [pipeline.output.bucketName, "Their outputs appear here"],
+    ReceiptBucket: [pipeline.receiptBucket?.bucketName, "Holds a receipt for each upload"],
+    QueueUrl: [pipeline.queue.queueUrl, "Uploads that are waiting"],
+    DeadLetterQueueUrl: [pipeline.deadLetterQueue.queueUrl, "Uploads that failed, with their causes"],
+    StateMachineArn: [stateMachine.stateMachineArn, "Handles large objects"],
+    KeySecretArn: [only?.variables.XOR_KEY_SECRET_ID, "The XOR key, which opens the outputs"],
+    SourceHashSecretArn: [hashSecret && idOf(hashSecret), "Tells which upload an output came from. It opens nothing"],
+    AgeKmsKeyArn: [only?.variables.AGE_KMS_KEY_ARN, "The KMS key that opens the outputs"],
+    Routing: [
+      hasRouting ? stack.toJsonString(only.routing) : undefined,
+      "Which uploads are taken, and what their outputs are called",
+    ],
+  };
+  const described = routes
+    .filter(needsDescribing)
+    .map((route): [string, Entry] => [
+      ROUTE_OUTPUT + idOfRoute(route.name),
+      [stack.toJsonString(describe(route)), "For the command. `bucket-cipher routes` prints it plainly"],
+    ]);
+  for (const [name, [value, description]] of [...Object.entries(outputs), ...described]) {
+    if (value) new CfnOutput(scope, name, { value, description }).overrideLogicalId(instance + name);
+  }
+  scope.node.addValidation({ validate: () => checkCount(stack) });
+}
+
+/** The other outputs say all that there is to say of plain XOR. */
+function needsDescribing({ name, props, variables }: Route): boolean {
+  const { XOR_LIMIT_BYTES, OUTPUT_ACL, OUTPUT_SSE, REMOVE_SOURCE } = variables;
+  return Boolean(name || !usesXor(props) || XOR_LIMIT_BYTES || OUTPUT_ACL || OUTPUT_SSE || REMOVE_SOURCE);
+}
+
+/** `rekey` needs the recipients' keys, which are too long for an output. */
+function describe({ name, scope, variables, keys }: Route): RouteDescription {
+  const published = (["AGE_RECIPIENTS_FILE", "PGP_RECIPIENTS_FILE"] as const).flatMap((variable) => {
+    const text = keys.files[variables[variable] ?? ""];
+    return text ? [[variable, publishFile(scope, "PublicKeys", text)]] : [];
+  });
+  const publicKeys = keys.publicKeys.length > 0 ? keys.publicKeys : undefined;
+  return { name, variables: { ...variables, ...Object.fromEntries(published) }, publicKeys };
+}
+
+function checkCount(stack: Stack): string[] {
+  const count = stack.node.findAll().filter((node) => node instanceof CfnOutput && Stack.of(node) === stack).length;
+  return count > MAX_OUTPUTS
+    ? [
+        `each route is a stack output, and ${count} outputs pass CloudFormation's limit of ${MAX_OUTPUTS}; use two stacks`,
+      ]
+    : [];
+}

@@ -1,0 +1,47 @@
+/** A program that takes questions about public keys on standard input, and answers them. Both are JSON. */
+import { json } from "node:stream/consumers";
+import type { Key } from "openpgp";
+import { mergeCopies, readPublicKeys } from "../../functions/cipher/pgp/key-files.ts";
+import { expiryDateOf, expiryOf, fingerprintOf, type Use, whyUnusableOn } from "../../functions/cipher/pgp/keys.ts";
+
+export interface Question {
+  readonly use: Use;
+  readonly allowLegacy?: boolean;
+  /** Each file's bytes, in base64. */
+  readonly files: readonly string[];
+}
+
+export interface CheckedKey {
+  /** The first of the files that holds it. */
+  readonly file: number;
+  readonly fingerprint: string;
+  readonly armored: string;
+  readonly daysLeft: number;
+  readonly expires?: string;
+  /** Why it cannot be used today. */
+  readonly problem?: string;
+}
+
+export type Answer = { readonly keys: CheckedKey[] } | { readonly file: number; readonly error: string };
+
+async function check({ use, allowLegacy, files }: Question): Promise<Answer> {
+  const read: Key[][] = [];
+  try {
+    for (const file of files) read.push(await readPublicKeys(Buffer.from(file, "base64")));
+  } catch (error) {
+    return { file: read.length, error: (error as Error).message };
+  }
+  const describe = async (key: Key): Promise<CheckedKey> => ({
+    file: read.findIndex((keys) => keys.some((each) => fingerprintOf(each) === fingerprintOf(key))),
+    fingerprint: fingerprintOf(key),
+    armored: key.armor(),
+    daysLeft: (await expiryOf(key, use, allowLegacy)).daysLeft,
+    expires: await expiryDateOf(key, use),
+    problem: await whyUnusableOn(new Date(), key, use, allowLegacy),
+  });
+  return { keys: await Promise.all((await mergeCopies(read.flat())).map(describe)) };
+}
+
+json(process.stdin)
+  .then((questions) => Promise.all((questions as Question[]).map(check)))
+  .then((answers) => process.stdout.write(JSON.stringify(answers)));

@@ -1,0 +1,88 @@
+import type { RemovalPolicy } from "aws-cdk-lib";
+import type { IKey } from "aws-cdk-lib/aws-kms";
+import type { IBucket } from "aws-cdk-lib/aws-s3";
+import { Construct } from "constructs";
+import type { Environment } from "../../functions/contract/environment.ts";
+import type { Routing } from "../../functions/contract/routing.ts";
+import { dataBucket } from "../resources/buckets.ts";
+import { refuseUnusable } from "../resources/unusable.ts";
+import { type RouteKeys, setUpKeys } from "./keys.ts";
+import type { PgpKeyChecker } from "./pgp-keys.ts";
+import type { OutputProps, RouteProps } from "./props.ts";
+import { idOfRoute, routingOf } from "./rules.ts";
+import { variablesOf, withoutBlanks } from "./variables.ts";
+
+/** An output bucket, and how to write to it. */
+export interface Destination {
+  readonly bucket: IBucket;
+  /** Whether it was made here. */
+  readonly isOurs: boolean;
+  readonly props: OutputProps;
+}
+
+export interface Route {
+  /** The route that a pipeline's own props describe has none. */
+  readonly name?: string;
+  readonly scope: Construct;
+  readonly props: RouteProps;
+  readonly routing: Routing;
+  readonly destination: Destination;
+  readonly outputKey?: IKey;
+  readonly keys: RouteKeys;
+  /** A file is named as it is in `keys.files`. */
+  readonly variables: Environment;
+}
+
+export interface Surroundings {
+  readonly scope: Construct;
+  readonly destination: Destination;
+  readonly removalPolicy: RemovalPolicy;
+  readonly checker: PgpKeyChecker;
+}
+
+export function createRoute(name: string | undefined, props: RouteProps, around: Surroundings): Route {
+  // A route called "default" has the ids of the one that needs no name, and so keeps that one's keys.
+  const scope =
+    (name ?? "default") === "default" ? around.scope : new Construct(around.scope, `Route${idOfRoute(name)}`);
+  refuseUnusable(scope, props);
+  const destination = name ? destinationOf(scope, props, around) : around.destination;
+  const { bucket, props: writing } = destination;
+  const outputKey = writing.outputEncryptionKey ?? bucket.encryptionKey;
+  const keys = setUpKeys(scope, props, around.checker);
+  const variables = withoutBlanks<Environment>({
+    OUTPUT_BUCKET: bucket.bucketName,
+    OUTPUT_STORAGE_CLASS: writing.outputStorageClass?.toString(),
+    OUTPUT_ACL: writing.outputAcl,
+    OUTPUT_SSE: writing.outputEncryptionHeader ? (outputKey?.keyArn ?? "AES256") : undefined,
+    ...variablesOf(props, keys.resources),
+  });
+  return { name, scope, props, routing: routingOf(props), destination, outputKey, keys, variables };
+}
+
+export function createDestination(
+  scope: Construct,
+  id: string,
+  props: OutputProps,
+  removalPolicy: RemovalPolicy,
+): Destination {
+  const { outputBucket, outputBucketProps, outputEncryptionKey } = props;
+  const bucket = outputBucket ?? dataBucket(scope, id, outputBucketProps, outputEncryptionKey, removalPolicy);
+  return { bucket, isOurs: !outputBucket, props };
+}
+
+/** A route that describes a bucket has its own. Otherwise it shares the default one, and the ways to write to that. */
+function destinationOf(
+  scope: Construct,
+  props: RouteProps,
+  { destination: shared, removalPolicy }: Surroundings,
+): Destination {
+  if (props.outputBucket || props.outputBucketProps || (props.outputEncryptionKey && shared.isOurs)) {
+    return createDestination(scope, "OwnOutput", props, removalPolicy);
+  }
+  const given = Object.entries(props).filter(([, value]) => value !== undefined);
+  return { ...shared, props: { ...shared.props, ...Object.fromEntries(given) } };
+}
+
+export function usesOpenPgp({ props }: Route): boolean {
+  return Boolean(props.pgpRecipients || props.decryptWith);
+}

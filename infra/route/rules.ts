@@ -1,0 +1,144 @@
+/** The rules for a route's props. They need no CDK, so that the local pipeline is held to them too. */
+
+import { naming } from "../../functions/contract/errors.ts";
+import type { Routing } from "../../functions/contract/routing.ts";
+import { checkChoice, checkCombinations, checkRange, isToken } from "../resources/checks.ts";
+import type { NameProps, RouteProps } from "./props.ts";
+
+type Name = keyof RouteProps;
+
+/** Props, or the settings that stand for them. */
+export type Given = NameProps & { readonly [Each in Exclude<Name, keyof NameProps>]?: unknown };
+
+export const OUTPUT_PROPS = [
+  "outputBucket",
+  "outputBucketProps",
+  "outputEncryptionKey",
+  "outputStorageClass",
+  "outputAcl",
+  "outputEncryptionHeader",
+] as const satisfies Name[];
+
+const OWN_PROPS = [
+  "ageRecipients",
+  "ageKmsKey",
+  "pgpRecipients",
+  "pgpSigningKey",
+  "pgpArmor",
+  "pgpAllowLegacy",
+  "decryptWith",
+  "pgpSigners",
+  "keySecret",
+  "formerKeySecrets",
+  "xorLimitBytes",
+  "prefix",
+  "suffix",
+  "suffixes",
+  "ignoreSuffixes",
+  "outputPrefix",
+  "outputSuffix",
+  "stripPrefix",
+  "stripSuffix",
+  "removeSource",
+  "keepVersions",
+  "expectEvery",
+] as const satisfies Name[];
+
+export const ROUTE_PROPS: readonly string[] = [...OWN_PROPS, ...OUTPUT_PROPS];
+
+const STORAGE_CLASSES = [
+  "STANDARD",
+  "STANDARD_IA",
+  "ONEZONE_IA",
+  "INTELLIGENT_TIERING",
+  "GLACIER_IR",
+  "GLACIER",
+  "DEEP_ARCHIVE",
+];
+
+/** Each of these props does nothing without one of those beside it. */
+const NEEDS: [Name, ...Name[]][] = [
+  ["pgpSigningKey", "pgpRecipients"],
+  ["pgpArmor", "pgpRecipients"],
+  ["pgpAllowLegacy", "pgpRecipients", "decryptWith"],
+  ["pgpSigners", "decryptWith"],
+  ["stripPrefix", "prefix"],
+  ["stripSuffix", "suffix", "suffixes"],
+];
+
+const EXCLUDES: [Name, ...Name[]][] = [
+  ["pgpRecipients", "ageRecipients", "ageKmsKey"],
+  ["decryptWith", "keySecret"],
+  ["suffix", "suffixes"],
+  ["outputBucket", "outputBucketProps"],
+];
+
+/** Each route's name and props. A pipeline's own props make a list of one, which has no name. */
+export function listRoutes<Props extends Given>(
+  pipeline: Props & { readonly routes?: Readonly<Record<string, Props>> },
+): [name: string | undefined, props: Props][] {
+  const { routes } = pipeline;
+  const all: [string | undefined, Props][] = routes ? Object.entries(routes) : [[undefined, pipeline]];
+  const misplaced = routes && OWN_PROPS.find((name) => pipeline[name] !== undefined);
+  if (misplaced) throw new Error(`${misplaced} belongs to a route, so with routes it must go inside one`);
+  if (all.length === 0) throw new Error("routes is empty; give at least one");
+
+  const ids = new Map<string, string>();
+  for (const [name, props] of all) {
+    inRoute(name, () => checkRoute(props));
+    if (name === undefined) continue;
+    const unknown = Object.keys(props).find((prop) => !ROUTE_PROPS.includes(prop));
+    if (unknown) throw new Error(`route ${name}: unknown prop "${unknown}"; a route takes ${ROUTE_PROPS.join(", ")}`);
+    if (!/^[a-z\d][\w-]{0,63}$/i.test(name))
+      throw new Error(`route "${name}": a name has up to 64 letters, digits, - and _`);
+    const twin = ids.get(idOfRoute(name));
+    if (twin) throw new Error(`routes ${twin} and ${name} differ only in punctuation; rename one`);
+    ids.set(idOfRoute(name), name);
+  }
+  return all;
+}
+
+/** The route's part in the ids of its resources, which take only letters and digits. */
+export function idOfRoute(name = "default"): string {
+  return name.replace(/[^a-z\d]/gi, "");
+}
+
+/** Puts the route's name before any complaint. */
+export function inRoute<T>(name: string | undefined, task: () => T): T {
+  return name === undefined ? task() : naming(`route ${name}`, task);
+}
+
+export function routingOf(props: NameProps): Routing {
+  const { prefix = "", suffix = "", outputPrefix = "", outputSuffix = "" } = props;
+  const { suffixes, ignoreSuffixes, stripPrefix, stripSuffix } = props;
+  return { prefix, suffix, outputPrefix, outputSuffix, stripPrefix, stripSuffix, suffixes, ignoreSuffixes };
+}
+
+function checkRoute(props: Given): void {
+  checkRange("xorLimitBytes", props.xorLimitBytes as number | undefined, 1, Number.MAX_SAFE_INTEGER);
+  checkOutputProps(props);
+  checkCombinations<Given>(props, NEEDS, EXCLUDES);
+  for (const name of ["suffixes", "ignoreSuffixes"] as const) {
+    const list = props[name];
+    const isSound = (suffix: string): boolean => /^[^,\s]([^,]*[^,\s])?$/.test(suffix) && !isToken(suffix);
+    if (list && !(Array.isArray(list) && list.length > 0 && list.every(isSound))) {
+      throw new Error(
+        `${name} must list at least one suffix, each in plain text with no comma in it and no space around it`,
+      );
+    }
+  }
+  const cipher = (["ageRecipients", "ageKmsKey", "pgpRecipients"] as const).find((name) => props[name]);
+  if (cipher && (props.keySecret || (props.xorLimitBytes !== undefined && !props.decryptWith))) {
+    throw new Error(
+      `keySecret and xorLimitBytes are for XOR; remove them, or remove ${cipher}. For old outputs, see formerKeySecrets`,
+    );
+  }
+}
+
+export function checkOutputProps(props: Given): void {
+  checkChoice("outputStorageClass", props.outputStorageClass?.toString(), STORAGE_CLASSES);
+  checkChoice("outputAcl", props.outputAcl?.toString(), ["bucket-owner-full-control"]);
+  if (typeof (props.outputEncryptionHeader ?? false) !== "boolean") {
+    throw new Error("outputEncryptionHeader must be true or false; name a KMS key with outputEncryptionKey");
+  }
+}
