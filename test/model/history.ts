@@ -10,38 +10,44 @@ export class History {
   #floor = 0;
   #shown;
 
-  constructor(store, key, codec) {
-    Object.assign(this, { store, key, codec });
+  /** `names` are those in the inbox that have this output. */
+  constructor(store, key, names, codec) {
+    Object.assign(this, { store, key, names, codec });
   }
 
-  upload(content, contentType) {
-    this.uploads.push({ content, contentType });
-    this.isOwed = true;
-    this.store.putObject("inbox", this.key, this.codec.toSource(content), contentType);
+  upload(name, content, contentType) {
+    this.#record(this.store.putObject("inbox", name, this.codec.toSource(content), contentType), content);
   }
 
-  beginUpload(content, contentType) {
-    const id = this.store.createMultipartUpload("inbox", this.key, contentType);
+  beginUpload(name, content, contentType) {
+    const id = this.store.createMultipartUpload("inbox", name, contentType);
     const { etag } = this.store.uploadPart(id, 1, this.codec.toSource(content));
-    this.open = { id, etag, content, contentType };
+    this.open = { id, etag, content };
   }
 
   endUpload(isAbandoned) {
-    const { id, etag, content, contentType, isExcused } = this.open;
+    const { id, etag, content, isExcused } = this.open;
     this.open = undefined;
     const { wasDeleted } = this.store.notesOn(this.store.getMultipartUpload(id));
     if (isAbandoned || (wasDeleted && isExcused)) return this.store.abortMultipartUpload(id);
     if (wasDeleted) throw new Error(`lost upload: "${content}" to ${this.key}`);
-    this.store.completeMultipartUpload(id, [{ partNumber: 1, etag }]);
-    this.uploads.push({ content, contentType });
+    this.#record(this.store.completeMultipartUpload(id, [{ partNumber: 1, etag }]), content);
+  }
+
+  #record({ key: name, contentType, contentLength: size, lastModified }, content) {
+    this.uploads.push({ content, contentType, name, size, time: lastModified.getTime() });
     this.isOwed = true;
   }
 
   delete() {
-    if (!this.store.peekObject("inbox", this.key)) return;
+    if (!this.#isInInbox()) return;
     this.isOwed = false;
     if (this.open) this.open.isExcused = true;
-    this.store.deleteObject("inbox", this.key);
+    for (const name of this.names) this.store.deleteObject("inbox", name);
+  }
+
+  #isInInbox() {
+    return this.names.some((name) => this.store.peekObject("inbox", name));
   }
 
   /** A consumer collects the output. */
@@ -53,10 +59,16 @@ export class History {
   /**
    * The two documented limits of removal. The very same bytes, uploaded between a worker's check and its delete,
    * are deleted too. A multipart upload that begins between its listing and its delete may be discarded.
+   * Returns the upload that was removed, unless the first limit excuses that.
    */
-  noteRemoval(lastCheck, lastListing) {
-    if (this.uploads.length > lastCheck.count && this.uploads.at(-1).content === lastCheck.content) this.isOwed = false;
+  noteRemoval(name, { lastCheck, lastListing, lastSiblings }) {
+    const index = this.uploads.findLastIndex((upload) => upload.name === name);
+    const upload = this.uploads[index];
+    const isUnseen =
+      (index >= lastCheck.count && upload.content === lastCheck.content) || index >= (lastSiblings ?? Infinity);
+    if (isUnseen && upload === this.uploads.at(-1)) this.isOwed = false;
     if (this.open && lastListing.open !== this.open) this.open.isExcused = true;
+    return isUnseen ? undefined : upload;
   }
 
   /** What a reader would get now. */
@@ -82,9 +94,11 @@ export class History {
   }
 
   checkAtRest(removeSource) {
-    if (removeSource && this.store.peekObject("inbox", this.key)) throw new Error(`not removed: ${this.key}`);
+    if (removeSource && this.#isInInbox()) throw new Error(`not removed: ${this.key}`);
     if (this.wasOutputTaken && !this.read()) return;
-    const [output, newest] = [JSON.stringify(this.read()), JSON.stringify(this.uploads.at(-1))];
+    const [output, newest] = [this.read(), this.uploads.at(-1)].map((each) =>
+      JSON.stringify(each, ["content", "contentType"]),
+    );
     if (this.isOwed && output !== newest) throw new Error(`not the newest: ${this.key} is ${output}, not ${newest}`);
   }
 }

@@ -20,6 +20,12 @@ test.for([
   { name: "streamed parts and removeSource", share: 0.1, mutation: STREAMED, removeSource: true },
   { name: "serial decryption", share: 0.1, decrypts: true },
   { name: "serial decryption and removeSource", share: 0.1, decrypts: true, removeSource: true },
+  { name: "several names for one output", share: 0.1, siblings: true },
+  { name: "several names, receipts and removeSource", share: 0.1, siblings: true, receipts: true, removeSource: true },
+  { name: "receipts", share: 0.1, receipts: true },
+  { name: "receipts for OpenPGP, and removeSource", share: 0.1, receipts: true, decrypts: true, removeSource: true },
+  { name: "receipts and fan-outs", share: 0.05, receipts: true, fansOut: true },
+  { name: "receipts, fan-outs and removeSource", share: 0.05, receipts: true, fansOut: true, removeSource: true },
 ])("the promises hold with $name", { timeout: 0 }, async ({ share, ...settings }) => {
   await expect(runSchedules(SCHEDULES * share, settings)).resolves.toBeUndefined();
 });
@@ -68,6 +74,44 @@ test.for([
     removeSource: true,
     breaks: /^lost upload/,
   },
-])("the model fails without $name", { timeout: 0 }, async ({ removeSource, firstSeed, breaks, ...mutation }) => {
-  await expect(runSchedules(3000, { removeSource, firstSeed, mutation })).rejects.toThrow(breaks);
+  {
+    name: "the look for a newer sibling",
+    firstSeed: 1,
+    file: /sources\.ts$/,
+    remove: "isSibling(entry.key)",
+    insert: "entry.key === from.key",
+    siblings: true,
+    breaks: /^(not the newest|stepped back|a repeated event wrote)/,
+  },
+  {
+    name: "the look for a missing receipt",
+    firstSeed: 25,
+    file: /commit\.ts$/,
+    remove: "transfer.ledger && !(await transfer.ledger.has(output))",
+    insert: "false",
+    receipts: true,
+    breaks: /^no receipt/,
+  },
+  {
+    name: "the receipt before a removal",
+    firstSeed: 1,
+    file: /commit\.ts$/,
+    remove: "transfer.ledger && !(await transfer.ledger.has(output))",
+    insert: "!transfer.removeSource && $&",
+    receipts: true,
+    fansOut: true,
+    removeSource: true,
+    breaks: /^removed with no receipt/,
+  },
+  {
+    name: "the receipt for an output whose source is gone",
+    firstSeed: 187,
+    file: /commit\.ts$/,
+    remove: "await accountFor(transfer, output);",
+    insert: "",
+    receipts: true,
+    breaks: /^no receipt/,
+  },
+])("the model fails without $name", { timeout: 0 }, async ({ file, remove, insert, breaks, ...settings }) => {
+  await expect(runSchedules(3000, { ...settings, mutation: { file, remove, insert } })).rejects.toThrow(breaks);
 });

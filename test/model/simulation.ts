@@ -4,10 +4,13 @@ import { createEmulator } from "../../cli/local/emulator.ts";
 import { secretsManager } from "../../cli/local/pipeline.ts";
 import { bytes, KEY_TEXT, xorReference } from "../support/data.ts";
 import { encryptTo, keyText } from "../support/pgp.ts";
+import { Books } from "./books.ts";
+import { FAN_OUT_ENV, FanOuts } from "./fan-outs.ts";
 import { History } from "./history.ts";
 import { Worker } from "./worker.ts";
 
 const KEYS = ["x", "y", "z"];
+const SUFFIXES = [".pgp", ".gpg", ".PGP"];
 const CONTENTS = ["AAAAAAAA", "AAAAAAAA", "AAAAAAAA", "BBBBBBBB", "BBBBBBBB", "CCCC", ""];
 const WORKERS = 4;
 const USER_ACTIONS = 7;
@@ -24,15 +27,20 @@ async function pgpCodec() {
 }
 
 /** Returns a function that runs the schedule for a seed, and throws if a promise is broken. */
-export async function createSimulation(subject, { removeSource = false, decrypts }) {
+export async function createSimulation(subject, settings) {
+  const { removeSource = false, decrypts, siblings, receipts, fansOut } = settings;
   const codec = decrypts ? await pgpCodec() : XOR_CODEC;
-  const { app, store } = createEmulator(secretsManager(() => (decrypts ? keyText("curve.private") : KEY_TEXT)));
+  const actions = secretsManager(() => (decrypts ? keyText("curve.private") : KEY_TEXT));
+  const { app, store } = createEmulator(actions);
   const endpoint = await app.listen({ host: "127.0.0.1", port: 0 });
-  for (const bucket of ["inbox", "output"]) store.createBucket(bucket);
+  for (const bucket of ["inbox", "output", "receipts", "work"]) store.createBucket(bucket);
   const env = {
     OUTPUT_BUCKET: "output",
     [decrypts ? "DECRYPT_KEY_SECRET_ID" : "XOR_KEY_SECRET_ID"]: "key",
     REMOVE_SOURCE: String(removeSource),
+    ...(siblings && { INBOX_SUFFIXES: ".pgp,.gpg", STRIP_SUFFIX: "true" }),
+    ...(receipts && { RECEIPT_BUCKET: "receipts", SOURCE_HASH_SECRET_ID: "key" }),
+    ...(fansOut && { ...FAN_OUT_ENV, QUEUE_URL: endpoint, DEAD_LETTER_QUEUE_URL: endpoint }),
   };
   const workers = Array.from({ length: WORKERS }, () => new Worker(subject, endpoint, env));
   vi.useFakeTimers({ toFake: ["Date"] });
@@ -41,7 +49,7 @@ export async function createSimulation(subject, { removeSource = false, decrypts
     for (const worker of workers) worker.kill();
     await app.close();
   });
-  return (seed) => new Schedule(seed, store, workers, removeSource, codec).run();
+  return (seed) => new Schedule(seed, { store, actions, workers, codec }, settings).run();
 }
 
 class Schedule {
@@ -50,12 +58,14 @@ class Schedule {
   userActionsLeft = USER_ACTIONS;
   mayStrandUploads = false;
 
-  constructor(seed, store, workers, removeSource, codec) {
-    Object.assign(this, { seed, store, workers, removeSource });
+  constructor(seed, { store, actions, workers, codec }, settings) {
+    Object.assign(this, { seed, store, workers, settings });
     const randomness = bytes(16 * MAX_STEPS, seed);
     let used = 0;
     this.random = () => randomness.readUInt16BE(2 * used++) / 65_536;
-    this.histories = new Map(KEYS.map((key) => [key, new History(store, key, codec)]));
+    const namesOf = (key) => (settings.siblings ? SUFFIXES.map((suffix) => key + suffix) : [key]);
+    this.histories = new Map(KEYS.map((key) => [key, new History(store, key, namesOf(key), codec)]));
+    this.fanOuts = new FanOuts(actions, (key) => this.events.push(key));
     store.clearObjects();
     vi.setSystemTime(0);
   }
@@ -63,18 +73,28 @@ class Schedule {
   async run() {
     try {
       await this.#runToRest();
-      for (const history of this.histories.values()) history.checkAtRest(this.removeSource);
+      for (const history of this.histories.values()) {
+        history.checkAtRest(this.settings.removeSource);
+        this.#booksOf(history)?.checkAtRest();
+      }
       if (!this.mayStrandUploads && this.store.openUploads().length > 0) throw new Error("an upload is left open");
 
-      if (this.histories.get(KEYS[0]).wasOutputTaken) return;
+      const { wasOutputTaken, names } = this.histories.get(KEYS[0]);
+      if (wasOutputTaken) return;
       const stepsSoFar = this.trace.length;
-      this.events.push(KEYS[0]);
+      this.events.push(...names);
       await this.#runToRest();
       if (this.trace.slice(stepsSoFar).some((step) => / (PUT|POST|DELETE) /.test(step)))
         throw new Error("a repeated event wrote");
     } catch (error) {
       throw new Error(`${error.message}\nseed ${this.seed}:\n${this.trace.join("\n")}`);
+    } finally {
+      this.fanOuts.machine.stop();
     }
+  }
+
+  #booksOf(history) {
+    return this.settings.receipts ? new Books(this.store, history) : undefined;
   }
 
   async #runToRest() {
@@ -82,7 +102,7 @@ class Schedule {
       if (this.trace.length > MAX_STEPS) throw new Error("it never comes to rest");
       await this.#choose(moves)();
       do await nextTurn();
-      while (this.workers.some(({ isBusy, parked }) => isBusy && parked.length === 0));
+      while (this.workers.some(({ isBusy, parked }) => isBusy && parked.length === 0) || this.fanOuts.isBetweenTasks);
       for (const history of this.histories.values()) history.checkNow();
     }
   }
@@ -101,6 +121,7 @@ class Schedule {
         }),
     );
     if (idle && this.events.length > 0) moves.push([10, () => this.#deliver(idle)]);
+    if (idle && this.fanOuts.waiting.length > 0) moves.push([10, () => this.#giveTask(idle)]);
     if (this.userActionsLeft > 0) moves.push([1, () => this.#act()]);
     for (const history of this.histories.values()) if (history.open) moves.push([0.5, () => this.#endUpload(history)]);
     return moves;
@@ -131,14 +152,19 @@ class Schedule {
       this.trace.push(`take the output of ${history.key}`);
       return history.takeOutput();
     }
-    const upload = [this.#pick(CONTENTS), this.random() < 0.8 ? "text/plain" : "text/csv"];
-    if (!history.open && this.random() < 0.15) {
-      this.trace.push(`begin uploading ${history.key} ${upload} at ${Date.now()}`);
+    const { names, uploads } = history;
+    const name = names.length > 1 ? this.#pick(names) : names[0];
+    // Between two names, nothing but the clock shows which is newer.
+    if (uploads.some((earlier) => earlier.name !== name && earlier.time === Date.now()))
+      vi.setSystemTime(Date.now() + 1000);
+    const upload = [name, this.#pick(CONTENTS), this.random() < 0.8 ? "text/plain" : "text/csv"];
+    if (names.length === 1 && !history.open && this.random() < 0.15) {
+      this.trace.push(`begin uploading ${upload} at ${Date.now()}`);
       return history.beginUpload(...upload);
     }
     history.upload(...upload);
-    this.trace.push(`upload ${history.key} ${JSON.stringify(history.uploads.at(-1))} at ${Date.now()}`);
-    this.events.push(history.key);
+    this.trace.push(`upload ${upload} at ${Date.now()}`);
+    this.events.push(name);
   }
 
   #endUpload(history) {
@@ -146,6 +172,13 @@ class Schedule {
     this.trace.push(`${isAbandoned ? "abandon" : "finish"} uploading ${history.key}`);
     history.endUpload(isAbandoned);
     if (!isAbandoned) this.events.push(history.key);
+  }
+
+  #giveTask(worker) {
+    const { waiting } = this.fanOuts;
+    const [task] = waiting.splice(Math.floor(this.random() * waiting.length), 1);
+    this.trace.push(`${this.workers.indexOf(worker)}: runs ${task.input.step} for ${task.input.state.job.key}`);
+    worker.startTask(task);
   }
 
   #deliver(worker) {
@@ -173,28 +206,30 @@ class Schedule {
 
     if (fate === "answered" || fate === "cut short")
       return sent.answer(
-        fate === "cut short" && /^GET \/inbox\/.$/.test(call.name) && sent.status < 300 ? 3 : undefined,
+        fate === "cut short" && /^GET \/inbox\/[xyz]\S*$/.test(call.name) && sent.status < 300 ? 3 : undefined,
       );
     this.mayStrandUploads ||= fate.startsWith("killed") || /^POST .* uploads$|^DELETE \/output/.test(call.name);
     if (fate.startsWith("killed")) worker.kill();
     call.fail(Object.assign(new Error("connection reset"), { code: "ECONNRESET" }));
   }
 
-  async #send(worker, call) {
-    const history = this.histories.get(worker.key);
+  async #send({ key, notes }, call) {
+    const history = this.histories.get(key[0]);
     const sent = await call.send();
-    const check = () => ({ count: history.uploads.length, content: history.uploads.at(-1)?.content });
-    const isOurCommit = COMMIT.test(call.name) && sent.status === 200;
+    const check = { count: history.uploads.length, content: history.uploads.at(-1)?.content };
+    const isOurCommit = COMMIT.test(call.name) && call.name.includes(" /output") && sent.status === 200;
     // After its own commit a worker can tell uploads apart only by their second, so that commit is its last sure check.
-    if (isOurCommit) worker.lastCheck = { ...check(), content: history.read().content, isCommit: true };
+    if (isOurCommit) notes.lastCheck = { ...check, content: history.read().content, isCommit: true };
     if (
       call.name.startsWith("HEAD /inbox") &&
-      !(worker.lastCheck?.isCommit && worker.lastCheck.content === check().content)
+      !(notes.lastCheck?.isCommit && notes.lastCheck.content === check.content)
     )
-      worker.lastCheck = check();
-    if (/^GET .* uploads/.test(call.name)) worker.lastListing = { open: history.open };
-    if (call.name.startsWith("DELETE /inbox") && sent.status === 204)
-      history.noteRemoval(worker.lastCheck, worker.lastListing);
+      notes.lastCheck = check;
+    if (/^GET .* uploads/.test(call.name)) notes.lastListing = { open: history.open };
+    if (/^GET .* list-type/.test(call.name)) notes.lastSiblings = check.count;
+    const removed = sent.status === 204 && /^DELETE \/inbox\/(\S+)/.exec(call.name)?.[1];
+    const upload = removed && history.noteRemoval(removed, notes);
+    if (upload) this.#booksOf(history)?.checkRemoval(upload);
     return sent;
   }
 }

@@ -5,6 +5,7 @@ import { scratchFolder } from "../support/data.ts";
 
 const ENTRY = `
   export { eventHandler } from "./queue/event-handler.ts";
+  export { taskHandler } from "./fan-out/tasks.ts";
   export { createServices } from "./runtime/services.ts";
   export { createHttpHandler } from "./runtime/http.ts";
 `;

@@ -24,6 +24,7 @@ export class Worker {
     const http = subject.createHttpHandler();
     this.close = () => http.destroy();
     const handle = async (request) => {
+      if (this.isKilled) throw killed();
       if (request.headers["x-amz-target"]) return http.handle(request);
       // Takes the whole body now, so that the worker cannot move while it is parked.
       if (request.body?.[Symbol.asyncIterator]) {
@@ -32,21 +33,28 @@ export class Worker {
       return this.#park(request, () => http.handle(request));
     };
     const connection = { ...localConnection(endpoint), requestHandler: { handle }, retryStrategy: RETRY_AT_ONCE };
-    this.handler = subject.eventHandler(subject.createServices(env, { report() {}, warn() {} }, connection));
+    const services = subject.createServices(env, { report() {}, warn() {} }, connection);
+    this.handleEvent = subject.eventHandler(services);
+    this.handleTask = env.WORK_BUCKET && subject.taskHandler(services);
   }
 
   /** `onFailure` is called if the event has to be delivered again. */
   start({ key, size }, onFailure) {
-    Object.assign(this, { key, isBusy: true, isKilled: false, lastCheck: undefined, lastListing: undefined });
-    this.handler(JSON.parse(messageFor({ bucket: "inbox", key, size })))
-      .then(
-        () => this.isKilled,
-        () => true,
-      )
-      .then((hasFailed) => {
-        if (hasFailed) onFailure();
-        this.isBusy = false;
-      });
+    const event = JSON.parse(messageFor({ bucket: "inbox", key, size }));
+    this.#run(key, {}, () => this.handleEvent(event), undefined, onFailure);
+  }
+
+  startTask({ input, notes, resolve, reject }) {
+    this.#run(input.state.job.key, notes, () => this.handleTask(input), resolve, reject);
+  }
+
+  /** `notes` are the schedule's, on what this piece of work has seen. */
+  async #run(key, notes, work, onSuccess, onFailure) {
+    Object.assign(this, { key, notes, isBusy: true, isKilled: false });
+    const [{ value, reason }] = await Promise.allSettled([work()]);
+    if (this.isKilled || reason) onFailure(this.isKilled ? killed() : reason);
+    else onSuccess?.(value);
+    this.isBusy = false;
   }
 
   /** From now on, nothing that it does has any effect. */

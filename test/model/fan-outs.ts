@@ -1,0 +1,50 @@
+import { createHash } from "node:crypto";
+import { LocalStepFunctions } from "../../cli/local/step-functions.ts";
+import { hintsInMessage } from "../../functions/contract/messages.ts";
+import { fanOutDefinition } from "../../functions/fan-out/definition.ts";
+
+export const FAN_OUT_ENV = {
+  STATE_MACHINE_ARN: "arn:aws:states:us-east-1:000000000000:stateMachine:model",
+  FAN_OUT_ABOVE_BYTES: "4",
+  WORK_BUCKET: "work",
+};
+
+const retryIntervalOverrides = { Begin: 0, EncryptRun: 0, Finish: 0, Abort: 0 };
+
+/** The real state machine, with each task waiting until the schedule gives it to a worker. */
+export class FanOuts {
+  waiting = [];
+  #unfinished = 0;
+  #notes = new Map();
+
+  /** A message that a task sends, even a dead letter, comes back as an event. */
+  constructor(actions, onEvent) {
+    const definition = fanOutDefinition("arn:aws:lambda:us-east-1:000000000000:function:task", 1);
+    this.machine = new LocalStepFunctions(definition, (input) => this.#wait(input), { retryIntervalOverrides });
+    Object.assign(actions, this.machine.actions, {
+      "AmazonSQS.SendMessage": ({ MessageBody }) => {
+        onEvent(hintsInMessage(MessageBody)[0].key);
+        return { MD5OfMessageBody: createHash("md5").update(MessageBody).digest("hex") };
+      },
+    });
+  }
+
+  /** The model's objects have one part, so a running execution always comes to exactly one task. */
+  get isBetweenTasks() {
+    return [...this.machine.executions.values()].filter(({ status }) => status === "RUNNING").length > this.#unfinished;
+  }
+
+  #wait(input) {
+    const { promise, resolve, reject } = Promise.withResolvers();
+    const { name } = input.state.job;
+    const notes = this.#notes.get(name) ?? {};
+    this.#notes.set(name, notes);
+    const end = (settle) => (value) => {
+      this.#unfinished--;
+      settle(value);
+    };
+    this.#unfinished++;
+    this.waiting.push({ input, notes, resolve: end(resolve), reject: end(reject) });
+    return promise;
+  }
+}
