@@ -1,0 +1,48 @@
+import { cpSync, mkdirSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { workspace } from "../support/cli.ts";
+import { keyText } from "../support/pgp.ts";
+
+const ROOT = join(import.meta.dirname, "../..");
+const EXAMPLE = join(ROOT, "examples/partners");
+
+test("the example runs files both ways, refuses a forgery, and traces them", async () => {
+  const { status, text, stderr } = await workspace().shell(`bash "${EXAMPLE}/run.sh"`);
+  expect(status, stderr).toBe(0);
+  expect(text.match(/^(pay|balance|claim) .*/gm)).toEqual([
+    "pay 100 to account 42",
+    "balance 900",
+    "balance 900",
+    "claim 7",
+  ]);
+  expect(text.match(/(?<=Z {2})\S+ {2}\S+/g)).toEqual([
+    "encrypted  to-bank/pay.csv",
+    "re-encrypted  from-bank/statement.csv.PGP",
+    "failed  from-bank/statement.csv.PGP",
+  ]);
+  expect(text).toMatch(/cause +.*signed by/);
+});
+
+test("its cdk.json and its app make the same stack, of at most 50 resources", async () => {
+  const { shell, write, read, path } = workspace();
+  cpSync(EXAMPLE, path("."), { recursive: true });
+  for (const [name, key] of Object.entries({ bank: "partner", insurer: "curve", public: "us" }))
+    write(`${name}.asc`, keyText(key));
+  mkdirSync(path("node_modules"));
+  symlinkSync(join(ROOT, "node_modules/aws-cdk-lib"), path("node_modules/aws-cdk-lib"));
+  symlinkSync(ROOT, path("node_modules/bucket-cipher"));
+  write("package.json", '{ "type": "module" }');
+  write("context.json", JSON.stringify(JSON.parse(read("cdk.json")).context));
+
+  const { status, stderr } = await shell(
+    `"${ROOT}/node_modules/.bin/tsc" --strict --noEmit --skipLibCheck --module nodenext app.ts &&
+    CDK_OUTDIR=a node app.ts && CDK_OUTDIR=b CDK_CONTEXT_JSON=$(cat context.json) node "${ROOT}/dist/infra/app.cjs"`,
+  );
+  expect(status, stderr).toBe(0);
+  const [fromApp, fromSettings] = ["a", "b"].map(
+    (folder) => JSON.parse(read(`${folder}/BucketCipher.template.json`)).Resources,
+  );
+  expect(fromApp).toEqual(fromSettings);
+  expect(Object.keys(fromApp).length).toBeLessThanOrEqual(50);
+});
