@@ -67,4 +67,24 @@ new BucketCipher(stack, "Receive", {
   stripPrefix: true,
   stripSuffix: true,
 });
+new BucketCipher(new Stack(app, "Routes"), "Exchange", {
+  receipts: true,
+  dashboard: false,
+  routes: {
+    bank: {
+      prefix: "bank/",
+      suffixes: [".pgp", ".gpg"],
+      ignoreSuffixes: [".filepart"],
+      stripSuffix: true,
+      decryptWith: secret,
+      pgpSigners: partnerKeys,
+      ageKmsKey: "create",
+      keepVersions: Duration.days(400),
+      expectEvery: Duration.hours(74),
+    },
+    insurer: { prefix: "insurer/", pgpRecipients: partnerKeys, outputBucketProps: { versioned: true } },
+    // So many generated secrets that their ARNs no longer fit in the environment.
+    ...Object.fromEntries(Array.from({ length: 20 }, (_, n) => [`xor-${n}`, { prefix: `${n}/` }])),
+  },
+});
 app.synth();

@@ -7,6 +7,7 @@ import { expect, test } from "vitest";
 import { parseXorKeys } from "../../functions/cipher/xor/keys.ts";
 import { expectRefusal, workspace } from "../support/cli.ts";
 import { ageReference, bytes, digest, MiB, RECIPIENT, xorReference } from "../support/data.ts";
+import { encryptTo, fromBank, keyPath, pgpReference } from "../support/pgp.ts";
 import { until } from "../support/world.ts";
 
 test("try, with nothing given, makes a key, keeps it and uses it again", async () => {
@@ -129,3 +130,43 @@ test.runIf(process.platform === "linux")(
     expect(await inTerminal("decrypt a --key text:K")).toMatch(/binary data is not written to a terminal/);
   },
 );
+
+const ARN = "arn:aws:secretsmanager:us-east-1:111111111111:secret:ours-abcdef";
+
+function withConfig(routes) {
+  const space = workspace();
+  space.write("cdk.json", JSON.stringify({ context: { "cli-telemetry": false, receipts: true, routes } }));
+  return space;
+}
+
+test("try runs a cdk.json's routes, with key files for its secrets, and names results as they would", async () => {
+  const { run, write, read, files } = withConfig({
+    out: { prefix: "out/", pgpRecipients: [keyPath("partner")], pgpSigningKey: ARN, outputSuffix: ".pgp" },
+    in: { prefix: "in/", suffixes: [".pgp"], stripSuffix: true, decryptWith: ARN, pgpSigners: [keyPath("partner")] },
+    archive: { prefix: "archive/", ageKmsKey: "create" },
+  });
+  write("out/a", "one");
+  write("in/b.PGP", await fromBank("two"));
+  write("in/forged.pgp", await encryptTo("us", Buffer.from("three")));
+  write("archive/c", "four");
+  expectRefusal(await run("try out --config cdk.json"), 2, /route out: pgpSigningKey needs an OpenPGP private key/);
+
+  const { status, stderr } = await run(`try out in archive --config cdk.json -i ${keyPath("us.private")}`);
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/in\/forged.pgp: route in: .*unsigned/)]);
+  expect(stderr).toMatch(/archive\/c: round trip verified/);
+  expect(files().filter((name) => /crypted/.test(name))).toEqual([
+    "decrypted/in/b",
+    "encrypted/archive/c",
+    "encrypted/out/a.pgp",
+  ]);
+  expect([await pgpReference(read("encrypted/out/a.pgp")), read("decrypted/in/b")].map(String)).toEqual(["one", "two"]);
+});
+
+test("a mistake in a cdk.json stops the local pipeline as it would a deploy", async () => {
+  expectRefusal(
+    await withConfig({ a: { ageRecipient: RECIPIENT } }).run("local --config cdk.json"),
+    1,
+    /route a: unknown setting "ageRecipient"/,
+  );
+  expectRefusal(await withConfig({ a: {}, b: {} }).run("local --config cdk.json"), 1, /a and b would both take/);
+});

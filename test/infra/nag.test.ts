@@ -27,6 +27,15 @@ test.for([
     (stack) => ({ inboxBucket: Bucket.fromBucketName(stack, "In", "mine"), prefix: "Scans (new/" }),
   ],
   [
+    "many routes and receipts",
+    {
+      receipts: true,
+      routes: Object.fromEntries(
+        Array.from({ length: 60 }, (_, n) => [`r${n}`, { prefix: `${n}/`, removeSource: n < 3 }]),
+      ),
+    },
+  ],
+  [
     "OpenPGP in a VPC",
     (stack) => ({
       pgpRecipients: [keyPath("curve")],

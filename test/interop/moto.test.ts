@@ -119,6 +119,8 @@ describe.runIf(isOnPath("moto_server"))("on moto", () => {
   const PGP = (secret) => ({ CIPHER: "pgp", PGP_RECIPIENTS_FILE: keyPath("partner"), SOURCE_HASH_SECRET_ID: secret });
   const DECRYPT = (secret) => ({ DECRYPT_KEY_SECRET_ID: secret });
   const same = (data) => data;
+  const keepVersions = (Bucket) =>
+    aws("PutBucketVersioning", { Bucket, VersioningConfiguration: { Status: "Enabled" } });
 
   describe.for([
     ["XOR", XOR, same, xorReference],
@@ -176,6 +178,47 @@ describe.runIf(isOnPath("moto_server"))("on moto", () => {
     const { stdout } = await succeed(`encrypt --kms-key ${otherKey}`, { input: "hello" });
     expect((await succeed(`decrypt --kms-key ${otherKey}`, { input: stdout })).text).toBe("hello");
     expectRefusal(await run("decrypt -i age.key", { input: stdout }), 1, /--kms-key/);
+  });
+
+  test("a receipt names the versions, and get fetches a delivery that a later one has replaced", async () => {
+    const RECEIPT_BUCKET = `receipts-${crypto.randomUUID()}`;
+    await aws("CreateBucket", { Bucket: RECEIPT_BUCKET });
+    const stack = await deploy((secret) => ({ ...AGE(secret), RECEIPT_BUCKET, REMOVE_SOURCE: "true" }));
+    for (const Bucket of [stack.inbox, stack.output]) await keepVersions(Bucket);
+    const uploads = [];
+    for (const day of ["Monday", "Tuesday"]) {
+      uploads.push((await stack.put("daily", Buffer.from(day))).VersionId);
+      await stack.drain();
+    }
+
+    const read = async (Key) =>
+      JSON.parse(await (await aws("GetObject", { Bucket: RECEIPT_BUCKET, Key })).Body.transformToString());
+    const receipts = await Promise.all((await stack.names(RECEIPT_BUCKET)).map(read));
+    receipts.sort((a, b) => a.time.localeCompare(b.time));
+    expect(receipts.map(({ source }) => source.versionId)).toEqual(uploads);
+    const { run, succeed } = workspace({ AWS_ENDPOINT_URL: endpoint });
+    const get = `get s3://${stack.output}/daily -i age.key --version-id`;
+    expect((await succeed(`${get} ${receipts[0].output.versionId}`)).text).toBe("Monday");
+    expectRefusal(await run(`${get} ${crypto.randomUUID()}`), 1, /has no version/);
+  });
+
+  test("rekey keeps tags and the storage class, and says that the old version is still there", async () => {
+    const stack = await deploy((secret) => ({ ...XOR(secret), OUTPUT_STORAGE_CLASS: "STANDARD_IA" }));
+    await keepVersions(stack.output);
+    await stack.put("a", Buffer.from("hello"));
+    await stack.drain();
+    const object = { Bucket: stack.output, Key: "a" };
+    const TagSet = [{ Key: "cost centre", Value: "a+b=c" }];
+    const md5 = { Key: "md5", Value: "5d41402abc4b2a76b9719d911017c592" };
+    await aws("PutObjectTagging", { ...object, Tagging: { TagSet: [...TagSet, md5] } });
+
+    const { stderr } = await workspace({ AWS_ENDPOINT_URL: endpoint }).succeed(
+      `rekey s3://${stack.output}/ -r ${RECIPIENT}`,
+    );
+    expect(stderr).toMatch(/versioned, so it still holds the old ciphertext of 1 output/);
+    expect(String(await ageReference(await stack.get("a")))).toBe("hello");
+    expect((await aws("GetObjectTagging", object)).TagSet).toEqual(TagSet);
+    expect((await aws("HeadObject", object)).StorageClass).toBe("STANDARD_IA");
   });
 
   test("an archived output opens once it is restored as get says", async () => {

@@ -23,14 +23,14 @@ export function audit(world) {
   if (stack.functions["process-object"].env.SOURCE_HASH_SECRET_ID && !world.mayHoldDigests) auditDigests(world);
 }
 
-function auditSecrets({ proxy, lambdas, states, secrets }) {
+function auditSecrets({ proxy, store, lambdas, states, secrets }) {
   const payloadKeys = proxy
     .matching(/^PutObject work/)
     .filter(({ body }) => body)
-    .flatMap(({ body }) => JSON.parse(JSON.parse(body).ticket).payloadKey ?? [])
-    .map((key) => Buffer.from(key, "base64"));
+    .flatMap(({ body }) => [...String(body).matchAll(/payloadKey[\\":]+([\w+/=]+)/g)])
+    .map(([, key]) => Buffer.from(key, "base64"));
   const messages = proxy.matching(/^SendMessage/).map(({ body }) => body);
-  const exposed = [...lambdas.flatMap(({ lines }) => lines), ...states, ...messages].join("\n");
+  const exposed = [...lambdas.flatMap(({ lines }) => lines), ...states, ...messages, ...receiptsIn(store)].join("\n");
   const spellings = [...secrets, ...payloadKeys].flatMap((secret) => [
     ...["hex", "base64", "latin1"].map((encoding) => secret.toString(encoding)),
     [...secret].join(","),
@@ -43,14 +43,19 @@ function auditSecrets({ proxy, lambdas, states, secrets }) {
 
 /** Neither a source's ETag nor an unkeyed hash of it may be stored with an output, logged or kept in history. */
 function auditDigests({ store, lambdas, states, sources }) {
-  const metadata = store.objectsIn("output").map((output) => JSON.stringify(output.metadata));
-  const exposed = [...lambdas.flatMap(({ lines }) => lines), ...states, ...metadata].join("\n");
+  const metadata = store
+    .objectsIn("output")
+    .filter((output) => !["xor", "none"].includes(output.metadata["bc-cipher"]))
+    .map((output) => JSON.stringify(output.metadata));
+  const exposed = [...lambdas.flatMap(({ lines }) => lines), ...states, ...metadata, ...receiptsIn(store)].join("\n");
   const digests = sources.flatMap((source) => [source.etag.slice(1, -1), unkeyedIdOf(source)]);
   expect(
     digests.filter((digest) => exposed.includes(digest)),
     "digests of plaintext exposed",
   ).toEqual([]);
 }
+
+const receiptsIn = (store) => store.objectsIn("receipts").map(({ key, body }) => key + body);
 
 /** The recipe in docs/format.md. */
 export function unkeyedIdOf({ etag, contentLength, lastModified, contentType, contentEncoding, metadata }) {

@@ -1,3 +1,6 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { PUBLIC_KEYS } from "../../cli/local/address.ts";
 import { escapeXml } from "../../cli/local/fauxqs.ts";
 import { workspace } from "./cli.ts";
 
@@ -18,6 +21,9 @@ export function workspaceOf(world, outputs = world.stack.outputs, status = "CREA
       body: `<DescribeStacksResponse><DescribeStacksResult>${stacks}</DescribeStacksResult></DescribeStacksResponse>`,
     };
   };
+  for (const name of readdirSync(world.stack.assets).filter((each) => each.endsWith(".txt"))) {
+    world.store.putObject(PUBLIC_KEYS, name.replace("asset.", ""), readFileSync(join(world.stack.assets, name)));
+  }
   world.proxy.standing.DescribeStacks = ({ call, read, send }) => read().then(() => send(describeStacks(call.body)));
   return workspace({ AWS_ENDPOINT_URL: world.proxy.endpoint });
 }

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { Size } from "aws-cdk-lib";
+import { Duration, Size } from "aws-cdk-lib";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { KEY_SECRET } from "../../cli/local/address.ts";
@@ -8,8 +8,14 @@ import { OFFLINE_ENV } from "./offline.ts";
 import { synth } from "./synth.ts";
 import { RECIPIENT } from "./test-keys.ts";
 
+const ARRIVALS = { suffixes: [".pgp", ".gpg"], ignoreSuffixes: [".filepart"], stripSuffix: true };
+
 const keyPath = (name) => join(import.meta.dirname, "../keys", `${name}.asc`);
 const secret = (stack) => Secret.fromSecretCompleteArn(stack, "Secret", `${KEY_SECRET}-abcdef`);
+
+/** `world.named` has the text of each. */
+const named = (stack, name) =>
+  stack.node.tryFindChild(name) ?? Secret.fromSecretCompleteArn(stack, name, `${KEY_SECRET}-named-${name}-abcdef`);
 
 /** The stacks that the tests run. Their functions get these templates' settings and no more than their roles. */
 export default function setup({ provide }) {
@@ -48,6 +54,26 @@ export default function setup({ provide }) {
       suffix: ".gpg",
       stripPrefix: true,
       stripSuffix: true,
+    }),
+    exchange: (stack) => ({
+      fanOutAbove,
+      receipts: true,
+      routes: {
+        "to-bank": { prefix: "to-bank/", pgpRecipients, pgpSigningKey: named(stack, "us"), outputSuffix: ".pgp" },
+        "from-bank": {
+          prefix: "from-bank/",
+          ...ARRIVALS,
+          decryptWith: named(stack, "us"),
+          pgpSigners: pgpRecipients,
+          ageRecipients,
+          ageKmsKey: Key.fromKeyArn(stack, "Kms", KMS_KEY),
+          removeSource: true,
+        },
+        insurer: { prefix: "insurer/", ...ARRIVALS, decryptWith: named(stack, "curve") },
+        archive: { prefix: "archive/", ageRecipients, expectEvery: Duration.hours(26) },
+        moved: { prefix: "archive/moved/", decryptWith: named(stack, "old"), ageRecipients },
+        plain: { prefix: "plain/" },
+      },
     }),
   };
   const deploy = (props) => {

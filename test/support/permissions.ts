@@ -22,12 +22,13 @@ export function permissionsFor({ operation, bucket, key, headers, query, input, 
   if (input?.KeyId) return [{ action: `kms:${operation}`, resource: input.KeyId }];
   if (operation === "ListMultipartUploads")
     return [{ action: "s3:ListBucketMultipartUploads", resource: `arn:aws:s3:::${bucket}` }];
+  if (operation === "ListObjects") return [{ action: "s3:ListBucket", resource: `arn:aws:s3:::${bucket}` }];
   if (input) return [{ action: `states:${operation}`, resource: input.executionArn ?? input.stateMachineArn }];
 
   const resource = `arn:aws:s3:::${bucket}/${key}`;
   const action = S3_ACTIONS[operation];
   return [
-    { action, resource },
+    { action, resource, isAddition: "if-none-match" in headers },
     headers["if-match"] && { action: "s3:GetObject", resource },
     headers["x-amz-tagging"] && { action: "s3:PutObjectTagging", resource },
     headers["x-amz-acl"] && { action: "s3:PutObjectAcl", resource },
@@ -39,10 +40,11 @@ export function permissionsFor({ operation, bucket, key, headers, query, input, 
 
 const WILDCARDS = { "*": ".*", "?": "." };
 
-export function allows(grant, { action, resource }) {
+export function allows(grant, { action, resource, isAddition }) {
   const pattern = new RegExp(
     `^${[...grant.resource].map((each) => WILDCARDS[each] ?? RegExp.escape(each)).join("")}$`,
     "su",
   );
+  if (grant.condition?.Null?.["s3:if-none-match"] === "false" && !isAddition) return false;
   return grant.action === action && pattern.test(resource);
 }

@@ -40,3 +40,11 @@ export async function pgpReference(binaryMessage, name = "partner.private") {
   const message = await openpgp.readMessage({ binaryMessage });
   return Buffer.from((await openpgp.decrypt({ message, decryptionKeys, format: "binary" })).data);
 }
+
+/** A message as the bank in the stack "exchange" sends it. */
+export const fromBank = (data) => encryptTo("us", Buffer.from(data), { signer: "partner.private" });
+
+export async function fingerprintOf(name) {
+  const openpgp = await import("openpgp");
+  return (await openpgp.readKey({ armoredKey: keyText(name) })).getFingerprint().toUpperCase();
+}

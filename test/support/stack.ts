@@ -1,7 +1,7 @@
 /** Reads a synthesized template as if it were deployed, under the local pipeline's names. */
 import { join } from "node:path";
 import { inject } from "vitest";
-import { ACCOUNT, localOutputs, queueArn, REGION } from "../../cli/local/address.ts";
+import { ACCOUNT, localOutputs, PUBLIC_KEYS, queueArn, REGION } from "../../cli/local/address.ts";
 
 const arn = (service, resource) => `arn:aws:${service}:${REGION}:${ACCOUNT}:${resource}`;
 const bucket = (name) => ({ Ref: name, Arn: `arn:aws:s3:::${name}` });
@@ -15,12 +15,14 @@ export function deployed(name, endpoint) {
     "AWS::AccountId": { Ref: ACCOUNT },
     CipherInbox: bucket("inbox"),
     CipherOutput: bucket("output"),
+    CipherReceipts: bucket("receipts"),
+    CipherRouteplainKey: { Ref: outputs.KeySecretArn },
     CipherFanOutWorkBucket: bucket("work"),
     CipherQueue: { Ref: outputs.QueueUrl, Arn: queueArn("events") },
     CipherDeadLetters: { Ref: outputs.DeadLetterQueueUrl, Arn: queueArn("dead-letters") },
     CipherKey: { Ref: outputs.KeySecretArn },
     CipherSourceHashKey: { Ref: outputs.SourceHashSecretArn },
-    CipherLogs: { Arn: arn("logs", "log-group:logs:*") },
+    CipherLogs: { Ref: "logs", Arn: arn("logs", "log-group:logs:*") },
     CipherFanOutStateMachine: { Ref: outputs.StateMachineArn, Name: "fan-out" },
     CipherFanOutTaskFunction: { Arn: arn("lambda", "function:fan-out-task") },
   };
@@ -30,6 +32,7 @@ export function deployed(name, endpoint) {
     if (Array.isArray(node)) return node.map(resolve);
     if (node.Ref) return values[withoutHash(node.Ref)].Ref;
     if (node["Fn::GetAtt"]) return values[withoutHash(node["Fn::GetAtt"][0])][node["Fn::GetAtt"][1]];
+    if (node["Fn::Sub"]) return node["Fn::Sub"].replace(/cdk-[^/]+/, PUBLIC_KEYS);
     if (node["Fn::Join"]) return resolve(node["Fn::Join"][1]).join(node["Fn::Join"][0]);
     return Object.fromEntries(Object.entries(node).map(([key, value]) => [key, resolve(value)]));
   };
@@ -40,11 +43,18 @@ export function deployed(name, endpoint) {
   const withLayer = (env) => JSON.parse(JSON.stringify(env).replaceAll('"/opt/', `"${opt}/`));
   const functionOf = (id) => ({
     env: withLayer(resolve(propertiesOf(`${id}Function`).Environment.Variables)),
-    grants: resolve(propertiesOf(`${id}RoleDefaultPolicy`).PolicyDocument.Statement).flatMap(({ Action, Resource }) =>
-      [Action].flat().flatMap((action) => [Resource].flat().map((resource) => ({ action, resource }))),
+    grants: resolve(propertiesOf(`${id}RoleDefaultPolicy`).PolicyDocument.Statement).flatMap(
+      ({ Action, Resource, Condition }) =>
+        [Action]
+          .flat()
+          .flatMap((action) => [Resource].flat().map((resource) => ({ action, resource, condition: Condition }))),
     ),
   });
   return {
+    assets,
+    alarmTexts: Object.values(template.Resources).flatMap(
+      ({ Properties }) => resolve(Properties?.AlarmDescription) ?? [],
+    ),
     functions: { "process-object": functionOf("CipherProcessObject"), "fan-out-task": functionOf("CipherFanOutTask") },
     definition: JSON.parse(resolve(propertiesOf("CipherFanOutStateMachine").DefinitionString)),
     scheduledEvent: JSON.parse(

@@ -1,5 +1,5 @@
 /** Starting an emulator and a function costs more than most tests do, so idle ones pass to the next test. */
-import { localConnection } from "../../cli/local/address.ts";
+import { localConnection, PUBLIC_KEYS, RECEIPTS } from "../../cli/local/address.ts";
 import { createEmulator } from "../../cli/local/emulator.ts";
 import { createResources } from "../../cli/local/wiring.ts";
 import { createSqsClient } from "../../functions/runtime/sqs.ts";
@@ -16,6 +16,7 @@ async function startSite() {
   const direct = await emulator.app.listen({ host: "127.0.0.1", port: 0 });
   const sqs = createSqsClient(localConnection(direct));
   await createResources(emulator.store, sqs);
+  for (const bucket of [RECEIPTS, PUBLIC_KEYS]) emulator.store.createBucket(bucket);
   return { ...emulator, actions, direct, sqs, proxy: await startProxy(emulator.app.server.address().port), idle: [] };
 }
 

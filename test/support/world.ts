@@ -9,7 +9,7 @@ import { deliverBatch } from "../../cli/local/wiring.ts";
 import { messageFor } from "../../functions/contract/messages.ts";
 import { createSqsClient } from "../../functions/runtime/sqs.ts";
 import { audit } from "./audit.ts";
-import { ageReference, digest, KEY, KEY_HEX, KEY_TEXT, xorReference } from "./data.ts";
+import { ageReference, digest, IDENTITY, KEY, KEY_HEX, KEY_TEXT, xorReference } from "./data.ts";
 import { keyText, pgpReference } from "./pgp.ts";
 import { deployed } from "./stack.ts";
 import { takeSite } from "./warm.ts";
@@ -40,18 +40,23 @@ export const test = base.extend({
 async function deploy(stackName, env) {
   const world = { lambdas: [], states: [], sources: [], expectedOpenUploads: 0, hashKey: "a key for the source ids" };
   world.keyText = /^(pgp|decrypt)/.test(stackName) ? keyText("us.private") : KEY_TEXT;
+  world.named = { us: keyText("us.private"), curve: keyText("curve.private"), old: `${KEY_TEXT}\n${IDENTITY}` };
   world.secrets = [KEY.subarray(0, 12), Buffer.from(KEY_HEX.slice(0, 9))];
   const site = await takeSite();
   const { store, actions, direct, proxy, sqs } = site;
   Object.assign(
     actions,
-    secretsManager((id) => (id === HASH_SECRET ? world.hashKey : world.keyText)),
+    secretsManager((id) => {
+      const name = /-named-(\w+)/.exec(id)?.[1];
+      if (name) return world.named[name];
+      return id === HASH_SECRET ? world.hashKey : world.keyText;
+    }),
     localKms(),
   );
   const stack = deployed(stackName, proxy.endpoint);
   const outputs = localOutputs(direct);
 
-  const secretsNow = () => [world.keyText, world.hashKey];
+  const secretsNow = () => [world.keyText, world.hashKey, ...Object.values(world.named)];
   const start = (name, overrides) => {
     const settings = { ...stack.functions[name].env, AWS_ENDPOINT_URL: proxy.endpoint, ...env, ...overrides };
     const lambda = site.start(name, settings, { secrets: secretsNow(), isCold: world.isCold });
@@ -103,6 +108,7 @@ async function deploy(stackName, env) {
       );
     },
     output: (key) => store.peekObject("output", key),
+    receipts: () => store.objectsIn("receipts").map(({ body }) => JSON.parse(body)),
     async expectOutput(key, plaintext, xorKey = KEY) {
       const { body } = store.getObject("output", key);
       const open = { age: ageReference, pgp: pgpReference, decrypt: (plain) => plain }[stackName.split(",")[0]];

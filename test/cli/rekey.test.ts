@@ -1,0 +1,114 @@
+import { createHash } from "node:crypto";
+import { expect } from "vitest";
+import { unkeyedIdOf } from "../support/audit.ts";
+import { expectRefusal } from "../support/cli.ts";
+import { ageReference, bytes, MiB, RECIPIENT, xorReference } from "../support/data.ts";
+import { workspaceOf } from "../support/deployment.ts";
+import { keyPath, pgpReference } from "../support/pgp.ts";
+import { eventFor, test } from "../support/world.ts";
+
+const TEXT = Buffer.from("account,amount\n1,2\n");
+
+/** A stack that is on age now, and a way to write outputs as it did under XOR. */
+async function switched(deploy) {
+  const world = await deploy("age");
+  const before = world.anotherLambda({
+    CIPHER: "xor",
+    XOR_KEY_SECRET_ID: "key",
+    AGE_RECIPIENTS: undefined,
+    SOURCE_HASH_SECRET_ID: undefined,
+    AWS_ACCESS_KEY_ID: "earlier",
+  });
+  const writeOld = (key, data, options) => world.upload(key, data, options) ?? before.invoke(eventFor(key));
+  return { world, writeOld, ...workspaceOf(world) };
+}
+
+test("XOR outputs are brought to the stack's keys, with their metadata and without its digests", async ({ deploy }) => {
+  const { world, writeOld, succeed } = await switched(deploy);
+  const md5 = createHash("md5").update(TEXT).digest("hex");
+  const large = bytes(17 * MiB);
+  await writeOld("kept", TEXT, { contentType: "text/csv", metadata: { team: "ops", md5chksum: md5 } });
+  await writeOld("gone", large);
+  world.store.deleteObject("inbox", "gone");
+  world.store.putObject("output", "foreign", TEXT);
+
+  expect((await succeed("verify")).stderr).toMatch(/2 under former keys/);
+  expect((await succeed("rekey --dry-run")).text).toBe("2 outputs to rekey, 0 already current, 1 plain or not ours\n");
+  expect(world.output("kept").body).toEqual(xorReference(TEXT));
+  expect((await succeed("rekey")).text).toMatch(/^2 outputs rekeyed/);
+
+  await world.expectOutput("kept", TEXT);
+  await world.expectOutput("gone", large);
+  const { metadata } = world.output("kept");
+  expect(metadata).toMatchObject({ "bc-cipher": "age", "bc-source-type": "text/csv", "bc-user-team": "ops" });
+  expect(JSON.stringify(metadata)).not.toMatch(new RegExp(`${md5}|${unkeyedIdOf(world.sources[0])}`));
+  expect(world.output("foreign").body).toEqual(TEXT);
+
+  expect((await succeed("rekey")).text).toMatch(/^0 outputs rekeyed, 2 already current/);
+  expect((await succeed("verify -i age.key")).stderr).toBe("");
+  await world.notify("kept");
+  expect(world.reports().at(-1)).toMatchObject({ reason: "up to date" });
+});
+
+test("an output that fails its checks, or is replaced meanwhile, is left as it is", async ({ deploy }) => {
+  const { world, writeOld, run } = await switched(deploy);
+  await writeOld("damaged", TEXT);
+  await writeOld("replaced", TEXT);
+  world.output("damaged").body[3] ^= 1;
+  const damaged = Buffer.from(world.output("damaged").body);
+  const held = world.proxy.hold(/^CompleteMultipartUpload output\/replaced/);
+  const running = run("rekey");
+  const release = await held;
+  // Under XOR the same bytes give the same ETag, so If-Match alone would not notice this.
+  await writeOld("replaced", TEXT, { metadata: { newer: "yes" } });
+  release();
+
+  const { status, stderr, text } = await running;
+  expect([status, text]).toEqual([1, "0 outputs rekeyed, 0 already current, 2 failed\n"]);
+  expect(stderr).toMatch(/damaged: .*(CRC32|checksum)/);
+  expect(stderr).toMatch(/replaced: it was replaced meanwhile/);
+  expect([world.output("damaged").body, world.output("replaced").metadata["bc-user-newer"]]).toEqual([damaged, "yes"]);
+});
+
+test("an interruption loses nothing, and a second run does the rest", async ({ deploy }) => {
+  const { world, writeOld, run, succeed } = await switched(deploy);
+  await writeOld("a", TEXT);
+  const held = world.proxy.hold(/^UploadPart output/);
+  const running = run("rekey");
+  await held;
+  running.child.kill("SIGINT");
+  expect(await running).toMatchObject({ signal: "SIGINT", stderr: expect.stringMatching(/each output is whole/) });
+  expect(world.output("a").body).toEqual(xorReference(TEXT));
+  await succeed("rekey");
+  await world.expectOutput("a", TEXT);
+});
+
+test("with no stack, the new keys come from flags, and nothing is brought down to XOR", async ({ deploy }) => {
+  const { world, writeOld, run, succeed } = await switched(deploy);
+  await writeOld("in/a", TEXT);
+  await writeOld("outside", TEXT);
+  expectRefusal(await run("rekey s3://output/in/"), 2, /name the new keys/);
+  await succeed(`rekey s3://output/in/ -r ${RECIPIENT}`);
+  expect(await ageReference(world.output("in/a").body)).toEqual(TEXT);
+  expect((await run("rekey s3://output/in/ --key-file xor.key")).stderr).toMatch(/not brought down to XOR/);
+  expect((await run(`rekey s3://output/in/ -R ${keyPath("partner")}`)).stderr).toMatch(/in\/a: .*-i/);
+  await succeed(`rekey s3://output/in/ -i age.key -R ${keyPath("partner")}`);
+  expect(await pgpReference(world.output("in/a").body)).toEqual(TEXT);
+  expect([world.output("outside").metadata["bc-cipher"], world.proxy.matching(/^DescribeStacks/)]).toEqual(["xor", []]);
+});
+
+test("after a partner changes keys, their route's outputs go to the new one, and get no second receipt", async ({
+  deploy,
+}) => {
+  const world = await deploy("exchange");
+  const { succeed } = workspaceOf(world);
+  world.upload("to-bank/a", TEXT);
+  await world.drain();
+  await succeed(`rekey to-bank/ -i ${keyPath("partner.private")} -R ${keyPath("curve")}`);
+  expect((await succeed("verify --json")).text).toMatch(/"formerKeys":1/);
+  await succeed(`rekey --route to-bank -i ${keyPath("curve.private")}`);
+  const opened = await succeed(`get to-bank/a -i ${keyPath("partner.private")} --signer ${keyPath("us")}`);
+  expect(opened.stdout).toEqual(TEXT);
+  await world.notify("to-bank/a");
+  expect([world.reports().at(-1).reason, world.receipts().length]).toEqual(["up to date", 1]);
+});
