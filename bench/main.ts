@@ -10,6 +10,7 @@ import type { Workload } from "./invoke.ts";
 import { coldStart, command, commandMemory, kernel } from "./local.ts";
 import { pgp, pgpMemory, pgpSlow, pgpSmall } from "./pgp.ts";
 import { ROUNDS, run } from "./race.ts";
+import { plain, routes } from "./routes.ts";
 import type { Link } from "./stand-in.ts";
 
 const CAPPED: Link = { bytesPerSecond: 85e6, latencyMs: 30 };
@@ -45,6 +46,8 @@ const SECTIONS: Record<string, () => unknown> = {
       );
     }
   },
+  routes,
+  plain,
   pgp,
   "pgp-slow": pgpSlow,
   "pgp-small": pgpSmall,

@@ -32,6 +32,8 @@ export interface Tally {
   writes: number;
   objectsWritten: number;
   bytesWritten: number;
+  /** This one is never reset. */
+  secretsEverRead: number;
 }
 
 interface Written {
@@ -58,7 +60,8 @@ const link: Link = JSON.parse(linkJson);
 const objects = new Map<string, Written>();
 const uploads = new Map<string, Written>();
 let sharedLinkFreeAt = 0;
-let tally: Tally = { requests: 0, writes: 0, objectsWritten: 0, bytesWritten: 0 };
+const NOTHING = { requests: 0, writes: 0, objectsWritten: 0, bytesWritten: 0 };
+const tally: Tally = { ...NOTHING, secretsEverRead: 0 };
 
 async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { pathname: path, searchParams: query } = new URL(request.url ?? "", "http://127.0.0.1");
@@ -79,6 +82,7 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   const upload = uploads.get(query.get("uploadId") ?? "");
   const sourceSize = /^\/inbox\/(\d+)\/./.exec(path)?.[1];
 
+  if (request.headers["x-amz-target"] === "secretsmanager.GetSecretValue") tally.secretsEverRead++;
   if (request.headers["x-amz-target"])
     return answer(JSON.stringify({ SecretString: link.secret ?? SECRET.toString("hex") }));
   // A job file holds what its own key spells out.
@@ -181,6 +185,6 @@ const server = keyFile
 server.listen(0, "127.0.0.1", () => process.send?.((server.address() as AddressInfo).port));
 process.on("message", () => {
   process.send?.(tally);
-  tally = { requests: 0, writes: 0, objectsWritten: 0, bytesWritten: 0 };
+  Object.assign(tally, NOTHING);
 });
 process.on("disconnect", () => process.exit());
