@@ -111,8 +111,9 @@ async function tallied(standIn: StandIn, { batches }: Workload, run: () => Promi
   await standIn.tally();
   const usage = await run();
   const { requests, writes, objectsWritten, bytesWritten } = await standIn.tally();
-  if (objectsWritten !== sizes.length || bytesWritten < sizes.reduce((sum, size) => sum + size))
+  if (objectsWritten !== sizes.length || bytesWritten < sizes.reduce((sum, size) => sum + size)) {
     throw new Error("a contender did not write everything");
+  }
   return { ...usage, requests: requests / sizes.length, writes: writes / sizes.length };
 }
 

@@ -83,8 +83,9 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   const sourceSize = /^\/inbox\/(\d+)\/./.exec(path)?.[1];
 
   if (request.headers["x-amz-target"] === "secretsmanager.GetSecretValue") tally.secretsEverRead++;
-  if (request.headers["x-amz-target"])
+  if (request.headers["x-amz-target"]) {
     return answer(JSON.stringify({ SecretString: link.secret ?? SECRET.toString("hex") }));
+  }
   // A job file holds what its own key spells out.
   if (path.startsWith("/work/")) return answer(decodeURIComponent(path.slice("/work/".length)));
   if (sourceSize) return send(request, response, Number(sourceSize), generate);
@@ -94,8 +95,9 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
       createReadStream(file, { start, end: end - 1, highWaterMark: 2 ** 20 }),
     );
   }
-  if (path.startsWith("/output/stored/") && !path.endsWith("/"))
+  if (path.startsWith("/output/stored/") && !path.endsWith("/")) {
     return send(request, response, STORED_SIZE, generate, STORED_HEADERS);
+  }
   if (query.has("list-type")) {
     const names = path.startsWith("/output") ? [..."12345678"] : [];
     const contents = names.map((name) => `<Contents><Key>stored/${name}</Key><Size>${STORED_SIZE}</Size></Contents>`);
@@ -174,8 +176,9 @@ async function send(
 function msAheadOfLink(startedAt: number, total: number, latest: number): number {
   const now = performance.now();
   // A few milliseconds of credit make up for timers that fire late.
-  if (link.sharedBytesPerSecond)
+  if (link.sharedBytesPerSecond) {
     sharedLinkFreeAt = Math.max(sharedLinkFreeAt, now - 5) + (1000 * latest) / link.sharedBytesPerSecond;
+  }
   return Math.max(sharedLinkFreeAt, startedAt + (1000 * total) / (link.bytesPerSecond ?? Infinity)) - now;
 }
 

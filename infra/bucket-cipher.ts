@@ -80,8 +80,9 @@ export class BucketCipher extends Construct {
     };
     const monitoring = new Monitoring(this, "Monitoring", pipeline, watched, props);
     createOutputs(this, pipeline, fanOut.stateMachine);
-    for (const route of pipeline.routes)
+    for (const route of pipeline.routes) {
       allowWritingAcrossAccounts(this, route, [processObject.role, fanOut.task.role]);
+    }
 
     const only = pipeline.routes.length === 1 ? pipeline.routes[0] : undefined;
     this.pipeline = pipeline;

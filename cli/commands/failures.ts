@@ -70,8 +70,9 @@ async function takeOut(
       const { Failed: [failed] = [] } = await sqs.send(
         new DeleteMessageBatchCommand({ QueueUrl: queueUrl, Entries: entries }),
       );
-      if (failed)
+      if (failed) {
         throw new Error(`the dead-letter queue kept a message (${failed.Code}); it is safe to run this again`);
+      }
     }
     return chosen;
   });

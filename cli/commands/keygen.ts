@@ -30,8 +30,9 @@ export async function keygen({
     output === STANDARD_STREAM ? writeToStdout(text) : createPrivateFile(output, text);
   if (name !== undefined && !pgp) throw new UsageError("--name goes with --pgp");
   if (expires !== undefined && !pgp) throw new UsageError("--expires goes with --pgp");
-  if (expires && (expires < DAY_SECONDS || expires > 50 * 365 * DAY_SECONDS))
+  if (expires && (expires < DAY_SECONDS || expires > 50 * 365 * DAY_SECONDS)) {
     throw new UsageError("--expires must be from 1d to 50y");
+  }
 
   if (pgp) {
     const { privateKey, publicKey, fingerprint } = await generatePgpKey(name ?? "bucket-cipher", expires);

@@ -28,8 +28,9 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
   const given = await cipherInFlags(place, keyring, options);
   const entries = await listEitherWay(place, prefix);
   const ciphers = new Map<DeployedRoute, Cipher | undefined>();
-  for (const route of new Set(entries.map((entry) => entry.route)))
+  for (const route of new Set(entries.map((entry) => entry.route))) {
     ciphers.set(route, given ?? (await encryptionOf(place, route)));
+  }
   const shared = { place, uploadS3: await uploadClientFor(place.connection, options), hashKey: await hashKeyOf(place) };
   const readerOf = readersFor(place, keyring);
 
@@ -45,13 +46,19 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
         const label = output && readLabel(output.metadata);
         // A decrypted output is meant to be plain, unless its own route now says otherwise.
         if (!cipher || !output || !label || (label.cipher === PLAINTEXT.cipher && given)) return void counts.skipped++;
-        if (isSameKey(label, (await cipher.target()).label) && !(cipher.isConfidential && holdsDigest(output.metadata)))
+        if (
+          isSameKey(label, (await cipher.target()).label) &&
+          !(cipher.isConfidential && holdsDigest(output.metadata))
+        ) {
           return void counts.current++;
-        if (isConfidential(label) && !cipher.isConfidential)
+        }
+        if (isConfidential(label) && !cipher.isConfidential) {
           throw new Error("it is really encrypted, and is not brought down to XOR");
+        }
 
-        if (!dryRun && (await rekeyOutput({ ...shared, reader, cipher, meter }, entry, output)))
+        if (!dryRun && (await rekeyOutput({ ...shared, reader, cipher, meter }, entry, output))) {
           counts.oldVersionsKept++;
+        }
         counts.rekeyed++;
         say(`${dryRun ? "would rekey" : "rekeyed"} ${entry.outputKey}`);
       },
@@ -79,8 +86,9 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
 async function cipherInFlags(place: OutputPlace, keyring: Keyring, options: RekeyOptions): Promise<Cipher | undefined> {
   const hasRecipients = (options.recipient ?? options.recipientsFile ?? options.kmsKey) !== undefined;
   if (!hasRecipients && place.outputs) {
-    if (options.sign ?? options.armor ?? options.limit)
+    if (options.sign ?? options.armor ?? options.limit) {
       throw new UsageError("--sign, --armor and --limit go with new keys, and this takes the stack's");
+    }
     return undefined;
   }
   if (!namesAKey(options)) throw new UsageError("without a stack, name the new keys with -r, -R or --kms-key");

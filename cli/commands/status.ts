@@ -29,8 +29,9 @@ export async function status(options: OperatorOptions & { readonly check?: boole
       `${failures.length} failed`,
       ...failures.flatMap(({ key, cause, time }) => [`  ${time}  ${key ?? "(no object)"}`, `    ${cause}`]),
     );
-    if (failures.length > 0)
+    if (failures.length > 0) {
       say("Mend the cause, then run `bucket-cipher retry`. To give up on one, run `bucket-cipher dismiss NAME`.");
+    }
   }
   if (options.check && failures.length > 0) throw new AlreadyReported();
 }

@@ -19,8 +19,9 @@ export interface TraceOptions extends OperatorOptions {
 }
 
 export async function trace(name: string | undefined, options: TraceOptions): Promise<void> {
-  if (name === undefined && options.since === undefined)
+  if (name === undefined && options.since === undefined) {
     throw new UsageError("give a name, or a period such as --since 7d");
+  }
   // A route that has since been removed still has its receipts.
   const deployment = await findDeployment({ ...options, route: name === undefined ? undefined : options.route });
   const { InboxBucket, ReceiptBucket } = deployment.outputs;

@@ -91,14 +91,16 @@ async function tryFiles(
         say(`    out: ${(await peekable(readInput(path)).peek(24)).toString("hex")}…`);
       }),
     );
-    if (files.some(({ route }) => route.variables.AGE_KMS_KEY_ARN))
+    if (files.some(({ route }) => route.variables.AGE_KMS_KEY_ARN)) {
       say("KMS was played by a stand-in, so no real KMS key opens these files.");
+    }
     if (isIncomplete || !isComplete) throw new AlreadyReported();
   } finally {
     await stop();
   }
-  if (doing === "with XOR")
+  if (doing === "with XOR") {
     say("XOR only hides data from a casual look. For real secrets use age: see `keygen --age`.");
+  }
 }
 
 async function checkRoundTrip(
@@ -109,8 +111,9 @@ async function checkRoundTrip(
   { config }: TryOptions,
 ): Promise<string> {
   try {
-    if ((await digestOf(await reader.plaintext(output))) === (await digestOf(readInput(original))))
+    if ((await digestOf(await reader.plaintext(output))) === (await digestOf(readInput(original)))) {
       return "round trip verified";
+    }
   } catch (error) {
     if (!(error instanceof MissingKeyError)) throw error;
     if (keyring.identities.length + keyring.pgpKeys.length === 0) return "no -i, so not decrypted";

@@ -98,8 +98,9 @@ export async function verify(prefix: string, options: OperatorOptions & KeyOptio
       say(`${checksumOnly} checked by CRC32 alone; give the key with -i or --key-file to decrypt too.`);
     }
     if (archived > 0) say(`${archived} archived, so only the metadata was checked.`);
-    if (formerKeys > 0)
+    if (formerKeys > 0) {
       say(`${formerKeys} under former keys; \`bucket-cipher rekey\` brings them to the current ones.`);
+    }
     for (const key of withDigests) {
       warn(`${key}: its metadata holds a digest of the plaintext; \`bucket-cipher rekey\` removes it`);
     }

@@ -59,8 +59,9 @@ export async function findOutputs(
   if (!asked.startsWith("s3://")) return [await findDeployment(options), asked];
   const [, bucket, name = ""] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(asked) ?? [];
   if (!bucket) throw new UsageError(`${asked} names no bucket; write s3://BUCKET/NAME`);
-  if (options.route !== undefined)
+  if (options.route !== undefined) {
     throw new UsageError("--route needs a stack, so it does not go with an s3:// address");
+  }
   const connection = options.local ? (await findLocal(options)).connection : await remoteConnection(options);
   return [{ ...routesIn({ OutputBucket: bucket }), connection, s3: createS3Client(connection) }, name];
 }

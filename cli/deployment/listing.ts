@@ -54,8 +54,9 @@ export async function listEitherWay(place: OutputPlace, prefix: string): Promise
     }
   }
   const [only] = place.chosen.length < place.routes.length ? place.chosen : [];
-  if (entries.length === 0 && only?.prefix)
+  if (entries.length === 0 && only?.prefix) {
     for await (const entry of listOutputs(place, only.prefix + prefix)) entries.push(entry);
+  }
   return entries;
 }
 

@@ -42,8 +42,9 @@ export function routesIn(outputs: Pick<Outputs, "OutputBucket"> & Partial<Output
     .sort((a, b) => (String(a.name) < String(b.name) ? -1 : 1));
   const routes: DeployedRoute[] = described.length > 0 ? described : [onlyRouteIn(outputs)];
   const chosen = wanted === undefined ? routes : routes.filter((route) => nameOfRoute(route) === wanted);
-  if (chosen.length === 0)
+  if (chosen.length === 0) {
     throw new UsageError(`there is no route "${wanted}"; the routes are ${routes.map(nameOfRoute).join(", ")}`);
+  }
   return { routes, chosen };
 }
 

@@ -93,12 +93,13 @@ export async function chooseEncryption(
 
   const [key] = xorKeys;
   if (key) return { name: "XOR", key, limit };
-  if (isAge)
+  if (isAge) {
     return {
       name: "age",
       recipients: ageRecipients.length > 0 ? ageRecipients : await recipientsOf(identities),
       kmsKey,
     };
+  }
   const signingKey = sign === undefined ? undefined : (await secretKeysIn(sign, options)).pgpKeys[0];
   if (sign !== undefined && !signingKey) throw new CipherError(`${sign}: it holds no OpenPGP private key`);
   const recipients = pgpRecipients.length > 0 ? await mergeCopies(pgpRecipients) : pgpKeys;

@@ -30,8 +30,9 @@ export interface Planned {
 export async function planLocal(given: LocalOptions): Promise<Planned> {
   const { config, decrypt, signer } = given;
   if (signer && !decrypt) throw new UsageError("--signer goes with --decrypt");
-  if (decrypt && !namesAKey(given))
+  if (decrypt && !namesAKey(given)) {
     throw new UsageError("--decrypt needs a private key; give it with -i or --key-file");
+  }
   const options = config !== undefined || namesAKey(given) ? given : { ...given, keyFile: await defaultKeyFile() };
   const keyring = await loadKeyring(options);
   if (config === undefined) return { ...(await planFromFlags(options, keyring)), keyring };
@@ -71,8 +72,9 @@ async function planFromFlags(options: LocalOptions, keyring: Keyring): Promise<O
   let keys: LocalKeys = { decryptWith: keyring, pgpSigners: keyring.pgpSigners };
   if (encryption?.name === "XOR") keys = { xorKeys: keyring.xorKeys };
   if (encryption?.name === "age") keys = { ageRecipients: encryption.recipients, kmsKey: encryption.kmsKey };
-  if (encryption?.name === "OpenPGP")
+  if (encryption?.name === "OpenPGP") {
     keys = { pgpRecipients: encryption.recipients, signingKey: encryption.signingKey };
+  }
 
   const plan = new Plan({});
   await plan.addRoute(

@@ -50,8 +50,9 @@ function checkEnding(ending: string, kind: string, isUtf8: boolean): void {
   if (after.length === 0 && ending.length <= MAX_TEXT_AROUND && !ending.includes("-----BEGIN")) {
     throw new CipherError("the file is cut short: its armor has no END line");
   }
-  if (before.replace(/\s/g, "").length > MAX_CHECKSUM_TEXT)
+  if (before.replace(/\s/g, "").length > MAX_CHECKSUM_TEXT) {
     throw new CipherError("the armor is damaged: its data ends early");
+  }
   const rest = after.join("");
   const isBinary = [...rest].some(
     (each) => (each < " " && !isFiller(each.charCodeAt(0))) || (each === "\uFFFD" && !isUtf8),

@@ -43,8 +43,9 @@ export class ByteReader {
   async upTo(length: number): Promise<Buffer> {
     const taken = Buffer.allocUnsafeSlow(length);
     let filled = 0;
-    while (filled < length && (await this.peek()) !== undefined)
+    while (filled < length && (await this.peek()) !== undefined) {
       filled += this.borrow(length - filled).copy(taken, filled);
+    }
     return taken.subarray(0, filled);
   }
 

@@ -46,8 +46,9 @@ export function hintsIn(event: unknown): Hint[] {
   const { Event, Records, detail, time, Message } = (event ?? {}) as Envelope;
   if (Event === "s3:TestEvent") return [];
   if (typeof Message === "string") return hintsInMessage(Message);
-  if (detail)
+  if (detail) {
     return bothReadings(hintOf(detail, { time, principal: detail.requester, ip: detail["source-ip-address"] }));
+  }
   if (!Records?.length || !Array.isArray(Records as unknown)) throw malformed("it has no Records");
   return Records.flatMap((record) => {
     if (record?.Sns) return hintsIn(record.Sns);

@@ -125,8 +125,9 @@ export class Batch {
 function failureOf(error: unknown, message?: SQSRecord): Failure {
   const cause = describeError(error);
   if (isLasting(error)) return { result: "failed", cause };
-  if (error instanceof NotStartedError && (!message || mayRequeue(message)))
+  if (error instanceof NotStartedError && (!message || mayRequeue(message))) {
     return { result: "retrying", cause, isUnstarted: true };
+  }
   const isLastTry = message !== undefined && tryNumber(message) >= MAX_TRIES;
   return isLastTry
     ? { result: "failed", cause: `gave up after ${MAX_TRIES} tries: ${cause}` }

@@ -52,8 +52,9 @@ export class ReceiptStore {
     });
     const receipt = parse((await Body?.transformToString()) ?? "");
     const format: unknown = receipt?.format;
-    if (typeof format === "number" && format > 1)
+    if (typeof format === "number" && format > 1) {
       throw new LastingError(`${key} is in format ${format}; upgrade bucket-cipher to read it`);
+    }
     if (format !== 1 || typeof receipt?.source?.key !== "string" || typeof receipt.time !== "string") {
       throw new LastingError(`${key} is not a receipt`);
     }

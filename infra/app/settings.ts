@@ -85,8 +85,9 @@ function routes(value: unknown): Record<string, RouteSettings> {
 }
 
 function object(value: unknown): object {
-  if (typeof value !== "object" || value === null || Array.isArray(value))
+  if (typeof value !== "object" || value === null || Array.isArray(value)) {
     throw new Error("must be an object, in braces");
+  }
   return value;
 }
 

@@ -98,8 +98,9 @@ export class CipherFunction extends Construct {
     this.allow(["s3:PutObjectAcl"], ...outputsOf(routes.filter(({ variables }) => variables.OUTPUT_ACL)));
     inboxKey?.grant(this.role, "kms:Decrypt");
     // Multipart uploads need Decrypt too.
-    for (const key of new Set(routes.map(({ outputKey }) => outputKey)))
+    for (const key of new Set(routes.map(({ outputKey }) => outputKey))) {
       key?.grant(this.role, "kms:GenerateDataKey", "kms:Decrypt");
+    }
   }
 
   #allowKeys({ routes }: Pipeline, shared: readonly ISecret[]): void {

@@ -169,7 +169,8 @@ function grantKeys(grantee: IGrantable, { outputKey, keys, props }: Route): void
   for (const secret of [keys.keySecret, ...(props.formerKeySecrets ?? [])]) {
     secret?.grantRead(grantee);
     // That grant changes only the KMS key's own policy, which an imported key does not have here.
-    if (secret?.encryptionKey && !secret.encryptionKey.node.defaultChild)
+    if (secret?.encryptionKey && !secret.encryptionKey.node.defaultChild) {
       secret.encryptionKey.grant(grantee, "kms:Decrypt");
+    }
   }
 }

@@ -49,8 +49,8 @@ export function editNotifications(scope: Construct, inbox: IBucket, edit: (bucke
   if (earlier && earlier !== inbox) {
     Annotations.of(scope).addWarningV2(
       "bucket-cipher:shared-inbox",
-      `This construct's notification is held by ${earlier.node.path}. Before you remove that, or if you are ` +
-        'upgrading from version 0.1, read "Sharing an inbox" in docs/construct.md.',
+      `This construct's notification is held by ${earlier.node.path}. Before you remove that, read ` +
+        '"Sharing an inbox" in docs/construct.md. If you come from version 0.1, read docs/upgrading.md.',
     );
   }
 

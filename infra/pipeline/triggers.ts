@@ -54,8 +54,9 @@ export function connectInbox(scope: Construct, pipeline: Pipeline, props: Bucket
   } else {
     editNotifications(scope, inbox, (bucket) => {
       if (wantsEventBridge) return bucket.enableEventBridgeNotification();
-      for (const filter of filters)
+      for (const filter of filters) {
         bucket.addObjectCreatedNotification(new SqsDestination(queue), ...[filter].filter(isNarrowing));
+      }
     });
   }
 }

@@ -15,8 +15,9 @@ export function setUpVersions(scope: Construct, { inbox, isInboxOurs, routes }: 
     routes.filter(({ destination }) => destination.isOurs).map(({ destination }) => destination.bucket),
   )) {
     const writers = routes.filter(({ destination }) => destination.bucket === bucket);
-    if (writers.some(({ props }) => props.keepVersions))
+    if (writers.some(({ props }) => props.keepVersions)) {
       keepVersions(bucket, writers, ({ routing }) => outputStartOf(routing));
+    }
   }
   for (const route of routes) {
     const { keepVersions, removeSource, decryptWith } = route.props;

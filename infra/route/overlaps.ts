@@ -47,8 +47,9 @@ function refuseTie(a: Placed, b: Placed): void {
   if (a.prefix !== b.prefix) return;
   const names = [a, b].flatMap(spellingsOf).map((end) => `${a.prefix}NAME${end}`);
   const shared = names.find((name) => passesFilter(a, name) && passesFilter(b, name));
-  if (shared)
+  if (shared) {
     throw new Error(`routes ${a.name} and ${b.name} would both take "${shared}"; give them other prefixes or suffixes`);
+  }
 }
 
 function refuseSameOutput(a: Placed, b: Placed, routes: readonly Placed[]): void {

@@ -10,7 +10,7 @@ type Name = keyof RouteProps;
 /** Props, or the settings that stand for them. */
 export type Given = NameProps & { readonly [Each in Exclude<Name, keyof NameProps>]?: unknown };
 
-export const OUTPUT_PROPS = [
+const OUTPUT_PROPS = [
   "outputBucket",
   "outputBucketProps",
   "outputEncryptionKey",
@@ -44,7 +44,7 @@ const OWN_PROPS = [
   "expectEvery",
 ] as const satisfies Name[];
 
-export const ROUTE_PROPS: readonly string[] = [...OWN_PROPS, ...OUTPUT_PROPS];
+const ROUTE_PROPS: readonly string[] = [...OWN_PROPS, ...OUTPUT_PROPS];
 
 const STORAGE_CLASSES = [
   "STANDARD",
@@ -89,8 +89,9 @@ export function listRoutes<Props extends Given>(
     if (name === undefined) continue;
     const unknown = Object.keys(props).find((prop) => !ROUTE_PROPS.includes(prop));
     if (unknown) throw new Error(`route ${name}: unknown prop "${unknown}"; a route takes ${ROUTE_PROPS.join(", ")}`);
-    if (!/^[a-z\d][\w-]{0,63}$/i.test(name))
+    if (!/^[a-z\d][\w-]{0,63}$/i.test(name)) {
       throw new Error(`route "${name}": a name has up to 64 letters, digits, - and _`);
+    }
     const twin = ids.get(idOfRoute(name));
     if (twin) throw new Error(`routes ${twin} and ${name} differ only in punctuation; rename one`);
     ids.set(idOfRoute(name), name);

@@ -2,7 +2,7 @@ import { formatBytes } from "../../contract/byte-count.ts";
 import { TooLargeError } from "../cipher.ts";
 
 /** How many times the CPU of AES and zlib these take for a byte, rounded up. docs/performance.md has the measurements. */
-export const SLOWNESS = { bzip2: 10, EAX: 4, "3DES": 4, CAST5: 5, Blowfish: 5, Twofish: 8 } as const;
+const SLOWNESS = { bzip2: 10, EAX: 4, "3DES": 4, CAST5: 5, Blowfish: 5, Twofish: 8 } as const;
 
 /** How much work one message may take, in bytes of ordinary data. */
 export class Allowance {
@@ -30,10 +30,11 @@ export class Allowance {
 
   #refusal(): Error {
     const slow = this.#slowest;
-    if (!slow)
+    if (!slow) {
       return new TooLargeError(
         `it inflates to more than the limit of ${formatBytes(this.#limit)}; ask for smaller files`,
       );
+    }
     const limit = formatBytes(Math.floor(this.#limit / SLOWNESS[slow]));
     return new TooLargeError(
       `it is over the limit of ${limit} for ${slow}, which is slow; ask for smaller files, or for AES and zlib`,

@@ -42,8 +42,9 @@ function firstPacket(start: Buffer): { tag: number; size: number; body: Buffer }
   if (first < 0x80 || start.length < 6) return undefined;
   const after = (offset: number, size: number) => ({ tag: tagOf(first), size, body: start.subarray(offset) });
   const legacyBytes = 2 ** (first & 3);
-  if (first < 0xc0)
+  if (first < 0xc0) {
     return legacyBytes > 4 ? after(1, Infinity) : after(1 + legacyBytes, start.readUIntBE(1, legacyBytes));
+  }
   if (second < 192) return after(2, second);
   if (second < 224) return after(3, ((second - 192) << 8) + third + 192);
   return second < 255 ? after(2, Infinity) : after(6, start.readUInt32BE(2));

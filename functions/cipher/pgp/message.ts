@@ -69,8 +69,9 @@ async function* packetsIn(bytes: Bytes, bounds: Bounds, isInflated = false): Asy
     if (isIgnorable(packet.tag)) {
       await discard(packet.body, (size) => {
         padding += size;
-        if (isInflated && padding > MAX_COMPRESSED_PADDING)
+        if (isInflated && padding > MAX_COMPRESSED_PADDING) {
           throw malformed("it inflates to more than 96 MiB of padding");
+        }
       });
     } else if (packet.tag === TAG.compressedData) {
       if (!mayBeCompressed) throw overLimit("it may be compressed only once");

@@ -127,8 +127,9 @@ export async function* writePacket(tag: number, body: Bytes): Bytes {
   try {
     let piece = await reader.upTo(PIECE_SIZE);
     yield Buffer.of(0xc0 | tag);
-    for (; piece.length === PIECE_SIZE; piece = await reader.upTo(PIECE_SIZE))
+    for (; piece.length === PIECE_SIZE; piece = await reader.upTo(PIECE_SIZE)) {
       yield* [Buffer.of(224 + PIECE_POWER), piece];
+    }
     yield* [lastLength(piece.length), piece];
   } finally {
     await reader.close();

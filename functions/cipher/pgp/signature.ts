@@ -83,8 +83,9 @@ async function chooseChecks(library: Library, claims: readonly Claim[], signers:
       const signer = signers.find((key) => key.getKeyIDs().some((id) => id.toHex() === issuer));
       issuers.push(issuer);
       if (!signer) continue;
-      if (!DATA_TYPES.includes(onePass.readUInt8(1)))
+      if (!DATA_TYPES.includes(onePass.readUInt8(1))) {
         throw malformed("its signature is not of a kind that covers data");
+      }
       if (!Object.values(library.enums.hash).includes(onePass.readUInt8(2))) throw unknownSignature();
       checks.push({ claim, onePass, issuer, signer });
     } catch (error) {
@@ -149,8 +150,9 @@ async function whyInvalid(
   if (!isGenuine) {
     const { rejectMessageHashAlgorithms: weak } = { ...library.config, ...configFor(library, trust.allowLegacy) };
     if (hashAlgorithm === library.enums.hash.sha1 && weak.has(hashAlgorithm)) return `it uses SHA-1; ${LEGACY_ADVICE}`;
-    if (hashAlgorithm !== null && weak.has(hashAlgorithm))
+    if (hashAlgorithm !== null && weak.has(hashAlgorithm)) {
       return "it uses MD5 or RIPEMD; the sender should use SHA-256";
+    }
     const [then, today] = await Promise.all(
       [created, new Date()].map((date) => whyUnusableOn(date, signer, "sign", trust.allowLegacy, issuerKeyID)),
     );
