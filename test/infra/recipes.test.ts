@@ -1,10 +1,11 @@
 /** The TypeScript in the manual compiles, synthesizes, and does what its heading says. */
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { scratchFolder } from "../support/data.ts";
 import { OFFLINE_ENV, QUICK_START } from "../support/offline.ts";
+import { isOnPath } from "../support/tools.ts";
 
 const ROOT = join(import.meta.dirname, "../..");
 const folder = scratchFolder(afterAll);
@@ -23,6 +24,7 @@ const asProgram = (id, recipe) => `${recipe.match(/^import .*$/gm).join("\n")}
       const handler = new Function(this, "Handler", { runtime: Runtime.NODEJS_24_X, handler: "a.b", code: Code.fromInline(";") });
       const bucket = new cdk.aws_s3.Bucket(this, "Bucket");
       const secretArn = "arn:aws:secretsmanager:us-east-1:111111111111:secret:named-abcdef";
+      const sshPublicKey = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIMl1l1bb1pbr0Ykd1N1hkDJcU1tDWWT6MhKkQZqfU0Lq";
       ${recipe.replace(/^import .*$/gm, "")}
     }
   })();`;
@@ -73,7 +75,7 @@ test("a handler is told of each finished output", () => {
 });
 
 test("each prefix of one inbox has its own queue and its own recipient", () => {
-  const heading = "Use a different recipient for each prefix";
+  const heading = "Give each prefix a queue and a role of its own";
   const [{ NotificationConfiguration }] = propertiesIn(heading, "Custom::S3BucketNotifications");
   const routes = NotificationConfiguration.QueueConfigurations.map(({ Filter, QueueArn }) => [
     Filter.Key.FilterRules[0].Value,
@@ -96,4 +98,47 @@ test("a reader keeps the old XOR secret", () => {
   const policies = propertiesIn("Keep old XOR outputs readable", "AWS::IAM::Policy");
   const consumer = policies.find(({ Roles }) => Roles[0].Ref.startsWith("Consumer"));
   expect(JSON.stringify(consumer)).toMatch(/GetSecretValue.*secret:named-abcdef/);
+});
+
+test("a handler is told of each receipt, and can read it", () => {
+  const [notifications] = propertiesIn("Act on each receipt", "Custom::S3BucketNotifications");
+  const policy = propertiesIn("Act on each receipt", "AWS::IAM::Policy").find(({ Roles }) =>
+    /^Handler/.test(Roles[0].Ref),
+  );
+  expect(notifications.BucketName.Ref).toMatch(/^CipherReceipts/);
+  expect(JSON.stringify(policy)).toMatch(/s3:GetObject.*CipherReceipts/);
+});
+
+test("Athena's table has a column for every field of a stored receipt", () => {
+  const { Columns, Location } = propertiesIn("Query receipts with Athena", "AWS::Glue::Table")[0].TableInput
+    .StorageDescriptor;
+  const { key, text } = JSON.parse(readFileSync(join(ROOT, "test/fixtures/format-1-receipt.json"), "utf8")).receipt;
+  for (const [name, value] of Object.entries(JSON.parse(text))) {
+    const { Type } = Columns.find(({ Name }) => Name === name);
+    if (Type.startsWith("struct"))
+      for (const field of Object.keys(value)) expect(Type).toContain(`${field.toLowerCase()}:`);
+  }
+  expect(`/${key}`.startsWith(Location["Fn::Join"][1].at(-1))).toBe(true);
+});
+
+test("an SFTP partner reaches its own two folders, and no secret", () => {
+  const heading = "Let a partner send and collect over SFTP";
+  const policy = propertiesIn(heading, "AWS::IAM::Policy").find(({ Roles }) => /^BankRole/.test(Roles[0].Ref));
+  const text = JSON.stringify(policy.PolicyDocument);
+  expect(
+    text
+      .match(/Cipher(Inbox|Output)\w+","Arn"\]\},"\/[^"]*/g)
+      .map((arn) => arn.replace(/[\dA-F]{8}".*"/, ""))
+      .sort(),
+  ).toEqual(["CipherInbox/from-bank/*", "CipherInbox/from-bank/*.filepart", "CipherOutput/to-bank/*.pgp"]);
+  expect(text).not.toMatch(/secretsmanager|kms/);
+});
+
+test.runIf(isOnPath("cfn-lint"))("cfn-lint accepts every recipe", () => {
+  const templates = readdirSync(join(folder, "cdk.out")).filter((name) => name.endsWith(".template.json"));
+  // W3005 is the CDK's habit of naming a dependency twice.
+  const { status, stdout } = spawnSync("cfn-lint", ["--ignore-checks", "W3005", "--template", ...templates], {
+    cwd: join(folder, "cdk.out"),
+  });
+  expect([String(stdout).trim(), status]).toEqual(["", 0]);
 });
