@@ -1,13 +1,15 @@
 import { defineConfig } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-// The workers pass large buffers around. This spares them from faulting in fresh pages for each.
-Object.assign(process.env, {
-  MALLOC_MMAP_THRESHOLD_: 32 * 2 ** 20,
-  MALLOC_TRIM_THRESHOLD_: 1024 * 2 ** 20,
-  MALLOC_TOP_PAD_: 64 * 2 ** 20,
-  GLIBC_TUNABLES: "glibc.malloc.hugetlb=1",
-});
+// The workers pass large buffers around. This gives each one back to the system as soon as it is freed.
+process.env.MALLOC_MMAP_THRESHOLD_ = String(2 * 2 ** 20);
+
+/** By npm script. */
+const SUITES: Record<string, string[]> = {
+  test: ["test/!(interop)/!(*.long).test.ts"],
+  "test:long": ["test/*/*.long.test.ts"],
+  "test:interop": ["test/interop/*.test.ts"],
+};
 
 /** The model takes long and keeps only one core busy, so it must not be left until the end. */
 class ModelFirst extends BaseSequencer {
@@ -19,10 +21,7 @@ class ModelFirst extends BaseSequencer {
 
 export default defineConfig({
   test: {
-    // Those in test/interop need other people's tools, and have a script of their own.
-    include: [
-      process.env.npm_lifecycle_event === "test:interop" ? "test/interop/*.test.ts" : "test/!(interop)/*.test.ts",
-    ],
+    include: SUITES[process.env.npm_lifecycle_event ?? ""] ?? SUITES.test,
     globalSetup: "test/support/global-setup.ts",
     setupFiles: "test/support/setup.ts",
     // These are only there to end a hang. No test depends on speed.
@@ -34,12 +33,7 @@ export default defineConfig({
     // Node runs TypeScript itself, which spares transforming every file.
     experimental: { viteModuleRunner: false, nodeLoader: false },
     sequence: { sequencer: ModelFirst },
-    // Large buffers would set off a collection every 64 MiB. `setup.ts` collects them less often.
-    execArgv: [
-      "--external-memory-accounted-in-global-limit",
-      "--expose-gc",
-      "--max-semi-space-size=64",
-      "--single-threaded-gc",
-    ],
+    // A small heap is collected sooner, which keeps each worker under 1 GiB.
+    execArgv: ["--max-old-space-size=450", "--max-semi-space-size=16", "--single-threaded-gc"],
   },
 });

@@ -1,12 +1,7 @@
 import fc from "fast-check";
-import { afterEach } from "vitest";
 import { OFFLINE_ENV } from "./offline.ts";
 
 for (const name of Object.keys(process.env)) if (name.startsWith("AWS_")) delete process.env[name];
 Object.assign(process.env, OFFLINE_ENV);
 
 fc.configureGlobal({ seed: 20_261_220 });
-
-afterEach(() => {
-  if (process.memoryUsage().arrayBuffers > 600 * 2 ** 20) gc();
-});
