@@ -1,6 +1,7 @@
 /** `npm run bench [-- SECTION…]`. ROUNDS sets how many times each contender runs.
  * EARLIER names another built checkout, whose function then runs beside this one. */
 import { createHash } from "node:crypto";
+import { existsSync, readFileSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { GiB, MiB } from "../functions/contract/byte-count.ts";
 import { AGE, BASELINE, fanOutWorker, NO_CIPHER, peers, SIDE_BY_SIDE, XOR } from "./contenders.ts";
@@ -69,5 +70,8 @@ const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SEC
 const unknown = chosen.find((name) => !(name in SECTIONS));
 if (unknown) throw new Error(`no section "${unknown}"; the sections are ${Object.keys(SECTIONS).join(", ")}`);
 
-console.log(`Node ${process.version} on ${process.arch}, ${availableParallelism()} × ${cpus()[0]?.model}`);
+const flags = existsSync("/proc/cpuinfo") ? readFileSync("/proc/cpuinfo", "utf8") : "";
+const features = new Set(flags.match(/\b(avx2|avx512f|aes|vaes|sha_ni|asimd|sha2)\b/g));
+const processor = `${availableParallelism()} × ${cpus()[0]?.model} (${[...features].join(", ")})`;
+console.log(`Node ${process.version} on ${process.arch}, ${processor}`);
 for (const name of chosen) await SECTIONS[name]?.();

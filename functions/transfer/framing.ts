@@ -5,11 +5,14 @@
 import { getDefaultHighWaterMark } from "node:stream";
 import { crc32 } from "node:zlib";
 import type { Bytes } from "../cipher/cipher.ts";
-import { release } from "../cipher/streams.ts";
+import { inLargePieces, release } from "../cipher/streams.ts";
 import { MiB } from "../contract/byte-count.ts";
 
 /** S3 takes chunks of 8 KiB to 16 MiB. Only the last may be smaller. */
 const CHUNK_SIZE = MiB;
+
+/** A write to a socket costs more than copying a piece of the size that arrives from one. */
+const MIN_WRITE_SIZE = 256 * 1024;
 
 export function framedSize(size: number): number {
   const chunk = (length: number): number => (length === 0 ? 0 : heading(length).length + length + "\r\n".length);
@@ -21,7 +24,7 @@ export async function* frame(source: Bytes, size: number): Bytes {
   const unsent: { readonly piece: Buffer; readonly end: number }[] = [];
   let checksum = 0;
   let at = 0;
-  for await (const piece of source) {
+  for await (const piece of inLargePieces(source, MIN_WRITE_SIZE)) {
     if (at + piece.length > size) throw new Error(`a part is longer than its ${size} bytes`);
     for (let start = 0; start < piece.length; ) {
       if (at % CHUNK_SIZE === 0) yield Buffer.from((at > 0 ? "\r\n" : "") + heading(Math.min(CHUNK_SIZE, size - at)));

@@ -7,6 +7,9 @@ const ALGORITHM = "chacha20-poly1305";
 export const CHUNK_SIZE = 64 * 1024;
 export const TAG_SIZE = 16;
 
+/** Joining a chunk to its tag takes a copy. Joining several at once spares the writer from making another. */
+const CHUNKS_PER_PIECE = 4;
+
 interface Chunk {
   /** Valid only until the next chunk is asked for. */
   readonly data: Buffer;
@@ -22,11 +25,13 @@ interface Batch {
 
 export async function* sealChunks(key: KeyObject, plaintext: Bytes, at: Position, header?: Buffer): Bytes {
   if (header) yield Buffer.from(header);
+  const sealed: Buffer[] = [];
   for await (const { piece, chunks } of chunkBatches(plaintext, CHUNK_SIZE, at)) {
-    const sealed = Array.from(chunks, (chunk) => sealChunk(key, chunk)).flat();
+    for (const chunk of chunks) sealed.push(...sealChunk(key, chunk));
     release(piece);
-    if (sealed.length > 0) yield join(sealed);
+    if (sealed.length >= 2 * CHUNKS_PER_PIECE) yield join(sealed.splice(0));
   }
+  if (sealed.length > 0) yield join(sealed);
 }
 
 export async function* openChunks(key: KeyObject, ciphertext: Bytes, at: Position): Bytes {
