@@ -73,10 +73,10 @@ export const DEFAULT_MEMORY_MIB = 512;
 /** With this much, a function has one whole CPU, which is all that its one thread can use. */
 export const DEFAULT_SERIAL_MEMORY_MIB = 1769;
 
-/** OpenPGP's CPU seconds for a GiB, at worst. docs/performance.md has the measurements. */
+/** OpenPGP's CPU seconds for a GiB. docs/performance.md has the measurements. */
 const CPU_SECONDS_PER_GIB = { encrypt: 16, decrypt: 20, "re-encrypt": 36 };
 
-/** What an invocation can do in its time, even if the CPU is half as fast as the one measured. */
+/** What an invocation can do in its time, with room for a CPU that is much slower than the one measured. */
 export function serialLimitFor(action: Action, memoryMiB: number): number {
   const cpuSeconds = (TIMEOUT_SECONDS - CLEANUP_SECONDS) * Math.min(1, memoryMiB / DEFAULT_SERIAL_MEMORY_MIB);
   const wholeGiB = Math.max(1, Math.floor(cpuSeconds / (2 * CPU_SECONDS_PER_GIB[action])));

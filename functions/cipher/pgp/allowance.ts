@@ -2,7 +2,7 @@ import { formatBytes } from "../../contract/byte-count.ts";
 import { TooLargeError } from "../cipher.ts";
 
 /** How many times the CPU of AES and zlib these take for a byte, rounded up. docs/performance.md has the measurements. */
-const SLOWNESS = { bzip2: 10, EAX: 4, "3DES": 4, CAST5: 5, Blowfish: 5, Twofish: 8 } as const;
+const SLOWNESS = { bzip2: 10, EAX: 4, "3DES": 4, CAST5: 6, Blowfish: 5, Twofish: 10 } as const;
 
 /** How much work one message may take, in bytes of ordinary data. */
 export class Allowance {
