@@ -67,7 +67,8 @@ new BucketCipher(stack, "Receive", {
   stripPrefix: true,
   stripSuffix: true,
 });
-new BucketCipher(new Stack(app, "Routes"), "Exchange", {
+const routed = new Stack(app, "Routes");
+new BucketCipher(routed, "Exchange", {
   receipts: true,
   dashboard: false,
   routes: {
@@ -76,7 +77,7 @@ new BucketCipher(new Stack(app, "Routes"), "Exchange", {
       suffixes: [".pgp", ".gpg"],
       ignoreSuffixes: [".filepart"],
       stripSuffix: true,
-      decryptWith: secret,
+      decryptWith: new Secret(routed, "Secret"),
       pgpSigners: partnerKeys,
       ageKmsKey: "create",
       keepVersions: Duration.days(400),
