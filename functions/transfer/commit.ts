@@ -85,10 +85,7 @@ async function review(transfer: Transfer, isLikelySmall: boolean): Promise<Outco
   const work = { source, sourceId: sourceIdOf(source, hashKey), condition, output };
   const match = output && isOutputOf(source, output, hashKey);
   if (!match) return { ...work, need: "write" };
-  if (transfer.ledger && !(await transfer.ledger.has(output))) {
-    if (FIELD.receipt in output.metadata && involvesPgp(output.metadata)) return { ...work, need: "receipt" };
-    await transfer.ledger.add(output, source);
-  }
+  if (!(await ensureReceipt(transfer, output, source))) return { ...work, need: "receipt" };
   if (!transfer.removeSource) return done("up to date");
 
   // Removal cannot be undone, so the output must have been written after this upload arrived. Such a write makes S3
@@ -97,6 +94,19 @@ async function review(transfer: Transfer, isLikelySmall: boolean): Promise<Outco
   return (await removeAll(transfer, source, older))
     ? done("up to date")
     : { ...done("up to date"), isSourceKept: true };
+}
+
+/** Returns false if the receipt is missing, and needs what only reading an OpenPGP file again can tell. */
+async function ensureReceipt(
+  { ledger, writerId }: Transfer,
+  output: StoredObject,
+  source: StoredObject,
+): Promise<boolean> {
+  if (!ledger) return true;
+  if (FIELD.receipt in output.metadata && involvesPgp(output.metadata)) return ledger.has(output);
+  // A fan-out's output has none yet, so asking first would waste a request.
+  if (output.metadata[FIELD.writerId] === writerId || !(await ledger.has(output))) await ledger.add(output, source);
+  return true;
 }
 
 /** The newest goes last, so that no older sibling is ever left to be taken for the newest. */
