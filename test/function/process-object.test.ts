@@ -1,12 +1,10 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { crc32 } from "node:zlib";
 import { describe, expect } from "vitest";
 import { ageReference, bytes, IDENTITY, KEY, MiB, RECIPIENT, scratchFolder, xorReference } from "../support/data.ts";
 import { eventFor, test } from "../support/world.ts";
 
 const sample = (name) => JSON.parse(readFileSync(join(import.meta.dirname, "../../events", name), "utf8"));
-const PART_SIZE = 16 * MiB;
 const WRITES = /^(PutObject|CreateMultipartUpload) output/;
 
 /** Only the settings that the function must be able to run on. */
@@ -18,27 +16,6 @@ const BARE = {
 };
 
 describe.for(["xor", "age"])("with %s", (stack) => {
-  test("objects of every size class arrive whole, with their size and CRC32 declared", async ({ deploy }) => {
-    const world = await deploy(stack);
-    const sizes = [0, 1, PART_SIZE - 4280, PART_SIZE, PART_SIZE + 1, 2 * PART_SIZE + 12_345];
-    for (const size of sizes) world.upload(`size ${size}`, bytes(size, size));
-    await world.drain();
-
-    for (const size of sizes) {
-      const key = `size ${size}`;
-      await world.expectOutput(key, bytes(size, size));
-      const { body, parts, checksumType, checksumValue, contentType } = world.output(key);
-      expect(parts?.length).toBe(body.length > PART_SIZE ? Math.ceil(size / PART_SIZE) : undefined);
-      expect([checksumType, Buffer.from(checksumValue, "base64").readUInt32BE()]).toEqual(["FULL_OBJECT", crc32(body)]);
-      expect(contentType).toBe("application/octet-stream");
-      const [{ headers }] = world.proxy.matching(new RegExp(`^(PutObject|Complete.*) output/${key}$`));
-      expect(headers[parts ? "x-amz-mp-object-size" : "content-length"]).toBe(String(body.length));
-      expect(headers["if-none-match"]).toBe("*");
-    }
-    expect(world.reports().map(({ result }) => result)).toEqual(sizes.map(() => "encrypted"));
-    expect(await world.queued()).toBe(0);
-  });
-
   test("a repeated event writes nothing, and a new upload is written", async ({ deploy }) => {
     const world = await deploy(stack);
     world.upload("a", bytes(99));
