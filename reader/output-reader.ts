@@ -17,11 +17,11 @@ import { parseXorKeys, type XorKeys } from "../functions/cipher/xor/keys.ts";
 import { describeError } from "../functions/contract/aws-errors.ts";
 import { ConflictError, LastingError } from "../functions/contract/errors.ts";
 import type { Address } from "../functions/contract/routing.ts";
+import { FIELD, readLabel } from "../functions/provenance/provenance.ts";
 import type { Connection } from "../functions/runtime/clients.ts";
 import { keyLoader } from "../functions/runtime/secrets.ts";
 import { crc32ToBase64 } from "../functions/transfer/framing.ts";
 import { head, type StoredObject } from "../functions/transfer/head.ts";
-import { FIELD, readLabel } from "../functions/transfer/metadata.ts";
 import { peekAt } from "../functions/transfer/read.ts";
 import { readAhead } from "./read-ahead.ts";
 

@@ -1,8 +1,8 @@
 import type { Bytes } from "../../functions/cipher/cipher.ts";
 import { httpStatus } from "../../functions/contract/aws-errors.ts";
 import { isFolderMarker, urlOf, withoutSuffix } from "../../functions/contract/routing.ts";
+import { resultOf } from "../../functions/provenance/provenance.ts";
 import type { StoredObject } from "../../functions/transfer/head.ts";
-import { resultOf } from "../../functions/transfer/metadata.ts";
 import type { OutputReader, Selection } from "../../reader/output-reader.ts";
 import { type DeploymentOptions, findOutputs, type OutputPlace } from "../deployment/deployment.ts";
 import { readersFor } from "../deployment/downloading.ts";

@@ -1,7 +1,7 @@
 import { type Cipher, isConfidential, isSameKey, PLAINTEXT } from "../../functions/cipher/cipher.ts";
 import type { Keyring } from "../../functions/cipher/decryption.ts";
 import { NO_KEYS } from "../../functions/cipher/secret-keys.ts";
-import { holdsDigest, readLabel } from "../../functions/transfer/metadata.ts";
+import { holdsDigest, readLabel } from "../../functions/provenance/provenance.ts";
 import { encryptionOf } from "../deployment/current-keys.ts";
 import { findOutputs, type OperatorOptions, type OutputPlace, uploadClientFor } from "../deployment/deployment.ts";
 import { readersFor } from "../deployment/downloading.ts";

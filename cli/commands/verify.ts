@@ -1,13 +1,13 @@
 import pMap from "p-map";
 import { isConfidential, isSameKey, type Label, MissingKeyError } from "../../functions/cipher/cipher.ts";
 import { decryptStream, type Keyring } from "../../functions/cipher/decryption.ts";
+import { byAge } from "../../functions/commit/uploads.ts";
 import { describeError } from "../../functions/contract/aws-errors.ts";
 import { LastingError } from "../../functions/contract/errors.ts";
 import { urlOf } from "../../functions/contract/routing.ts";
+import { holdsDigest, readLabel, resultOf } from "../../functions/provenance/provenance.ts";
+import { isOutputOf } from "../../functions/provenance/upload-id.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
-import { holdsDigest, readLabel, resultOf } from "../../functions/transfer/metadata.ts";
-import { isOutputOf } from "../../functions/transfer/source-id.ts";
-import { byAge } from "../../functions/transfer/sources.ts";
 import type { OutputReader } from "../../reader/output-reader.ts";
 import { currentLabelOf } from "../deployment/current-keys.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";

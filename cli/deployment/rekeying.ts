@@ -12,10 +12,7 @@ import { httpStatus, isLostRace } from "../../functions/contract/aws-errors.ts";
 import { MiB } from "../../functions/contract/byte-count.ts";
 import { ConflictError } from "../../functions/contract/errors.ts";
 import { urlOf, withoutSuffix } from "../../functions/contract/routing.ts";
-import { OPAQUE } from "../../functions/runtime/content-type.ts";
-import { readStorage } from "../../functions/runtime/route-settings.ts";
-import { looksLikeDigest } from "../../functions/transfer/digests.ts";
-import { head, type Metadata, type StoredObject } from "../../functions/transfer/head.ts";
+import { looksLikeDigest } from "../../functions/provenance/digests.ts";
 import {
   FIELD,
   isKeyed,
@@ -23,10 +20,13 @@ import {
   rekeyedMetadata,
   resultOf,
   sourceKeyOf,
-} from "../../functions/transfer/metadata.ts";
+} from "../../functions/provenance/provenance.ts";
+import { sourceIdOf } from "../../functions/provenance/upload-id.ts";
+import { OPAQUE } from "../../functions/runtime/content-type.ts";
+import { readStorage } from "../../functions/runtime/route-settings.ts";
+import { head, type Metadata, type StoredObject } from "../../functions/transfer/head.ts";
 import { MAX_PARTS } from "../../functions/transfer/plan.ts";
 import { writeSerially } from "../../functions/transfer/serial-writer.ts";
-import { sourceIdOf } from "../../functions/transfer/source-id.ts";
 import type { OutputReader } from "../../reader/output-reader.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import type { Meter } from "../terminal/progress.ts";

@@ -1,11 +1,11 @@
 /** Waiting for uploads to get their outputs. */
 import { setTimeout as sleep } from "node:timers/promises";
 import pMap from "p-map";
+import { byAge } from "../../functions/commit/uploads.ts";
 import type { Action } from "../../functions/contract/environment.ts";
+import { FIELD, resultOf, sourceKeyOf } from "../../functions/provenance/provenance.ts";
+import { isOutputOf } from "../../functions/provenance/upload-id.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
-import { FIELD, resultOf, sourceKeyOf } from "../../functions/transfer/metadata.ts";
-import { isOutputOf } from "../../functions/transfer/source-id.ts";
-import { byAge } from "../../functions/transfer/sources.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { readDeadLetters } from "./dead-letters.ts";
 import type { Deployment } from "./deployment.ts";

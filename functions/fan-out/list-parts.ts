@@ -1,8 +1,8 @@
 import { type CompletedPart, ListPartsCommand } from "@aws-sdk/client-s3";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
+import type { Transfer } from "../transfer/destination.ts";
 import { partsOf } from "../transfer/plan.ts";
 import type { Multipart } from "../transfer/ranged-writer.ts";
-import type { Transfer } from "../transfer/transfer.ts";
 
 /** Asks S3 for the parts that the workers uploaded, and checks them against the plan. */
 export async function listParts({ s3, to, deadline }: Transfer, { id, plan }: Multipart): Promise<CompletedPart[]> {

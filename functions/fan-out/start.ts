@@ -1,9 +1,9 @@
 import { createHash } from "node:crypto";
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand } from "@aws-sdk/client-sfn";
+import type { Work } from "../commit/run.ts";
 import { isNamed } from "../contract/aws-errors.ts";
 import type { Uploader } from "../contract/receipt.ts";
 import { type Connection, createClient } from "../runtime/clients.ts";
-import type { Work } from "../transfer/commit.ts";
 import type { Job } from "./state.ts";
 
 /** Returns the name of an execution that is running for this upload, starting one only if there is none. */

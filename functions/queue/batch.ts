@@ -1,16 +1,16 @@
 import type { SQSRecord } from "aws-lambda";
+import { uploaderIn } from "../commit/record.ts";
+import type { Outcome } from "../commit/run.ts";
 import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { MAX_TRIES } from "../contract/environment.ts";
 import { type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
 import { routeFor } from "../contract/routing.ts";
-import { uploaderIn } from "../receipts/ledger.ts";
+import { recordFailure, type Upload } from "../runtime/delivery.ts";
 import type { Failure, Report } from "../runtime/reporter.ts";
 import { causeIn } from "../runtime/routes.ts";
 import type { Services } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
-import { recordFailure, type Upload } from "../runtime/upload.ts";
-import type { Outcome } from "../transfer/commit.ts";
-import type { Deadline } from "../transfer/transfer.ts";
+import type { Deadline } from "../transfer/destination.ts";
 import { NotStartedError, type ObjectProcessor } from "./object-processor.ts";
 import { mayRequeue, redeliverSoon, requeueUncounted, tryNumber } from "./redelivery.ts";
 

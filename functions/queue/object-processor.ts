@@ -1,21 +1,15 @@
 import { Semaphore } from "async-mutex";
 import { TooLargeError } from "../cipher/cipher.ts";
+import { type Outcome, settle, type Work } from "../commit/run.ts";
+import { MEMORY_BUDGET_MIB, mibNeededFor, SMALL_SERIAL_MIB, SMALL_SERIAL_SIZE, writeOutput } from "../commit/write.ts";
 import { LastingError } from "../contract/errors.ts";
 import { isFolderMarker, pickRoute, whyUnnamable } from "../contract/routing.ts";
 import { fanOutStarter } from "../fan-out/start.ts";
+import { beginConversion, type RoutedTransfer, transferOf, type Upload } from "../runtime/delivery.ts";
 import type { Services } from "../runtime/services.ts";
-import { beginConversion, type RoutedTransfer, transferOf, type Upload } from "../runtime/upload.ts";
-import { type Outcome, settle, type Work } from "../transfer/commit.ts";
+import type { Deadline } from "../transfer/destination.ts";
 import { head } from "../transfer/head.ts";
 import { planParts } from "../transfer/plan.ts";
-import type { Deadline } from "../transfer/transfer.ts";
-import {
-  MEMORY_BUDGET_MIB,
-  mibNeededFor,
-  SMALL_SERIAL_MIB,
-  SMALL_SERIAL_SIZE,
-  writeOutput,
-} from "../transfer/write-output.ts";
 
 /** `likelySize` is what the event says. */
 export type ObjectProcessor = (upload: Upload, deadline: Deadline, likelySize?: number) => Promise<Outcome>;

@@ -1,6 +1,6 @@
 import type { Expiry } from "../cipher/cipher.ts";
+import type { Outcome } from "../commit/run.ts";
 import type { Address } from "../contract/routing.ts";
-import type { Outcome } from "../transfer/commit.ts";
 
 export interface Failure {
   /** `failed` needs a person. `retrying` does not, yet. */

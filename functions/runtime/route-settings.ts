@@ -4,7 +4,7 @@ import type { Cipher } from "../cipher/cipher.ts";
 import { type Environment, serialLimitFor } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
 import { byteCount, isOn, oneOf, required } from "../contract/variables.ts";
-import type { Storage } from "../transfer/transfer.ts";
+import type { Storage } from "../transfer/destination.ts";
 import { type KeySources, readCipher } from "./cipher-settings.ts";
 
 export interface RouteSettings {

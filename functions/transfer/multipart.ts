@@ -7,7 +7,7 @@ import {
   type CreateMultipartUploadCommandInput,
 } from "@aws-sdk/client-s3";
 import { describeError, isNamed } from "../contract/aws-errors.ts";
-import type { Destination } from "./transfer.ts";
+import type { Destination } from "./destination.ts";
 
 /** Complete can take minutes, with long gaps between the signs of life that S3 sends. */
 const COMPLETE_STALL_MS = 60_000;

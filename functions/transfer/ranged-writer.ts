@@ -3,16 +3,16 @@ import { Readable } from "node:stream";
 import { type CompletedPart, UploadPartCommand } from "@aws-sdk/client-s3";
 import pMap from "p-map";
 import type { Bytes, Ranged } from "../cipher/cipher.ts";
+import type { Headers } from "../commit/headers.ts";
+import { type Condition, confirmSource, type Work } from "../commit/run.ts";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
-import { type Condition, confirmSource, type Work } from "./commit.ts";
+import type { Transfer } from "./destination.ts";
 import { frame, framedSize } from "./framing.ts";
 import { type Pinned, versionIn } from "./head.ts";
-import type { Headers } from "./headers.ts";
 import { completeUpload, createUpload } from "./multipart.ts";
 import { outputSizeOf, PARALLEL_PARTS, type Part, type Plan } from "./plan.ts";
 import { readRange } from "./read.ts";
 import { retrying } from "./retry.ts";
-import type { Transfer } from "./transfer.ts";
 
 /** All that any process needs in order to add to an open upload, or to finish it. */
 export interface Multipart {

@@ -12,10 +12,10 @@ import {
 import { Upload } from "@aws-sdk/lib-storage";
 import type { Bytes } from "../cipher/cipher.ts";
 import { gather, release } from "../cipher/streams.ts";
+import type { Destination } from "./destination.ts";
 import { versionIn } from "./head.ts";
 import { abortingOnFailure, abortUpload, completeUpload, createUpload } from "./multipart.ts";
 import { MAX_PARTS } from "./plan.ts";
-import type { Destination } from "./transfer.ts";
 
 export interface Content {
   /** Makes the bytes. The signal fires as soon as the upload has failed. */

@@ -1,10 +1,10 @@
 import { createHash, type Hash } from "node:crypto";
 import { type Bytes, CipherError, type Conversion, TooLargeError } from "../cipher/cipher.ts";
 import { convertWhole, discard } from "../cipher/streams.ts";
+import { FIELD } from "../provenance/provenance.ts";
+import type { Findings, Transfer } from "./destination.ts";
 import type { StoredObject } from "./head.ts";
-import { FIELD } from "./metadata.ts";
 import { readRange } from "./read.ts";
-import type { Findings, Transfer } from "./transfer.ts";
 
 /** Converts a whole source, and notes on the way what a receipt says of an OpenPGP file. */
 export class Witness {

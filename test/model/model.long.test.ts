@@ -6,7 +6,7 @@ import { loadSubject } from "./subject.ts";
 const SCHEDULES = Number(process.env.MODEL_SCHEDULES ?? 200);
 
 /** Sends the model's few bytes through the writer for large objects. */
-const STREAMED = { file: /write-output\.ts$/, remove: "size > MAX_PUT_SIZE", insert: "size > 4" };
+const STREAMED = { file: /write\.ts$/, remove: "size > MAX_PUT_SIZE", insert: "size > 4" };
 
 async function runSchedules(count, { mutation, firstSeed = 1, ...settings }) {
   const run = await createSimulation(await loadSubject(mutation), settings);
@@ -35,7 +35,7 @@ test.for([
   {
     name: "the conditional write",
     firstSeed: 7,
-    file: /commit\.ts$/,
+    file: /run\.ts$/,
     remove: 'output ? { IfMatch: output.etag } : { IfNoneMatch: "*" }',
     insert: "{}",
     breaks: /^stepped back/,
@@ -43,7 +43,7 @@ test.for([
   {
     name: "the look after a write",
     firstSeed: 39,
-    file: /commit\.ts$/,
+    file: /run\.ts$/,
     remove: "await confirmSource(transfer, next.source);",
     insert: "",
     breaks: /^not the newest/,
@@ -51,7 +51,7 @@ test.for([
   {
     name: "the look after a first write",
     firstSeed: 167,
-    file: /commit\.ts$/,
+    file: /run\.ts$/,
     remove: "await confirmSource(transfer, next.source);",
     insert: "if (next.condition.IfMatch) $&",
     breaks: /^not the newest/,
@@ -59,7 +59,7 @@ test.for([
   {
     name: "multipart for small objects under removeSource",
     firstSeed: 6,
-    file: /write-output\.ts$/,
+    file: /write\.ts$/,
     remove: "isAlwaysMultipart: transfer.removeSource",
     insert: "isAlwaysMultipart: false",
     removeSource: true,
@@ -68,7 +68,7 @@ test.for([
   {
     name: "the look for open uploads",
     firstSeed: 13,
-    file: /removal\.ts$/,
+    file: /remove\.ts$/,
     remove: "Uploads.some(",
     insert: "[].some(",
     removeSource: true,
@@ -77,7 +77,7 @@ test.for([
   {
     name: "the look for a newer sibling",
     firstSeed: 1,
-    file: /sources\.ts$/,
+    file: /uploads\.ts$/,
     remove: "isSibling(entry.key)",
     insert: "entry.key === from.key",
     siblings: true,
@@ -86,7 +86,7 @@ test.for([
   {
     name: "the look for a missing receipt",
     firstSeed: 25,
-    file: /commit\.ts$/,
+    file: /run\.ts$/,
     remove: "!(await ensureReceipt(transfer, output, source))",
     insert: "false",
     receipts: true,
@@ -95,7 +95,7 @@ test.for([
   {
     name: "the receipt before a removal",
     firstSeed: 1,
-    file: /commit\.ts$/,
+    file: /run\.ts$/,
     remove: "!(await ensureReceipt(transfer, output, source))",
     insert: "!transfer.removeSource && $&",
     receipts: true,
@@ -106,7 +106,7 @@ test.for([
   {
     name: "the receipt for an output whose source is gone",
     firstSeed: 187,
-    file: /commit\.ts$/,
+    file: /run\.ts$/,
     remove: "await accountFor(transfer, output);",
     insert: "",
     receipts: true,

@@ -1,8 +1,8 @@
 /** An output records which upload it came from, as a source id. */
 import { createHmac } from "node:crypto";
 import { keyId } from "../cipher/cipher.ts";
-import type { StoredObject } from "./head.ts";
-import { FIELD, isKeyed } from "./metadata.ts";
+import type { StoredObject } from "../transfer/head.ts";
+import { FIELD, isKeyed } from "./provenance.ts";
 
 /** Without a key, anyone who reads the id can test a guess at the content. */
 export function sourceIdOf({ key, digest }: Pick<StoredObject, "key" | "digest">, hashKey: Buffer | undefined): string {

@@ -2,14 +2,14 @@
 import type { Conversion, Ranged } from "../cipher/cipher.ts";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
-import { accountFor, confirmSource, type Work } from "./commit.ts";
+import type { Transfer } from "../transfer/destination.ts";
+import { abortingOnFailure } from "../transfer/multipart.ts";
+import { outputSizeOf, PARALLEL_PARTS, partsOf, planParts } from "../transfer/plan.ts";
+import { commitParts, openMultipart, uploadParts } from "../transfer/ranged-writer.ts";
+import { writeSerially } from "../transfer/serial-writer.ts";
+import { Witness } from "../transfer/witness.ts";
 import { type Headers, outputHeaders } from "./headers.ts";
-import { abortingOnFailure } from "./multipart.ts";
-import { outputSizeOf, PARALLEL_PARTS, partsOf, planParts } from "./plan.ts";
-import { commitParts, openMultipart, uploadParts } from "./ranged-writer.ts";
-import { writeSerially } from "./serial-writer.ts";
-import type { Transfer } from "./transfer.ts";
-import { Witness } from "./witness.ts";
+import { accountFor, confirmSource, type Work } from "./run.ts";
 
 /** Up to this size, a ranged object goes in one request. It is also the smallest part that is streamed. */
 const MAX_PUT_SIZE = 16 * MiB;

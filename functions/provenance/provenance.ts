@@ -3,8 +3,8 @@ import { isConfidential, type Label, PLAINTEXT } from "../cipher/cipher.ts";
 import type { Action } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
 import { inboxKeysOf, type Routing, withoutSuffix } from "../contract/routing.ts";
+import type { Metadata, StoredObject } from "../transfer/head.ts";
 import { looksLikeDigest } from "./digests.ts";
-import type { Metadata, StoredObject } from "./head.ts";
 
 const FORMAT_VERSION = "1";
 const MAX_METADATA_BYTES = 2048;

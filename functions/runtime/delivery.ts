@@ -1,15 +1,15 @@
 /** Brings the pipeline's services and one route's settings together, for the work on one name. */
 import { randomBytes } from "node:crypto";
 import type { Conversion } from "../cipher/cipher.ts";
+import { addFailure, type Bookkeeping, createLedger } from "../commit/record.ts";
 import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { formatBytes } from "../contract/byte-count.ts";
 import { LastingError } from "../contract/errors.ts";
 import { type Address, outputKeyOf, routeFedBy, routeFor, urlOf, withoutSuffix } from "../contract/routing.ts";
-import { addFailure, type Bookkeeping, createLedger } from "../receipts/ledger.ts";
+import { readLabel, sourceKeyOf } from "../provenance/provenance.ts";
+import type { Deadline, Transfer } from "../transfer/destination.ts";
 import type { StoredObject } from "../transfer/head.ts";
-import { readLabel, sourceKeyOf } from "../transfer/metadata.ts";
 import { peekAt } from "../transfer/read.ts";
-import type { Deadline, Transfer } from "../transfer/transfer.ts";
 import { contentTypeOf, OPAQUE } from "./content-type.ts";
 import type { RouteSettings } from "./route-settings.ts";
 import type { Route } from "./routes.ts";

@@ -1,9 +1,9 @@
 /** Finds the upload that an output should come from. Names that share an output count as uploads of one name. */
 import { hasSiblings, withoutSuffix } from "../contract/routing.ts";
-import { head, type StoredObject } from "./head.ts";
-import { type Listed, list } from "./list.ts";
-import { prefetch } from "./read.ts";
-import type { Transfer } from "./transfer.ts";
+import type { Transfer } from "../transfer/destination.ts";
+import { head, type StoredObject } from "../transfer/head.ts";
+import { type Listed, list } from "../transfer/list.ts";
+import { prefetch } from "../transfer/read.ts";
 
 export interface Sources {
   readonly source?: StoredObject;

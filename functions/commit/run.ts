@@ -6,13 +6,13 @@
 import { isLasting } from "../contract/aws-errors.ts";
 import type { Action } from "../contract/environment.ts";
 import { ConflictError } from "../contract/errors.ts";
-import { head, type Pinned, type StoredObject } from "./head.ts";
-import { FIELD, involvesPgp } from "./metadata.ts";
-import { MAX_PREFETCH_SIZE } from "./read.ts";
-import { removeSource } from "./removal.ts";
-import { isOutputOf, sourceIdOf } from "./source-id.ts";
-import { findSources, type Sources } from "./sources.ts";
-import type { Transfer } from "./transfer.ts";
+import { FIELD, involvesPgp } from "../provenance/provenance.ts";
+import { isOutputOf, sourceIdOf } from "../provenance/upload-id.ts";
+import type { Transfer } from "../transfer/destination.ts";
+import { head, type Pinned, type StoredObject } from "../transfer/head.ts";
+import { MAX_PREFETCH_SIZE } from "../transfer/read.ts";
+import { removeSource } from "./remove.ts";
+import { findSources, type Sources } from "./uploads.ts";
 
 export const MAX_ROUNDS = 8;
 

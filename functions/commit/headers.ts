@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
 import type { Conversion } from "../cipher/cipher.ts";
 import { hasSiblings, suffixIn } from "../contract/routing.ts";
-import type { Work } from "./commit.ts";
-import type { Metadata } from "./head.ts";
-import { outputMetadata, receiptIdOf } from "./metadata.ts";
-import type { Storage, Transfer } from "./transfer.ts";
+import { outputMetadata, receiptIdOf } from "../provenance/provenance.ts";
+import type { Storage, Transfer } from "../transfer/destination.ts";
+import type { Metadata } from "../transfer/head.ts";
+import type { Work } from "./run.ts";
 
 export interface Headers extends Storage {
   readonly ContentType: string;

@@ -1,8 +1,8 @@
 import { DeleteObjectCommand, ListMultipartUploadsCommand } from "@aws-sdk/client-s3";
 import { isLostRace } from "../contract/aws-errors.ts";
 import { decodeKey } from "../contract/messages.ts";
-import type { Pinned } from "./head.ts";
-import type { Transfer } from "./transfer.ts";
+import type { Transfer } from "../transfer/destination.ts";
+import type { Pinned } from "../transfer/head.ts";
 
 /** Returns false, and deletes nothing, while an upload to the same name is open: S3 might then discard that upload. */
 export async function removeSource(

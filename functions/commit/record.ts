@@ -6,11 +6,11 @@ import { isLasting } from "../contract/aws-errors.ts";
 import type { Hint } from "../contract/messages.ts";
 import type { Receipt, Uploader } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
+import { FIELD, readLabel, receiptIdOf, resultOf } from "../provenance/provenance.ts";
+import { sourceIdOf } from "../provenance/upload-id.ts";
+import { ReceiptStore } from "../receipts/store.ts";
+import type { Ledger, Output } from "../transfer/destination.ts";
 import { head, type StoredObject } from "../transfer/head.ts";
-import { FIELD, readLabel, receiptIdOf, resultOf } from "../transfer/metadata.ts";
-import { sourceIdOf } from "../transfer/source-id.ts";
-import type { Ledger, Output } from "../transfer/transfer.ts";
-import { ReceiptStore } from "./store.ts";
 
 export interface Bookkeeping {
   readonly s3: S3Client;
