@@ -5,7 +5,6 @@ import {
   CipherError,
   type Conversion,
   type KeyLoader,
-  type Label,
   MissingKeyError,
   PLAINTEXT,
   type Ranged,
@@ -17,7 +16,7 @@ import { parseXorKeys, type XorKeys } from "../functions/cipher/xor/keys.ts";
 import { describeError } from "../functions/contract/aws-errors.ts";
 import { ConflictError, LastingError } from "../functions/contract/errors.ts";
 import type { Address } from "../functions/contract/routing.ts";
-import { FIELD, readLabel } from "../functions/provenance/provenance.ts";
+import { asOutput, type Provenance } from "../functions/provenance/provenance.ts";
 import type { Connection } from "../functions/runtime/clients.ts";
 import { keyLoader } from "../functions/runtime/secrets.ts";
 import { crc32ToBase64 } from "../functions/transfer/framing.ts";
@@ -83,13 +82,14 @@ export class OutputReader {
 
   async plaintext(output: StoredObject, select?: Selection): Promise<Bytes> {
     refuseIfArchived(output);
-    const label = readLabel(output.metadata);
-    if (!label) {
+    const provenance = asOutput(output)?.provenance;
+    if (!provenance) {
       throw new LastingError("has no bucket-cipher metadata; fetch it with --raw, then run `bucket-cipher decrypt`");
     }
-    if (label.cipher === PLAINTEXT.cipher) return select ? this.read(output, select(output.size)) : this.stored(output);
+    if (provenance.label.cipher === PLAINTEXT.cipher)
+      return select ? this.read(output, select(output.size)) : this.stored(output);
 
-    const conversion = await this.#begin(output, label);
+    const conversion = await this.#begin(output, provenance);
     if (!select) return convertWhole(conversion, this.stored(output));
     if (conversion.kind === "ranged") {
       return this.#slice(output, conversion, select(plainSize(conversion.layout, output.size)));
@@ -111,15 +111,13 @@ export class OutputReader {
     }
   }
 
-  async #begin(output: StoredObject, label: Label): Promise<Conversion> {
+  async #begin(output: StoredObject, { label, upload }: Provenance): Promise<Conversion> {
     const { s3, signal, keyring } = this.#options;
     const xorKeys =
       keyring.xorKeys.length === 0 && label.keySecret ? await this.#keysIn(label.keySecret) : keyring.xorKeys;
     const conversion = await beginDecrypting({ peek: peekAt(s3, output, signal), label }, { ...keyring, xorKeys });
-    const recordedSize = Number(output.metadata[FIELD.size]);
     // The size on record is the upload's, which is not the plaintext's if the upload was itself encrypted.
-    const isComparable = !(FIELD.sourceCipher in output.metadata);
-    if (conversion.kind === "ranged" && isComparable && plainSize(conversion.layout, output.size) !== recordedSize) {
+    if (conversion.kind === "ranged" && !upload.cipher && plainSize(conversion.layout, output.size) !== upload.size) {
       throw new CipherError("the object is truncated or extended: its length is not the one recorded");
     }
     return conversion;

@@ -1,7 +1,7 @@
 import type { Bytes } from "../../functions/cipher/cipher.ts";
 import { httpStatus } from "../../functions/contract/aws-errors.ts";
 import { isFolderMarker, urlOf, withoutSuffix } from "../../functions/contract/routing.ts";
-import { resultOf } from "../../functions/provenance/provenance.ts";
+import { asOutput, resultOf } from "../../functions/provenance/provenance.ts";
 import type { StoredObject } from "../../functions/transfer/head.ts";
 import type { OutputReader, Selection } from "../../reader/output-reader.ts";
 import { type DeploymentOptions, findOutputs, type OutputPlace } from "../deployment/deployment.ts";
@@ -67,8 +67,9 @@ export async function get(asked: string, options: GetOptions): Promise<void> {
 }
 
 /** A file is named as its plaintext was: an upload by its name in the inbox, a decrypted file without `.gpg`. */
-function plainNameOf({ route, key }: Named, { metadata }: StoredObject): string {
-  const result = resultOf(metadata);
+function plainNameOf({ route, key }: Named, object: StoredObject): string {
+  const output = asOutput(object);
+  const result = output ? resultOf(output.provenance) : "encrypted";
   if (result === "encrypted") return key;
   return withoutSuffix(route, key) + (result === "decrypted" ? route.outputSuffix : "");
 }

@@ -1,7 +1,8 @@
 import { type Cipher, isConfidential, isSameKey, PLAINTEXT } from "../../functions/cipher/cipher.ts";
 import type { Keyring } from "../../functions/cipher/decryption.ts";
 import { NO_KEYS } from "../../functions/cipher/secret-keys.ts";
-import { holdsDigest, readLabel } from "../../functions/provenance/provenance.ts";
+import { fullLabelOf } from "../../functions/provenance/older-outputs.ts";
+import { asOutput, holdsDigest } from "../../functions/provenance/provenance.ts";
 import { encryptionOf } from "../deployment/current-keys.ts";
 import { findOutputs, type OperatorOptions, type OutputPlace, uploadClientFor } from "../deployment/deployment.ts";
 import { readersFor } from "../deployment/downloading.ts";
@@ -12,7 +13,7 @@ import { type DeployedRoute, outputAddress } from "../deployment/routes.ts";
 import { chooseEncryption, cipherFor, type KeyOptions, loadKeyring, namesAKey } from "../files/keys.ts";
 import { totalSize } from "../files/walk.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
-import { onInterruptSay } from "../terminal/interrupt.ts";
+import { interrupted, onInterruptSay } from "../terminal/interrupt.ts";
 import { withProgress } from "../terminal/progress.ts";
 import { countOf, print, say, warn } from "../terminal/terminal.ts";
 import { forEachObject, memoryToDownload } from "./each.ts";
@@ -42,13 +43,13 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
       (entry) => 2 * memoryToDownload(entry),
       async (entry) => {
         const [reader, cipher] = [readerOf(entry.route), ciphers.get(entry.route)];
-        const output = cipher && (await reader.find(outputAddress(entry)));
-        const label = output && readLabel(output.metadata);
+        const output = cipher && asOutput(await reader.find(outputAddress(entry)));
+        const label = output && (await fullLabelOf(place.s3, output, interrupted));
         // A decrypted output is meant to be plain, unless its own route now says otherwise.
         if (!cipher || !output || !label || (label.cipher === PLAINTEXT.cipher && given)) return void counts.skipped++;
         if (
           isSameKey(label, (await cipher.target()).label) &&
-          !(cipher.isConfidential && holdsDigest(output.metadata))
+          !(cipher.isConfidential && holdsDigest(output.provenance))
         ) {
           return void counts.current++;
         }

@@ -64,6 +64,7 @@ function summaryOf(route: DeployedRoute): {
     variables.PGP_SIGNERS_FILE && "check the signer",
     variables.PGP_SIGNING_KEY_SECRET_ID && "sign",
     action !== "decrypt" && `encrypt with ${CIPHER_NAMES[variables.CIPHER ?? "xor"]}`,
+    variables.DELIVER_ONCE && "deliver once",
     variables.REMOVE_SOURCE && "remove the upload",
   ];
   const stripped = route.stripSuffix ? ", without the suffix" : "";

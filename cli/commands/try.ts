@@ -6,7 +6,7 @@ import type { Keyring } from "../../functions/cipher/decryption.ts";
 import { peekable } from "../../functions/cipher/streams.ts";
 import { formatBytes } from "../../functions/contract/byte-count.ts";
 import { actionOf } from "../../functions/contract/variables.ts";
-import { resultOf } from "../../functions/provenance/provenance.ts";
+import { asOutput, resultOf } from "../../functions/provenance/provenance.ts";
 import type { StoredObject } from "../../functions/transfer/head.ts";
 import type { OutputReader } from "../../reader/output-reader.ts";
 import { type Deployment, localDeployment } from "../deployment/deployment.ts";
@@ -77,11 +77,11 @@ async function tryFiles(
     const isComplete = await withProgress("checking", totalSize(files), (meter) =>
       forEachObject(files, memoryToDownload, async (file) => {
         const reader = readerOf(file.route);
-        const output = failures.has(file.key) ? undefined : await reader.find(outputAddress(file));
+        const output = failures.has(file.key) ? undefined : asOutput(await reader.find(outputAddress(file)));
         if (!output) throw new Error(failures.get(file.key) ?? "it was not uploaded");
         const path = savedAs(file);
         await writeOutput(path, meter(reader.stored(output)), { makeFolders: true });
-        const done = resultOf(output.metadata);
+        const done = resultOf(output.provenance);
         const result = done === "encrypted" ? await checkRoundTrip(file.path, reader, output, keyring, options) : done;
         say(
           `  ${file.key} (${formatBytes(file.size ?? 0)}) → ${path}: ${fannedOut.has(file.key) ? "fanned out, " : ""}${result}`,

@@ -5,7 +5,7 @@ import { byAge } from "../../functions/commit/uploads.ts";
 import { describeError } from "../../functions/contract/aws-errors.ts";
 import { LastingError } from "../../functions/contract/errors.ts";
 import { urlOf } from "../../functions/contract/routing.ts";
-import { holdsDigest, readLabel, resultOf } from "../../functions/provenance/provenance.ts";
+import { asOutput, holdsDigest, readLabel, resultOf } from "../../functions/provenance/provenance.ts";
 import { isOutputOf } from "../../functions/provenance/upload-id.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import type { OutputReader } from "../../reader/output-reader.ts";
@@ -125,13 +125,14 @@ async function examine(examination: Examination, entry: Entry): Promise<Finding>
   const { deployment, reader, hashKey, current, notes } = examination;
   const { key } = entry;
   const source = await head(deployment.s3, { bucket: deployment.outputs.InboxBucket, key }, interrupted);
-  const output = await reader.find(outputAddress(entry));
-  const label = output && readLabel(output.metadata);
-  if (!source && !label) return { state: "not ours" };
-  if (!output) return { state: "missing", cause: "it has no output" };
-  if (!label) return { state: "damaged", cause: "the output has no bucket-cipher metadata" };
-  if (isConfidential(label) && holdsDigest(output.metadata)) notes.withDigests.push(key);
-  if (current && !isSameKey(label, current)) notes.formerKeys++;
+  const found = await reader.find(outputAddress(entry));
+  const output = asOutput(found);
+  if (!source && !output) return { state: "not ours" };
+  if (!found) return { state: "missing", cause: "it has no output" };
+  if (!output) return { state: "damaged", cause: "the output has no bucket-cipher metadata" };
+  const { label } = output.provenance;
+  if (isConfidential(label) && holdsDigest(output.provenance)) notes.withDigests.push(key);
+  if (current && !isSameKey({ ...label, pgp: undefined }, current)) notes.formerKeys++;
   if (source && !isOutputOf(source, output, hashKey)) {
     return { state: "stale", cause: "the output is of an earlier upload" };
   }
@@ -140,7 +141,7 @@ async function examine(examination: Examination, entry: Entry): Promise<Finding>
     examination,
     source?.archive ? undefined : source,
     output,
-    resultOf(output.metadata) !== "encrypted",
+    resultOf(output.provenance) !== "encrypted",
   );
 }
 

@@ -1,7 +1,7 @@
 /** The keys that a route encrypts to at present. */
 import { GetObjectCommand } from "@aws-sdk/client-s3";
 import type { Cipher, Label } from "../../functions/cipher/cipher.ts";
-import { pgpTarget } from "../../functions/cipher/pgp/encrypt.ts";
+import { pgpLabel } from "../../functions/cipher/pgp/label.ts";
 import { actionOf } from "../../functions/contract/variables.ts";
 import { readCipher } from "../../functions/runtime/cipher-settings.ts";
 import { UsageError } from "../terminal/errors.ts";
@@ -31,7 +31,7 @@ export async function encryptionOf({ s3, connection }: OutputPlace, route: Deplo
 /** The label that a new output would get, if we can tell. */
 export async function currentLabelOf(place: OutputPlace, route: DeployedRoute): Promise<Label | undefined> {
   const recipients = route.publicKeys?.filter(({ role }) => role === "recipient") ?? [];
-  if (recipients.length > 0) return pgpTarget(recipients.map(({ fingerprint }) => fingerprint)).label;
+  if (recipients.length > 0) return pgpLabel(recipients.map(({ fingerprint }) => fingerprint));
   try {
     return (await (await encryptionOf(place, route))?.target())?.label;
   } catch {

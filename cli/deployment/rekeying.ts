@@ -13,15 +13,9 @@ import { MiB } from "../../functions/contract/byte-count.ts";
 import { ConflictError } from "../../functions/contract/errors.ts";
 import { urlOf, withoutSuffix } from "../../functions/contract/routing.ts";
 import { looksLikeDigest } from "../../functions/provenance/digests.ts";
-import {
-  FIELD,
-  isKeyed,
-  receiptIdOf,
-  rekeyedMetadata,
-  resultOf,
-  sourceKeyOf,
-} from "../../functions/provenance/provenance.ts";
-import { sourceIdOf } from "../../functions/provenance/upload-id.ts";
+import { likelyUploadName } from "../../functions/provenance/older-outputs.ts";
+import { isKeyed, metadataOf, type Output, receiptIdOf, resultOf } from "../../functions/provenance/provenance.ts";
+import { uploadIdOf } from "../../functions/provenance/upload-id.ts";
 import { OPAQUE } from "../../functions/runtime/content-type.ts";
 import { readStorage } from "../../functions/runtime/route-settings.ts";
 import { head, type Metadata, type StoredObject } from "../../functions/transfer/head.ts";
@@ -49,10 +43,10 @@ export interface Rekeying {
 }
 
 /** Returns whether the bucket has kept the old ciphertext, as a version. */
-export async function rekeyOutput(rekeying: Rekeying, { key, route }: Named, output: StoredObject): Promise<boolean> {
+export async function rekeyOutput(rekeying: Rekeying, { key, route }: Named, output: Output): Promise<boolean> {
   const { place, uploadS3, reader, cipher, meter } = rekeying;
-  const sourceKey = sourceKeyOf(route, output.key, output.metadata) ?? key;
-  const plainName = resultOf(output.metadata) === "encrypted" ? sourceKey : withoutSuffix(route, sourceKey);
+  const sourceKey = likelyUploadName(route, output) ?? key;
+  const plainName = resultOf(output.provenance) === "encrypted" ? sourceKey : withoutSuffix(route, sourceKey);
   const plaintext = await reader.plaintext(output);
   const conversion = await cipher.begin({
     name: urlOf(output),
@@ -122,31 +116,24 @@ async function keptHeaders(
 }
 
 /** The output must still count as that of its upload, though the record of that may no longer be a plain digest. */
-async function newMetadata(
-  { place, hashKey }: Rekeying,
-  key: string,
-  output: StoredObject,
-  label: Label,
-): Promise<Metadata> {
-  const { metadata } = output;
-  const digest = metadata[FIELD.sourceId] ?? "";
+async function newMetadata({ place, hashKey }: Rekeying, key: string, output: Output, label: Label): Promise<Metadata> {
+  const { provenance } = output;
+  const digest = provenance.upload.id;
   const mustHide = isConfidential(label) && !isKeyed(digest);
   const inbox = place.outputs?.InboxBucket;
   // Whoever lacks the hash key goes by the upload's size and time.
   const source =
     mustHide && inbox ? await head(place.s3, { bucket: inbox, key }, interrupted).catch(() => undefined) : undefined;
-  const changes = {
-    ...(mustHide && {
-      [FIELD.sourceId]: sourceIdOf({ key, digest }, hashKey ?? randomBytes(32)),
-      // A fan-out's name is made from that digest too.
-      [FIELD.writerId]: randomBytes(8).toString("hex"),
-      [FIELD.time]: source?.digest === digest ? new Date(source.modifiedMs).toISOString() : metadata[FIELD.time],
-    }),
-    ...(isConfidential(label) && { [FIELD.etag]: undefined }),
-    ...(metadata[FIELD.cipher] === PLAINTEXT.cipher && {
-      [FIELD.sourceCipher]: metadata[FIELD.sourceCipher] ?? "unknown",
-    }),
-    ...(place.outputs?.ReceiptBucket && { [FIELD.receipt]: receiptIdOf(output) }),
+  const upload = {
+    ...provenance.upload,
+    ...(mustHide && { id: uploadIdOf({ key, digest }, hashKey ?? randomBytes(32)) }),
+    ...(source?.digest === digest && { time: new Date(source.modifiedMs).toISOString() }),
+    ...(provenance.label.cipher === PLAINTEXT.cipher && { cipher: provenance.upload.cipher ?? "unknown" }),
   };
-  return rekeyedMetadata(label, output, changes, (message) => warn(`${output.key}: ${message}`));
+  // A fan-out's name is made from that digest too.
+  const writerId = mustHide ? randomBytes(8).toString("hex") : provenance.writerId;
+  const receiptId = place.outputs?.ReceiptBucket ? receiptIdOf(output) : provenance.receiptId;
+  return metadataOf({ ...provenance, label, upload, writerId, receiptId }, (message) =>
+    warn(`${output.key}: ${message}`),
+  );
 }

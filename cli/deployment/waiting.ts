@@ -1,9 +1,11 @@
 /** Waiting for uploads to get their outputs. */
 import { setTimeout as sleep } from "node:timers/promises";
 import pMap from "p-map";
+import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { byAge } from "../../functions/commit/uploads.ts";
 import type { Action } from "../../functions/contract/environment.ts";
-import { FIELD, resultOf, sourceKeyOf } from "../../functions/provenance/provenance.ts";
+import { likelyUploadName } from "../../functions/provenance/older-outputs.ts";
+import { type Output, resultOf } from "../../functions/provenance/provenance.ts";
 import { isOutputOf } from "../../functions/provenance/upload-id.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { interrupted } from "../terminal/interrupt.ts";
@@ -27,15 +29,15 @@ export async function prepareToWait(deployment: Deployment, keys: readonly strin
   const { s3, outputs } = deployment;
   const inInbox = (key: string): Promise<StoredObject | undefined> =>
     head(s3, { bucket: outputs.InboxBucket, key }, interrupted);
-  const outputOf = async (key: string): Promise<StoredObject | undefined> => {
+  const outputOf = async (key: string): Promise<Output | undefined> => {
     const upload = asUpload(deployment, key);
-    return upload && head(s3, outputAddress(upload), interrupted);
+    return unlessDamaged(upload && (await head(s3, outputAddress(upload), interrupted)));
   };
   const hashKey = await hashKeyOf(deployment);
   const olderLetters = new Set((await readDeadLetters(deployment)).map(({ id }) => id));
   // An output that does not record its source's ETag can be told from an older one only by its writer.
   const writerOf = async (key: string): Promise<string | undefined> =>
-    (await outputOf(key).catch(() => undefined))?.metadata[FIELD.writerId];
+    (await outputOf(key).catch(() => undefined))?.provenance.writerId;
   const olderWriters = new Set(
     await pMap(outputs.SourceHashSecretArn ? keys : [], writerOf, { concurrency: PARALLEL_LOOKS }),
   );
@@ -43,20 +45,18 @@ export async function prepareToWait(deployment: Deployment, keys: readonly strin
   async function arrivalOf({ key, etag, size }: Uploaded): Promise<Arrival | undefined> {
     const source = await inInbox(key);
     const output = await outputOf(key);
-    const { metadata = {} } = output ?? {};
-    const arrival = { key, done: resultOf(metadata) };
+    const arrival = output && { key, done: resultOf(output.provenance) };
     if (source) return output && (isOutputOf(source, output, hashKey) ? arrival : replacement(source, output));
     // The stack may remove a source once its output is written.
-    const isOurs = metadata[FIELD.etag]
-      ? `"${metadata[FIELD.etag]}"` === etag
-      : Number(metadata[FIELD.size]) === size && !olderWriters.has(metadata[FIELD.writerId]);
+    const { upload, writerId } = output?.provenance ?? {};
+    const isOurs = upload?.etag ? `"${upload.etag}"` === etag : upload?.size === size && !olderWriters.has(writerId);
     return isOurs ? arrival : { key, failure: "deleted from the inbox before its output was written" };
   }
 
-  async function replacement(source: StoredObject, output: StoredObject): Promise<Arrival | undefined> {
+  async function replacement(source: StoredObject, output: Output): Promise<Arrival | undefined> {
     const { key } = source;
     const route = asUpload(deployment, key)?.route;
-    const name = route && sourceKeyOf(route, output.key, output.metadata);
+    const name = route && likelyUploadName(route, output);
     const sibling = name && name !== key ? await inInbox(name) : undefined;
     const aged = ({ key, modifiedMs }: StoredObject) => ({ key, time: new Date(modifiedMs) });
     const isNewer = sibling && byAge(aged(sibling), aged(source)) > 0;

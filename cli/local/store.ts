@@ -35,7 +35,9 @@ export class Store extends S3Store {
     const [bucket, key, body, , , , checksum] = args;
     if (checksum?.algorithm === "CRC32" && checksum.type === "FULL_OBJECT") checkCrc32(body, checksum.value);
     this.#tellUploads(bucket, key, { isOvertaken: true });
-    return super.putObject(...args);
+    const object = super.putObject(...args);
+    object.lastModified = roundedUp(object.lastModified);
+    return object;
   }
 
   override deleteObject(bucket: string, key: string): void {
@@ -65,7 +67,7 @@ export class Store extends S3Store {
     }
     const object = super.completeMultipartUpload(...args);
     this.#tellUploads(upload.bucket, upload.key, { isOvertaken: true });
-    object.lastModified = upload.initiated;
+    object.lastModified = roundedUp(upload.initiated);
     if (checksumType === "FULL_OBJECT" && upload.checksumAlgorithm === "CRC32") {
       object.checksumType = "FULL_OBJECT";
       object.checksumValue = crc32ToBase64(crc32(object.body));
@@ -90,6 +92,11 @@ export class Store extends S3Store {
       if (upload.bucket === bucket && upload.key === key) Object.assign(this.notesOn(upload), news);
     }
   }
+}
+
+/** S3 keeps whole seconds, so an object's time is usually a little after that of its event. */
+function roundedUp(time: Date): Date {
+  return new Date(Math.ceil(time.getTime() / 1000) * 1000);
 }
 
 function checkCrc32(body: Buffer, expected: string): void {

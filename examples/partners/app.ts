@@ -16,6 +16,7 @@ new BucketCipher(stack, "Cipher", {
       pgpRecipients: ["bank.asc", "public.asc"],
       pgpSigningKey: ourKey,
       outputSuffix: ".pgp",
+      deliverOnce: true,
     },
     "from-bank": {
       prefix: "from-bank/",
@@ -34,6 +35,7 @@ new BucketCipher(stack, "Cipher", {
       pgpRecipients: ["insurer.asc"],
       pgpArmor: true,
       outputSuffix: ".asc",
+      deliverOnce: true,
     },
     archive: {
       prefix: "archive/",

@@ -18,6 +18,16 @@ export interface Label {
   readonly limit?: number;
   /** The secret that held the key. */
   readonly keySecret?: string;
+  /** Absent if it is not OpenPGP, or not known. */
+  readonly pgp?: PgpLabel;
+}
+
+export interface PgpLabel {
+  /** The parts of the recipients' keys that it is encrypted to, as `subkeysOf` writes them. */
+  readonly subkeys: string;
+  /** The fingerprint of the key that signed it. */
+  readonly signer?: string;
+  readonly isArmored: boolean;
 }
 
 /** The label of whatever has been decrypted. */
@@ -67,7 +77,7 @@ export interface Serial {
 export interface SerialRun {
   /** It throws a `TooLargeError` once the work comes to more than that of this many plain bytes. */
   readonly maxSize?: number;
-  /** Is told the fingerprint of a key that it finds has signed, or that it signs with. */
+  /** Is told the fingerprint of the listed key that has signed the input. */
   onSigner?(fingerprint: string): void;
 }
 
@@ -106,7 +116,7 @@ export interface Cipher {
   begin(subject: Subject): Promise<Conversion>;
   /** Returns nothing if the ticket's cipher or key is no longer available. */
   resume(ticket: string): Promise<Ranged | undefined>;
-  target(): Promise<Target>;
+  target(fresh?: boolean): Promise<Target>;
   /** Those of its keys that can expire. */
   expiries?(): Promise<Expiry[]>;
 }
@@ -125,8 +135,9 @@ export class MissingKeyError extends CipherError {}
 /** The ciphertext may well be sound, but it inflates to more than was allowed for, or is too slow for its size. */
 export class TooLargeError extends CipherError {}
 
+/** Whether the same private keys open both. */
 export function isSameKey(a: Label, b: Label): boolean {
-  return a.cipher === b.cipher && a.keyId === b.keyId && a.limit === b.limit;
+  return a.cipher === b.cipher && a.keyId === b.keyId && a.limit === b.limit && a.pgp?.subkeys === b.pgp?.subkeys;
 }
 
 export function keyId(key: Buffer | string): string {

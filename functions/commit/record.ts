@@ -1,105 +1,81 @@
-/** Writes the receipts for one name, saying only what is known. */
-import { createHash } from "node:crypto";
-import type { S3Client } from "@aws-sdk/client-s3";
-import { isSameKey, PLAINTEXT, type Target } from "../cipher/cipher.ts";
-import { isLasting } from "../contract/aws-errors.ts";
-import type { Hint } from "../contract/messages.ts";
+/** The only two writers of receipts in the functions. */
+import { CipherError } from "../cipher/cipher.ts";
+import { discard } from "../cipher/streams.ts";
 import type { Receipt, Uploader } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
-import { FIELD, readLabel, receiptIdOf, resultOf } from "../provenance/provenance.ts";
-import { sourceIdOf } from "../provenance/upload-id.ts";
-import { ReceiptStore } from "../receipts/store.ts";
-import type { Ledger, Output } from "../transfer/destination.ts";
-import { head, type StoredObject } from "../transfer/head.ts";
+import { type Output, receiptIdOf } from "../provenance/provenance.ts";
+import { receiptOf, recordedSourceOf, sourceOf } from "../receipts/contents.ts";
+import { failureIdOf, type UploadIdentity, wasDelivered } from "../receipts/ids.ts";
+import type { ReceiptStore } from "../receipts/store.ts";
+import { readWhole } from "../transfer/read.ts";
+import { beginConversion, convertAgain, type Findings, hashing } from "./conversion.ts";
+import type { Delivery, Upload } from "./delivery.ts";
+import type { NewOutput } from "./write.ts";
 
-export interface Bookkeeping {
-  readonly s3: S3Client;
-  readonly receiptBucket: string;
-  readonly signal: AbortSignal;
-  readonly route?: string;
-  hashKey(): Promise<Buffer | undefined>;
-  uploaderOf(source: StoredObject): Uploader | undefined;
+export type FailedUpload = UploadIdentity & { readonly uploader?: Uploader };
+
+/** Records an output that we have just written. */
+export function recordNew(delivery: Delivery, written: NewOutput, upload: Upload): Promise<void> {
+  const { signer = written.provenance.label.pgp?.signer, sha256 } = written.findings ?? {};
+  const output = { ...delivery.to, ...written, modifiedMs: Date.now() };
+  return recordOutput(delivery, output, sourceOf(upload, delivery.uploaderOf(upload)), { signer, sha256 });
 }
 
-export interface Outputs {
-  readonly to: Address;
-  sourceOf(output: Output): Address;
-  target(): Promise<Target>;
+/** Records an output whose writer did not. Give `upload` only if the output surely came from it. */
+export async function recordLate(
+  delivery: Delivery,
+  output: Output,
+  uploadName: string,
+  upload?: Upload,
+): Promise<void> {
+  const source = upload
+    ? sourceOf(upload, delivery.uploaderOf(upload))
+    : recordedSourceOf(output, { ...delivery.from, key: uploadName });
+  return recordOutput(delivery, output, source, await findAgain(delivery, output, upload));
 }
 
-export function createLedger(books: Bookkeeping, { to, sourceOf, target }: Outputs): Ledger {
-  const store = new ReceiptStore(books.s3, books.receiptBucket, books.signal);
-  const known = new Map<string, boolean>();
-  return {
-    async has(output) {
-      const id = receiptIdOf(output);
-      if (!known.get(id)) known.set(id, await store.has(sourceOf(output).key, id));
-      return known.get(id) === true;
-    },
-    async add(output, source, findings) {
-      const id = receiptIdOf(output);
-      const { metadata, size, version: versionId } = output;
-      const label = readLabel(metadata);
-      if (known.get(id) || !label) return;
-      // The keys may have changed since the output was written.
-      const current = await target().catch(() => undefined);
-      const recorded = { ...sourceOf(output), size: Number(metadata[FIELD.size]), time: metadata[FIELD.time] };
-      await store.add(id, {
-        format: 1,
-        result: resultOf(metadata),
-        time: new Date(output.modifiedMs).toISOString(),
-        route: books.route,
-        source: source ? describe(source, books) : recorded,
-        output: { ...to, versionId, size },
-        cipher: label.cipher === PLAINTEXT.cipher ? metadata[FIELD.sourceCipher] : label.cipher,
-        recipients: current && isSameKey(current.label, label) ? current.recipients : undefined,
-        ...findings,
-      });
-      known.set(id, true);
-    },
-    addFailure: (source, cause) => addFailure(books, source, cause),
-  };
+/** An upload that has had an output has not failed, whatever went wrong afterwards. */
+export async function recordFailure(
+  receipts: ReceiptStore,
+  route: string | undefined,
+  upload: FailedUpload | Address,
+  cause: string,
+): Promise<void> {
+  if ("id" in upload && (await wasDelivered(receipts, upload))) return;
+  const source = "id" in upload ? sourceOf(upload, upload.uploader) : { bucket: upload.bucket, key: upload.key };
+  const time = new Date().toISOString();
+  await receipts.add(failureIdOf(upload, cause), { format: 1, result: "failed", time, route, source, cause });
 }
 
-/** An upload gets one such receipt, however often it is tried. */
-export async function addFailure(books: Bookkeeping, { bucket, key }: Address, cause: string): Promise<void> {
-  // Whatever made it fail may keep us from looking at it, or from getting the key.
-  const unlessLasting = (error: unknown): undefined => {
-    if (!isLasting(error)) throw error;
-  };
-  const source = await head(books.s3, { bucket, key }, books.signal).catch(unlessLasting);
-  const hashKey = await books.hashKey().catch(unlessLasting);
-  // Without a key, the upload's digest would confirm a guess at its content.
-  const identity = source
-    ? [bucket, key, source.version, hashKey ? sourceIdOf(source, hashKey) : [source.size, source.modifiedMs]]
-    : [bucket, key, cause];
-  const id = `failed-${createHash("sha256").update(JSON.stringify(identity)).digest("hex").slice(0, 24)}`;
-  await new ReceiptStore(books.s3, books.receiptBucket, books.signal).add(id, {
-    format: 1,
-    result: "failed",
-    time: new Date().toISOString(),
-    route: books.route,
-    source: source ? describe(source, books) : { bucket, key },
-    cause,
-  });
+async function recordOutput(
+  { receipts, cipher }: Delivery,
+  output: Parameters<typeof receiptOf>[0],
+  source: Receipt["source"],
+  findings: Findings,
+): Promise<void> {
+  if (!receipts) return;
+  const today = await cipher.target().catch(() => undefined);
+  await receipts.add(receiptIdOf(output), receiptOf(output, source, today, findings));
 }
 
-/** Who uploaded an object, if one of these events is of that very upload. */
-export function uploaderIn(events: readonly Hint[], source: StoredObject): Uploader | undefined {
-  const isOfSource = ({ key, upload = {} }: Hint): boolean => {
-    if (key !== source.key) return false;
-    if (upload.version && source.version) return upload.version === source.version;
-    // The same bytes may have been uploaded before, by someone else.
-    return (
-      upload.etag?.replaceAll('"', "") === source.etag.replaceAll('"', "") &&
-      Date.parse(upload.time ?? "") >= source.modifiedMs
-    );
-  };
-  const uploaders = events.filter(isOfSource).map(({ upload }) => ({ principal: upload?.principal, ip: upload?.ip }));
-  return new Set(uploaders.map((each) => JSON.stringify(each))).size === 1 ? uploaders[0] : undefined;
+/** Reads the OpenPGP files again, as far as they are still there. */
+async function findAgain(delivery: Delivery, output: Output, upload: Upload | undefined): Promise<Findings> {
+  const { label, upload: recorded } = output.provenance;
+  // A signer who was checked goes before our own, so ours is named only if there cannot have been one.
+  const findings: Findings = { signer: recorded.cipher === "pgp" ? undefined : label.pgp?.signer };
+  if (upload && recorded.cipher === "pgp" && !upload.archive) findings.signer = await signerOf(delivery, upload);
+  const pgpFile = label.cipher === "pgp" ? output : recorded.cipher === "pgp" ? upload : undefined;
+  if (pgpFile && !pgpFile.archive)
+    await discard(hashing(readWhole(delivery.s3, pgpFile, delivery.deadline.work), findings));
+  return findings;
 }
 
-function describe(source: StoredObject, { uploaderOf }: Bookkeeping): Receipt["source"] {
-  const { bucket, key, version: versionId, size, modifiedMs } = source;
-  return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), ...uploaderOf(source) };
+async function signerOf(delivery: Delivery, upload: Upload): Promise<string | undefined> {
+  try {
+    return (await convertAgain(delivery, upload, await beginConversion(delivery, upload))).signer;
+  } catch (error) {
+    // The keys have changed since, which takes nothing away from the output.
+    if (!(error instanceof CipherError)) throw error;
+    return undefined;
+  }
 }

@@ -1,23 +1,51 @@
-import { DeleteObjectCommand, ListMultipartUploadsCommand } from "@aws-sdk/client-s3";
+import { AbortMultipartUploadCommand, DeleteObjectCommand } from "@aws-sdk/client-s3";
 import { isLostRace } from "../contract/aws-errors.ts";
-import { decodeKey } from "../contract/messages.ts";
-import type { Transfer } from "../transfer/destination.ts";
-import type { Pinned } from "../transfer/head.ts";
+import { ConflictError } from "../contract/errors.ts";
+import { uploadIdOf } from "../provenance/upload-id.ts";
+import { head } from "../transfer/head.ts";
+import type { Listed } from "../transfer/list.ts";
+import { openUploadsTo } from "../transfer/multipart.ts";
+import type { State } from "./decide.ts";
+import type { Delivery, Upload } from "./delivery.ts";
+import { recordFailure } from "./record.ts";
 
-/** Returns false, and deletes nothing, while an upload to the same name is open: S3 might then discard that upload. */
-export async function removeSource(
-  { s3, deadline }: Transfer,
-  { bucket, key, etag }: Pick<Pinned, "bucket" | "key" | "etag">,
-): Promise<boolean> {
-  const options = { abortSignal: deadline.work };
-  // One page is enough, since the name itself sorts before all others that start with it.
-  const listing = new ListMultipartUploadsCommand({ Bucket: bucket, Prefix: key, EncodingType: "url" });
-  const { Uploads = [], EncodingType } = await s3.send(listing, options);
-  if (Uploads.some(({ Key = "" }) => (EncodingType === "url" ? decodeKey(Key) : Key) === key)) return false;
+const STILL_OPEN =
+  "its output is done, but the source is not removed while a multipart upload to the same name is open; finish or abort that upload";
 
-  await s3.send(new DeleteObjectCommand({ Bucket: bucket, Key: key, IfMatch: etag }), options).catch((error) => {
-    // It is gone already, or replaced by an upload that has an event of its own.
-    if (!isLostRace(error)) throw error;
-  });
-  return true;
+/** The newest goes last, so that no older sibling is ever left to be taken for the newest. */
+export async function removeUploads(delivery: Delivery, upload: Upload, state: State): Promise<void> {
+  if (state.slowerWrites) await callOff(delivery, state.slowerWrites, state.output?.digest);
+  for (const sibling of state.superseded) {
+    await recordSuperseded(delivery, sibling, `replaced by ${upload.key}, which is newer and has the same output`);
+    await remove(delivery, sibling);
+  }
+  await remove(delivery, upload);
+}
+
+/** Whoever loses a write in this way starts over. Throws if one of them has landed already. */
+async function callOff({ s3, to, deadline }: Delivery, writes: readonly string[], digest?: string): Promise<void> {
+  for (const UploadId of writes) {
+    const command = new AbortMultipartUploadCommand({ Bucket: to.bucket, Key: to.key, UploadId });
+    await s3.send(command, { abortSignal: deadline.work }).catch(unlessGone);
+  }
+  if ((await head(s3, to, deadline.work))?.digest !== digest) throw new ConflictError("the output has changed");
+}
+
+async function recordSuperseded(delivery: Delivery, sibling: Listed, cause: string): Promise<void> {
+  const { s3, receipts, route, deadline } = delivery;
+  const found = receipts && (await head(s3, sibling, deadline.work));
+  if (!found || found.etag !== sibling.etag) return;
+  await recordFailure(receipts, route.name, { ...found, id: uploadIdOf(found, await delivery.hashKey()) }, cause);
+}
+
+async function remove({ s3, deadline }: Delivery, { bucket, key, etag }: Listed): Promise<void> {
+  // S3 might discard an upload that is open while its name is deleted.
+  if ((await openUploadsTo(s3, { bucket, key }, deadline.work)).length > 0) throw new Error(STILL_OPEN);
+  const command = new DeleteObjectCommand({ Bucket: bucket, Key: key, IfMatch: etag });
+  // A newer upload has an event of its own.
+  await s3.send(command, { abortSignal: deadline.work }).catch(unlessGone);
+}
+
+function unlessGone(error: unknown): void {
+  if (!isLostRace(error)) throw error;
 }

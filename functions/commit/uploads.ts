@@ -1,25 +1,27 @@
 /** Finds the upload that an output should come from. Names that share an output count as uploads of one name. */
 import { hasSiblings, withoutSuffix } from "../contract/routing.ts";
-import type { Transfer } from "../transfer/destination.ts";
-import { head, type StoredObject } from "../transfer/head.ts";
+import { uploadIdOf } from "../provenance/upload-id.ts";
+import { head } from "../transfer/head.ts";
 import { type Listed, list } from "../transfer/list.ts";
 import { prefetch } from "../transfer/read.ts";
+import type { Delivery, Upload } from "./delivery.ts";
 
-export interface Sources {
-  readonly source?: StoredObject;
-  /** The siblings that it replaces, oldest first. */
-  readonly older: readonly Listed[];
+export interface Uploads {
+  /** The newest. */
+  readonly upload?: Upload;
+  /** Its siblings, oldest first. */
+  readonly superseded: readonly Listed[];
 }
 
-export async function findSources(transfer: Transfer, isLikelySmall = false): Promise<Sources> {
-  const { s3, from, routing, deadline } = transfer;
-  const older = hasSiblings(routing) ? await listSiblings(transfer) : [];
-  for (let newest = hasSiblings(routing) ? older.pop() : from; newest; newest = older.pop()) {
+export async function findUploads(delivery: Delivery, isLikelySmall = false): Promise<Uploads> {
+  const { s3, from, route, deadline } = delivery;
+  const superseded = hasSiblings(route) ? await listSiblings(delivery) : [];
+  for (let newest = hasSiblings(route) ? superseded.pop() : from; newest; newest = superseded.pop()) {
     const fetched = isLikelySmall && newest.key === from.key ? await prefetch(s3, newest, deadline.work) : undefined;
-    const source = fetched ?? (await head(s3, newest, deadline.work));
-    if (source) return { source, older };
+    const found = fetched ?? (await head(s3, newest, deadline.work));
+    if (found) return { upload: { ...found, id: uploadIdOf(found, await delivery.hashKey()) }, superseded };
   }
-  return { older };
+  return { superseded };
 }
 
 /** S3 keeps whole seconds. Within one, the order of the names decides, so that every worker chooses alike. */
@@ -27,17 +29,13 @@ export function byAge(a: Pick<Listed, "key" | "time">, b: Pick<Listed, "key" | "
   return Number(a.time) - Number(b.time) || (a.key < b.key ? -1 : 1);
 }
 
-async function listSiblings({ s3, from, routing, isSibling, deadline }: Transfer): Promise<Listed[]> {
-  const suffixes = routing.suffixes ?? [];
+async function listSiblings({ s3, from, route, isSibling, deadline }: Delivery): Promise<Listed[]> {
+  const suffixes = route.suffixes ?? [];
   const dot = suffixes.every((suffix) => suffix.startsWith(".")) ? "." : "";
+  const start = { ...from, key: withoutSuffix(route, from.key) + dot };
   const delimiter = suffixes.some((suffix) => suffix.includes("/")) ? undefined : "/";
   const siblings: Listed[] = [];
-  for await (const entry of list(
-    s3,
-    { ...from, key: withoutSuffix(routing, from.key) + dot },
-    deadline.work,
-    delimiter,
-  )) {
+  for await (const entry of list(s3, start, deadline.work, delimiter)) {
     if (isSibling(entry.key)) siblings.push(entry);
   }
   return siblings.sort(byAge);

@@ -33,6 +33,7 @@ export interface Environment {
   readonly OUTPUT_ACL?: string;
   readonly OUTPUT_SSE?: string;
   readonly REMOVE_SOURCE?: string;
+  readonly DELIVER_ONCE?: string;
   readonly QUEUE_URL?: string;
   readonly DEAD_LETTER_QUEUE_URL?: string;
   readonly STATE_MACHINE_ARN?: string;

@@ -72,11 +72,28 @@ export function hintsInMessage(body: string): Hint[] {
 
 /** A message that asks for a look at some objects, in the form that S3 sends. */
 export function messageFor(...hints: Hint[]): string {
-  const Records = hints.map(({ bucket, key, size }) => ({
+  const Records = hints.map(({ bucket, key, size, upload: { time, principal, ip, etag, version } = {} }) => ({
     eventSource: "aws:s3",
-    s3: { bucket: { name: bucket }, object: { key: encodeKey(key), size } },
+    eventTime: time,
+    userIdentity: principal && { principalId: principal },
+    requestParameters: ip && { sourceIPAddress: ip },
+    s3: { bucket: { name: bucket }, object: { key: encodeKey(key), size, eTag: etag, versionId: version } },
   }));
   return JSON.stringify({ Records });
+}
+
+/** Whether an event is of this very upload. */
+export function announces(
+  { key, upload = {} }: Hint,
+  found: Address & { etag: string; version?: string; modifiedMs: number },
+): boolean {
+  if (key !== found.key) return false;
+  if (upload.version && found.version) return upload.version === found.version;
+  // The same bytes may have been uploaded before, by someone else. S3 rounds an object's time up to the second,
+  // and EventBridge rounds an event's down.
+  const { time = "" } = upload;
+  const isLateEnough = Date.parse(time) + (time.includes(".") ? 0 : 999) > found.modifiedMs - 1000;
+  return upload.etag?.replaceAll('"', "") === found.etag.replaceAll('"', "") && isLateEnough;
 }
 
 /** Form encoding, which S3 uses in events, notification filters and listings. */

@@ -1,6 +1,12 @@
+import { createHash } from "node:crypto";
 import type { Action } from "./environment.ts";
 
 export const RECEIPT_PREFIX = "receipts/";
+
+/** A name may be as long as S3 allows, so its hash stands for it. Stored receipts depend on this recipe. */
+export function receiptFolderOf(uploadName: string): string {
+  return createHash("sha256").update(uploadName.toLowerCase()).digest("hex").slice(0, 32);
+}
 
 /** One upload's outcome. This is a stored format. A field that is not known is left out. */
 export interface Receipt {

@@ -1,11 +1,11 @@
 import { type CompletedPart, ListPartsCommand } from "@aws-sdk/client-s3";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
-import type { Transfer } from "../transfer/destination.ts";
+import type { Destination } from "../transfer/destination.ts";
 import { partsOf } from "../transfer/plan.ts";
 import type { Multipart } from "../transfer/ranged-writer.ts";
 
 /** Asks S3 for the parts that the workers uploaded, and checks them against the plan. */
-export async function listParts({ s3, to, deadline }: Transfer, { id, plan }: Multipart): Promise<CompletedPart[]> {
+export async function listParts({ s3, to, deadline }: Destination, { id, plan }: Multipart): Promise<CompletedPart[]> {
   const planned = partsOf(plan);
   const found: CompletedPart[] = [];
   // The SDK's paginator never ends here, because S3 sends a marker with the last page too.

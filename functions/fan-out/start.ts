@@ -1,22 +1,26 @@
 import { createHash } from "node:crypto";
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand } from "@aws-sdk/client-sfn";
-import type { Work } from "../commit/run.ts";
+import type { Write } from "../commit/decide.ts";
+import type { Delivery } from "../commit/delivery.ts";
 import { isNamed } from "../contract/aws-errors.ts";
-import type { Uploader } from "../contract/receipt.ts";
+import { receiptIdOf } from "../provenance/provenance.ts";
 import { type Connection, createClient } from "../runtime/clients.ts";
 import type { Job } from "./state.ts";
 
 /** Returns the name of an execution that is running for this upload, starting one only if there is none. */
-export type FanOutStarter = (work: Work, uploader: Uploader | undefined, abortSignal: AbortSignal) => Promise<string>;
+export type FanOutStarter = (delivery: Delivery, step: Write) => Promise<string>;
 
 export function fanOutStarter(stateMachineArn: string, connection: Connection): FanOutStarter {
   const sfn = createClient(SFNClient, connection);
-  return async ({ source: { bucket, key }, sourceId }, uploader, abortSignal) => {
+  return async ({ receipts, uploaderOf, deadline: { work: abortSignal } }, { upload, replaces }) => {
+    const { bucket, key, id: sourceId, version, size, modifiedMs } = upload;
+    const forReceipts = receipts && { uploader: uploaderOf(upload), knownReceipt: replaces && receiptIdOf(replaces) };
     const digest = createHash("sha256").update(`${bucket}/${key}\n${sourceId}`).digest("hex").slice(0, 32);
     // A name stays taken for 90 days, even by an execution that failed, so each new try counts up.
     for (let generation = 1; ; generation++) {
       const name = `${digest}-${generation}`;
-      const input = JSON.stringify({ job: { name, bucket, key, sourceId, uploader, round: 0 } satisfies Job });
+      const job: Job = { name, bucket, key, sourceId, upload: { version, size, modifiedMs }, ...forReceipts, round: 0 };
+      const input = JSON.stringify({ job });
       try {
         await sfn.send(new StartExecutionCommand({ stateMachineArn, name, input }), { abortSignal });
         return name;

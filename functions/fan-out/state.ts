@@ -1,4 +1,5 @@
 /** What passes from one task to the next. Step Functions keeps it for 90 days, so it says nothing about content. */
+import type { Upload } from "../commit/delivery.ts";
 import type { Uploader } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
 import type { Multipart } from "../transfer/ranged-writer.ts";
@@ -9,6 +10,10 @@ export interface Job extends Address {
   readonly sourceId: string;
   /** For the receipt, if the event said who it was. */
   readonly uploader?: Uploader;
+  /** For the receipt, if the job fails. Absent if a version before 0.4 began it. */
+  readonly upload?: Pick<Upload, "version" | "size" | "modifiedMs">;
+  /** The receipt of the output that it replaces. */
+  readonly knownReceipt?: string;
   /** How many multipart uploads it has begun. */
   readonly round: number;
 }

@@ -1,181 +1,203 @@
-/** What is stored with an output. */
+/** What an output records about where it came from. Nothing else reads or writes our metadata. */
 import { isConfidential, type Label, PLAINTEXT } from "../cipher/cipher.ts";
 import type { Action } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
-import { inboxKeysOf, type Routing, withoutSuffix } from "../contract/routing.ts";
+import { decodeKey, encodeKey } from "../contract/messages.ts";
 import type { Metadata, StoredObject } from "../transfer/head.ts";
 import { looksLikeDigest } from "./digests.ts";
+import { type Origin, uploadNameIn } from "./origin.ts";
 
 const FORMAT_VERSION = "1";
 const MAX_METADATA_BYTES = 2048;
 
 /** Stored outputs depend on these names. */
-export const FIELD = {
+const FIELD = {
   format: "bc-format",
   cipher: "bc-cipher",
   keyId: "bc-key-id",
   keySecret: "bc-key-secret",
   limit: "bc-limit",
-  sourceId: "bc-source-upload",
+  subkeys: "bc-subkeys",
+  signer: "bc-signer",
+  armor: "bc-armor",
+  uploadId: "bc-source-upload",
   etag: "bc-source-etag",
   size: "bc-source-size",
   time: "bc-source-time",
+  uploadCipher: "bc-source-cipher",
+  suffix: "bc-source-suffix",
+  route: "bc-route",
+  inbox: "bc-inbox",
+  folder: "bc-folder",
+  names: "bc-names",
   writerId: "bc-writer",
-  sourceCipher: "bc-source-cipher",
-  sourceSuffix: "bc-source-suffix",
-  receipt: "bc-receipt",
-  contentType: "bc-source-type",
-  contentEncoding: "bc-source-encoding",
+  receiptId: "bc-receipt",
   dropped: "bc-dropped",
 } as const;
 
-/** Under their own names, fields such as rclone's checksum of the source would be taken to describe the output. */
+/** Under their own names, fields such as rclone's checksum of the upload would be taken to describe the output. */
 const USER_PREFIX = "bc-user-";
+
+export interface Provenance {
+  readonly label: Label;
+  readonly upload: {
+    /** See `uploadIdOf`. */
+    readonly id: string;
+    readonly size: number;
+    readonly time?: string;
+    /** Never stored with a confidential output, since it is often the MD5 of the content. */
+    readonly etag?: string;
+    /** The cipher that was taken off it. */
+    readonly cipher?: string;
+    /** The one of the route's `suffixes` that was stripped from its name, percent-encoded. */
+    readonly suffix?: string;
+  };
+  /** Versions before 0.4 did not record this. */
+  readonly origin?: Origin;
+  /** A writer knows its own work by this, even when S3's answer to it was lost. */
+  readonly writerId?: string;
+  /** Absent if receipts were off. */
+  readonly receiptId?: string;
+  /** The upload's own headers and metadata. */
+  readonly carried: Metadata;
+  /** How many of those did not fit. */
+  readonly dropped?: number;
+}
+
+/** One of our outputs. */
+export interface Output extends StoredObject {
+  readonly provenance: Provenance;
+}
+
+export class DamagedMetadataError extends LastingError {}
 
 type Field = [name: string, value: string];
 type Fields = Readonly<Record<string, string | number | undefined>>;
 
-/** Where an output came from. */
-export interface Origin {
-  readonly sourceId: string;
-  readonly writerId: string;
-  readonly sourceCipher?: string;
-  readonly sourceSuffix?: string;
-  readonly receipt?: string;
-}
-
-export function outputMetadata(
-  label: Label,
-  source: StoredObject,
-  origin: Origin,
-  warn: (message: string) => void,
-): Metadata {
-  const isSecret = isConfidential(label);
-  const ours = {
-    [FIELD.sourceId]: origin.sourceId,
-    [FIELD.size]: source.size,
-    [FIELD.writerId]: origin.writerId,
-    [FIELD.sourceCipher]: origin.sourceCipher,
-    [FIELD.sourceSuffix]: origin.sourceSuffix,
-    [FIELD.receipt]: origin.receipt,
-    [FIELD.time]:
-      isSecret || isKeyed(origin.sourceId) || origin.receipt ? new Date(source.modifiedMs).toISOString() : undefined,
-    // An ETag is often the MD5 of the content.
-    [FIELD.etag]: isSecret ? undefined : source.etag.replaceAll('"', ""),
-  };
-  // One of our own outputs that is encrypted again stands for the upload that it came from.
-  const theirs =
-    isSecret && origin.sourceCipher && FIELD.format in source.metadata
-      ? Object.fromEntries(Object.entries(source.metadata).filter(([name]) => isCopied(name)))
-      : {
-          [FIELD.contentType]: source.contentType,
-          [FIELD.contentEncoding]: source.contentEncoding,
-          ...Object.fromEntries(Object.entries(source.metadata).map(([name, value]) => [USER_PREFIX + name, value])),
-        };
-  return assemble(label, ours, theirs, warn);
-}
-
-/** The metadata of an output that is being brought to other keys. `changes` replace fields, or take them out. */
-export function rekeyedMetadata(
-  label: Label,
-  { metadata }: StoredObject,
-  changes: Fields,
-  warn: (message: string) => void,
-): Metadata {
-  const isOurs = (name: string): boolean => Object.values<string>(FIELD).includes(name) && !isCopied(name);
-  const only = (isWanted: (name: string) => boolean): Fields =>
-    Object.fromEntries(Object.entries(metadata).filter(([name]) => isWanted(name)));
-  return assemble(
+/** Returns nothing for an object that is not one of our outputs. */
+export function asOutput(object: StoredObject | undefined): Output | undefined {
+  const label = object && readLabel(object.metadata);
+  if (!label) return undefined;
+  const read = (name: keyof typeof FIELD): string | undefined => object.metadata[FIELD[name]];
+  const [route, inbox, folder] = [read("route"), read("inbox"), read("folder")];
+  const ours = Object.values<string>(FIELD);
+  const provenance: Provenance = {
     label,
-    { ...only(isOurs), ...changes },
-    only((name) => !isOurs(name)),
-    warn,
-  );
+    upload: {
+      id: read("uploadId") ?? "",
+      size: Number(read("size")),
+      time: read("time"),
+      etag: read("etag"),
+      cipher: read("uploadCipher"),
+      suffix: read("suffix"),
+    },
+    origin: inbox && folder ? { route: route && decodeKey(route), inbox, folder, names: read("names") } : undefined,
+    writerId: read("writerId"),
+    receiptId: read("receiptId"),
+    carried: Object.fromEntries(Object.entries(object.metadata).filter(([name]) => !ours.includes(name))),
+    dropped: Number(read("dropped")) || undefined,
+  };
+  return { ...object, provenance };
 }
 
-/** Our fields come first. The source's follow as far as they fit. */
-function assemble(label: Label, ourFields: Fields, theirFields: Fields, warn: (message: string) => void): Metadata {
+export function readLabel(metadata: Metadata): Label | undefined {
+  const format = metadata[FIELD.format];
+  if (format === undefined) return undefined;
+  if (format !== FORMAT_VERSION) throw new LastingError(`is in format ${format}; upgrade bucket-cipher to open it`);
+  const { [FIELD.cipher]: cipher, [FIELD.keyId]: keyId, [FIELD.limit]: limit, [FIELD.subkeys]: subkeys } = metadata;
+  if (!cipher || !keyId || (limit !== undefined && !/^[1-9]\d*$/.test(limit))) {
+    throw new DamagedMetadataError(
+      "its bucket-cipher metadata is damaged; delete the output and run `bucket-cipher backfill`",
+    );
+  }
+  const pgp = subkeys ? { subkeys, signer: metadata[FIELD.signer], isArmored: FIELD.armor in metadata } : undefined;
+  return { cipher, keyId, keySecret: metadata[FIELD.keySecret], limit: limit ? Number(limit) : undefined, pgp };
+}
+
+/** Our fields come first. The upload's follow as far as they fit. */
+export function metadataOf(provenance: Provenance, warn: (message: string) => void): Metadata {
+  const { label, upload, origin, carried, dropped: droppedBefore = 0 } = provenance;
+  const isSecret = isConfidential(label);
   const ours = present({
-    ...ourFields,
     [FIELD.format]: FORMAT_VERSION,
     [FIELD.cipher]: label.cipher,
     [FIELD.keyId]: label.keyId,
     [FIELD.keySecret]: label.keySecret,
     [FIELD.limit]: label.limit,
+    [FIELD.subkeys]: label.pgp?.subkeys,
+    [FIELD.signer]: label.pgp?.signer,
+    [FIELD.armor]: label.pgp?.isArmored ? "true" : undefined,
+    [FIELD.uploadId]: upload.id,
+    [FIELD.size]: upload.size,
+    [FIELD.time]: upload.time,
+    [FIELD.etag]: isSecret ? undefined : upload.etag,
+    [FIELD.uploadCipher]: upload.cipher,
+    [FIELD.suffix]: upload.suffix,
+    [FIELD.route]: origin?.route && encodeKey(origin.route),
+    [FIELD.inbox]: origin?.inbox,
+    [FIELD.folder]: origin?.folder,
+    [FIELD.names]: origin?.names,
+    [FIELD.writerId]: provenance.writerId,
+    [FIELD.receiptId]: provenance.receiptId,
   });
-  const theirs = present(theirFields).filter((field) => !(isConfidential(label) && isDigest(field)));
-  if (sizeOf([...ours, ...theirs]) <= MAX_METADATA_BYTES) return Object.fromEntries([...ours, ...theirs]);
+  const theirs = present(carried).filter((field) => !(isSecret && isDigest(field)));
+  const count = (dropped: number): Field[] => present({ [FIELD.dropped]: droppedBefore + dropped || undefined });
+  const all = [...ours, ...theirs, ...count(0)];
+  if (sizeOf(all) <= MAX_METADATA_BYTES) return Object.fromEntries(all);
 
   const kept = [...ours];
   const dropped: string[] = [];
-  const room = MAX_METADATA_BYTES - sizeOf([[FIELD.dropped, String(theirs.length)]]);
   for (const field of theirs) {
-    if (sizeOf([...kept, field]) <= room) kept.push(field);
+    if (sizeOf([...kept, field, ...count(theirs.length)]) <= MAX_METADATA_BYTES) kept.push(field);
     else dropped.push(field[0]);
   }
   warn(`dropped metadata that does not fit S3's 2 KB: ${dropped.join(", ")}`);
-  return Object.fromEntries([...kept, [FIELD.dropped, String(dropped.length)]]);
+  return Object.fromEntries([...kept, ...count(dropped.length)]);
 }
 
-/** Whether an output's metadata can confirm a guess at its content. */
-export function holdsDigest(metadata: Metadata): boolean {
-  const sourceId = metadata[FIELD.sourceId];
-  const hasUnkeyedId = sourceId !== undefined && !isKeyed(sourceId);
-  return (
-    FIELD.etag in metadata ||
-    hasUnkeyedId ||
-    Object.entries(metadata).some((field) => isCopied(field[0]) && isDigest(field))
-  );
+/** What an output keeps of its upload. One of our own outputs, if it is encrypted again, passes on what it has kept. */
+export function carriedFrom(upload: StoredObject, isReEncrypted: boolean): Metadata {
+  const earlier = isReEncrypted ? asOutput(upload) : undefined;
+  if (earlier) return earlier.provenance.carried;
+  return Object.fromEntries([
+    ...present({ "bc-source-type": upload.contentType, "bc-source-encoding": upload.contentEncoding }),
+    ...Object.entries(upload.metadata).map(([name, value]) => [USER_PREFIX + name, value]),
+  ]);
 }
 
-export function isKeyed(sourceId: string): boolean {
-  return sourceId.includes(".");
+/** The name that an output's upload had, if the output records it. */
+export function uploadNameOf({ key, provenance: { origin } }: Pick<Output, "key" | "provenance">): string | undefined {
+  return origin && uploadNameIn(origin, key);
 }
 
-/** What was done to the upload that an output came from. */
-export function resultOf(metadata: Metadata): `${Action}ed` {
-  if (metadata[FIELD.cipher] === PLAINTEXT.cipher) return "decrypted";
-  return FIELD.sourceCipher in metadata ? "re-encrypted" : "encrypted";
-}
-
-export function involvesPgp(metadata: Metadata): boolean {
-  return metadata[FIELD.cipher] === "pgp" || metadata[FIELD.sourceCipher] === "pgp";
+/** What was done to the upload. */
+export function resultOf({ label, upload }: Provenance): `${Action}ed` {
+  if (label.cipher === PLAINTEXT.cipher) return "decrypted";
+  return upload.cipher ? "re-encrypted" : "encrypted";
 }
 
 /** An output from before receipts were turned on has no id of its own. */
 export function receiptIdOf({
-  metadata,
+  provenance,
   modifiedMs,
   size,
-}: Pick<StoredObject, "metadata" | "modifiedMs" | "size">): string {
-  return metadata[FIELD.receipt] ?? `${modifiedMs}-${size}`;
+}: Pick<Output, "provenance" | "modifiedMs" | "size">): string {
+  return provenance.receiptId ?? `${modifiedMs}-${size}`;
 }
 
-/** The name that an output's source had. */
-export function sourceKeyOf(routing: Routing, outputKey: string, metadata: Metadata): string | undefined {
-  const [key] = inboxKeysOf(routing, outputKey);
-  const suffix = metadata[FIELD.sourceSuffix];
-  return key && suffix && routing.stripSuffix ? withoutSuffix(routing, key) + decodeURI(suffix) : key;
+/** Whether an output's metadata can confirm a guess at its content. */
+export function holdsDigest({ upload, carried }: Provenance): boolean {
+  return (
+    upload.etag !== undefined || (upload.id !== "" && !isKeyed(upload.id)) || Object.entries(carried).some(isDigest)
+  );
 }
 
-function isCopied(name: string): boolean {
-  return name.startsWith(USER_PREFIX) || name === FIELD.contentType || name === FIELD.contentEncoding;
+export function isKeyed(uploadId: string): boolean {
+  return uploadId.includes(".");
 }
 
 function isDigest([name, value]: Field): boolean {
   return looksLikeDigest(name.replace(USER_PREFIX, ""), value);
-}
-
-/** Returns nothing for an object that is not one of our outputs. */
-export function readLabel(metadata: Metadata): Label | undefined {
-  const format = metadata[FIELD.format];
-  if (format === undefined) return undefined;
-  if (format !== FORMAT_VERSION) throw new LastingError(`is in format ${format}; upgrade bucket-cipher to open it`);
-  const { [FIELD.cipher]: cipher, [FIELD.keyId]: keyId, [FIELD.limit]: limit, [FIELD.keySecret]: keySecret } = metadata;
-  if (!cipher || !keyId || (limit !== undefined && !/^[1-9]\d*$/.test(limit))) {
-    throw new LastingError("its bucket-cipher metadata is damaged; delete the output and run `bucket-cipher backfill`");
-  }
-  return { cipher, keyId, keySecret, limit: limit === undefined ? undefined : Number(limit) };
 }
 
 function present(fields: Fields): Field[] {

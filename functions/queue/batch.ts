@@ -1,23 +1,33 @@
 import type { SQSRecord } from "aws-lambda";
-import { uploaderIn } from "../commit/record.ts";
-import type { Outcome } from "../commit/run.ts";
+import type { Upload } from "../commit/delivery.ts";
+import type { Failure, Outcome, Result } from "../commit/run.ts";
 import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { MAX_TRIES } from "../contract/environment.ts";
-import { type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
+import { announces, type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
+import type { Uploader } from "../contract/receipt.ts";
 import { routeFor } from "../contract/routing.ts";
-import { recordFailure, type Upload } from "../runtime/delivery.ts";
-import type { Failure, Report } from "../runtime/reporter.ts";
+import { recordFinalFailure } from "../runtime/final-failure.ts";
+import type { FailureReport, Report } from "../runtime/reporter.ts";
 import { causeIn } from "../runtime/routes.ts";
 import type { Services } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
 import type { Deadline } from "../transfer/destination.ts";
-import { NotStartedError, type ObjectProcessor } from "./object-processor.ts";
-import { mayRequeue, redeliverSoon, requeueUncounted, tryNumber } from "./redelivery.ts";
+import { hasDeleteMarker } from "../transfer/head.ts";
+import { NotStartedError, type ObjectProcessor, type Request } from "./object-processor.ts";
+import { mayRequeue, mayYetAppear, redeliverSoon, requeueUncounted, tryNumber } from "./redelivery.ts";
 
-const SOURCE_KEPT =
-  "its output is done, but the source is not removed while a multipart upload to the same name is open; finish or abort that upload";
+const NOT_VISIBLE: FailureReport = {
+  result: "retrying",
+  cause: "S3 does not show this upload, as can happen for 15 minutes after versioning is turned on",
+};
 
-type Failed = Report & Failure;
+/** A report, and the part of the event that it is about. */
+interface Answer {
+  readonly report: Report;
+  readonly hint?: Hint;
+}
+
+type Failed = Answer & { readonly report: FailureReport };
 
 /** The events of one invocation. */
 export class Batch {
@@ -25,7 +35,7 @@ export class Batch {
   readonly #deadline: Deadline;
   readonly #process: ObjectProcessor;
   readonly #hints: Hint[] = [];
-  readonly #started = new Map<string, Promise<Outcome>>();
+  readonly #started = new Map<string, Promise<Result>>();
 
   constructor(services: Services, deadline: Deadline, process: ObjectProcessor) {
     this.#services = services;
@@ -42,87 +52,99 @@ export class Batch {
   async handleMessage(message: SQSRecord): Promise<void> {
     const { env, sqs, reporter } = this.#services;
     const { cleanup } = this.#deadline;
-    const reports = await this.#lookAt(() => hintsInMessage(message.body), message);
-    const failures = failuresIn(reports);
+    const answers = await this.#lookAt(() => hintsInMessage(message.body), message);
+    const failures = failuresIn(answers);
     if (failures.length === 0) return;
 
     const cause = causeOf(failures);
     const warn = (error: unknown): void => reporter.warn(describeError(error));
     const queueUrl = env.DEAD_LETTER_QUEUE_URL;
     try {
-      if (failures.every(({ isUnstarted }) => isUnstarted)) {
+      if (failures.every(({ report }) => report.isUnstarted)) {
         return await requeueUncounted(this.#services, message, cleanup);
       }
-      if (queueUrl && failures.every(({ result }) => result === "failed")) {
+      if (queueUrl && failures.every(({ report }) => report.result === "failed")) {
         // A dead letter names only what failed.
-        const body = failures.length === reports.length ? message.body : messageFor(...(failures as Hint[]));
+        const hints = new Set(failures.map(({ hint }) => hint));
+        const isAll = answers.every(({ hint }) => hints.has(hint));
+        const body = isAll ? message.body : messageFor(...(hints as Set<Hint>));
         return await sendDeadLetter(sqs, { queueUrl, body, cause }, cleanup);
       }
     } catch (error) {
       warn(error);
     }
-    await redeliverSoon(this.#services, message, cleanup).catch(warn);
+    const isPatient = cause.includes(NOT_VISIBLE.cause);
+    await redeliverSoon(this.#services, message, isPatient, cleanup).catch(warn);
     throw new Error(cause);
   }
 
   /** Reports on every object that an event names. */
-  async #lookAt(parse: () => Hint[], message?: SQSRecord): Promise<Report[]> {
-    let reports: Report[];
+  async #lookAt(parse: () => Hint[], message?: SQSRecord): Promise<Answer[]> {
+    let answers: Answer[];
     try {
-      reports = (await Promise.all(parse().map((hint) => this.#lookAtObject(hint, message)))).flat();
+      answers = (await Promise.all(parse().map((hint) => this.#lookAtObject(hint, message)))).flat();
     } catch (error) {
-      reports = [failureOf(error, message)];
+      answers = [{ report: reportOf(error, message) }];
     }
-    if (reports.length === 0) reports = [{ result: "skipped", reason: "test event" }];
-    for (const report of reports) this.#services.reporter.report(report);
-    return reports;
+    if (answers.length === 0) answers = [{ report: { result: "skipped", reason: "test event" } }];
+    for (const { report } of answers) this.#services.reporter.report(report);
+    return answers;
   }
 
-  async #lookAtObject(hint: Hint, message?: SQSRecord): Promise<Report[]> {
+  async #lookAtObject(hint: Hint, message?: SQSRecord): Promise<Answer[]> {
     const { bucket, key } = hint;
     const startedAt = Date.now();
-    const upload: Upload = { bucket, key, uploaderOf: (source) => uploaderIn(this.#hints, source) };
+    const request = { from: { bucket, key }, deadline: this.#deadline, uploaderOf: this.#uploaderOf };
     // All these events were sent before the first look at their object, so that look serves for each of them.
     const id = `${bucket}/${key}`;
     const first = this.#started.get(id);
-    const look = first ?? this.#process(upload, this.#deadline, hint.size);
+    const look = first ?? this.#process(request, hint.size);
     this.#hints.push(hint);
     this.#started.set(id, look);
-    const results = await look.then(
-      ({ isSourceKept, ...outcome }): (Outcome | Failure)[] => {
-        if (first) return [{ result: "skipped", reason: "repeated in this batch" }];
-        return isSourceKept ? [outcome, failureOf(new Error(SOURCE_KEPT), message)] : [outcome];
-      },
-      async (error) => [await this.#recorded(upload, failureOf(error, message), message)],
-    );
+    const { outcome, failure, isUnseen } = await look;
+
+    const isHidden = isUnseen && mayYetAppear(hint, message) && !(await this.#isDeleted(hint));
+    const results: (Outcome | FailureReport)[] = isHidden ? [NOT_VISIBLE] : [];
+    if (failure) results.push(await this.#recorded(request, failure, outcome !== undefined, message));
+    if (outcome && !first && !(isHidden && outcome.result === "skipped")) results.unshift(outcome);
+    if (results.length === 0) results.push({ result: "skipped", reason: "repeated in this batch" });
+
     const route = routeFor(this.#services.routes, key);
     const sentAt = Number(message?.attributes?.SentTimestamp);
     const times = { durationMs: Date.now() - startedAt, lagMs: sentAt ? Date.now() - sentAt : undefined };
-    return results.map((result) => ({
-      ...result,
-      ...("cause" in result && { cause: causeIn(route, result.cause) }),
-      route: route?.name,
-      bucket,
-      key,
-      ...times,
-    }));
+    return results.map((result) => {
+      const named = "cause" in result ? { ...result, cause: causeIn(route, result.cause) } : result;
+      return { hint, report: { ...named, route: route?.name, bucket, key, ...times } };
+    });
   }
 
+  #isDeleted(hint: Hint): Promise<boolean> {
+    return hasDeleteMarker(this.#services.s3, hint, this.#deadline.work).catch(() => false);
+  }
+
+  /** If two people have uploaded the same bytes within a second, neither is named. */
+  readonly #uploaderOf = (upload: Upload): Uploader | undefined => {
+    const events = this.#hints.filter((hint) => announces(hint, upload));
+    const uploaders = events.map(({ upload }) => ({ principal: upload?.principal, ip: upload?.ip }));
+    return new Set(uploaders.map((each) => JSON.stringify(each))).size === 1 ? uploaders[0] : undefined;
+  };
+
   /** A failure is final only once it has its receipt, or has had all its tries. */
-  async #recorded(upload: Upload, failure: Failure, message?: SQSRecord): Promise<Failure> {
+  async #recorded(request: Request, failure: Failure, isWritten: boolean, message?: SQSRecord): Promise<FailureReport> {
+    const { step, upload, error } = failure;
+    const report = { ...reportOf(error, message), step };
+    if (report.result !== "failed" || isWritten || step === "remove") return report;
     try {
-      if (failure.result === "failed") await recordFailure(this.#services, upload, failure.cause, this.#deadline);
-      return failure;
+      const read = upload && { ...upload, uploader: request.uploaderOf(upload) };
+      await recordFinalFailure(this.#services, request, read, report.cause);
+      return report;
     } catch (error) {
-      return failureOf(
-        new Error(`${failure.cause}; its receipt could not be written: ${describeError(error)}`),
-        message,
-      );
+      return reportOf(new Error(`${report.cause}; its receipt could not be written: ${describeError(error)}`), message);
     }
   }
 }
 
-function failureOf(error: unknown, message?: SQSRecord): Failure {
+function reportOf(error: unknown, message?: SQSRecord): FailureReport {
   const cause = describeError(error);
   if (isLasting(error)) return { result: "failed", cause };
   if (error instanceof NotStartedError && (!message || mayRequeue(message))) {
@@ -134,10 +156,10 @@ function failureOf(error: unknown, message?: SQSRecord): Failure {
     : { result: "retrying", cause };
 }
 
-function failuresIn(reports: Report[]): Failed[] {
-  return reports.filter((report) => "cause" in report);
+function failuresIn(answers: Answer[]): Failed[] {
+  return answers.filter((answer): answer is Failed => "cause" in answer.report);
 }
 
-function causeOf(failures: Failure[]): string {
-  return failures.map(({ cause }) => cause).join("; ");
+function causeOf(failures: Failed[]): string {
+  return failures.map(({ report }) => report.cause).join("; ");
 }

@@ -1,10 +1,15 @@
 /** Bringing a message back for another try. */
 import { ChangeMessageVisibilityCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
 import type { SQSRecord } from "aws-lambda";
+import { MAX_TRIES } from "../contract/environment.ts";
+import type { Hint } from "../contract/messages.ts";
 import type { Services } from "../runtime/services.ts";
 
 const FIRST_RETRY_SECONDS = 5;
 const MAX_RETRY_SECONDS = 600;
+
+/** For this long after versioning is turned on, S3 may answer 404 for a new object. */
+const VERSIONING_DELAY_MS = 15 * 60_000;
 
 /** The message attribute in which a copy carries the failures of its original. */
 const EARLIER_TRIES = "earlierTries";
@@ -22,9 +27,21 @@ export function mayRequeue(message: SQSRecord): boolean {
   return countIn(message, COPIES) < MAX_COPIES;
 }
 
-/** Left alone, the message would wait out the whole visibility timeout. */
-export async function redeliverSoon(services: Services, message: SQSRecord, abortSignal: AbortSignal): Promise<void> {
-  const backoff = Math.min(FIRST_RETRY_SECONDS * 2 ** (tryNumber(message) - 1), MAX_RETRY_SECONDS);
+/** Whether an upload that cannot be found is worth another look. Only a versioned bucket's events name a version. */
+export function mayYetAppear({ upload }: Hint, message?: SQSRecord): boolean {
+  if (!upload?.version || upload.version === "null" || (message && tryNumber(message) >= MAX_TRIES)) return false;
+  const time = Date.parse(upload.time ?? "") || Number(message?.attributes?.SentTimestamp) || Date.now();
+  return Date.now() - time < VERSIONING_DELAY_MS;
+}
+
+/** Left alone, the message would wait out the whole visibility timeout. Patient tries outlast the delay above. */
+export async function redeliverSoon(
+  services: Services,
+  message: SQSRecord,
+  isPatient: boolean,
+  abortSignal: AbortSignal,
+): Promise<void> {
+  const backoff = Math.min(FIRST_RETRY_SECONDS * 2 ** (tryNumber(message) - (isPatient ? 0 : 1)), MAX_RETRY_SECONDS);
   const command = new ChangeMessageVisibilityCommand({
     QueueUrl: queueUrlOf(services, message),
     ReceiptHandle: message.receiptHandle,

@@ -1,16 +1,21 @@
 /** Where receipts are kept. All those of one upload's name share a folder, so that one listing finds them. */
-import { createHash } from "node:crypto";
 import { GetObjectCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import { httpStatus } from "../contract/aws-errors.ts";
 import { LastingError } from "../contract/errors.ts";
-import { RECEIPT_PREFIX, type Receipt } from "../contract/receipt.ts";
+import { RECEIPT_PREFIX, type Receipt, receiptFolderOf } from "../contract/receipt.ts";
 import { head } from "../transfer/head.ts";
 import { type Listed, list } from "../transfer/list.ts";
+
+export interface ListedReceipt extends Listed {
+  readonly id: string;
+}
 
 export class ReceiptStore {
   readonly #s3: S3Client;
   readonly #bucket: string;
   readonly #signal: AbortSignal;
+  /** A receipt is never deleted, so one that has been seen need not be looked for again. */
+  readonly #seen = new Set<string>();
 
   constructor(s3: S3Client, bucket: string, signal: AbortSignal) {
     this.#s3 = s3;
@@ -18,8 +23,15 @@ export class ReceiptStore {
     this.#signal = signal;
   }
 
+  isKnown(name: string, id: string): boolean {
+    return this.#seen.has(keyOf(name, id));
+  }
+
   async has(name: string, id: string): Promise<boolean> {
-    return (await head(this.#s3, { bucket: this.#bucket, key: keyOf(name, id) }, this.#signal)) !== undefined;
+    const key = keyOf(name, id);
+    if (!this.#seen.has(key) && (await head(this.#s3, { bucket: this.#bucket, key }, this.#signal)))
+      this.#seen.add(key);
+    return this.#seen.has(key);
   }
 
   /** The first receipt under an id stays. */
@@ -35,15 +47,15 @@ export class ReceiptStore {
     await this.#s3.send(command, { abortSignal: this.#signal }).catch((error) => {
       if (httpStatus(error) !== 412) throw error;
     });
+    this.#seen.add(keyOf(receipt.source.key, id));
   }
 
   /** Those of an upload's name in any letter case, or all of them. */
-  list(name?: string): AsyncIterable<Listed> {
-    return list(
-      this.#s3,
-      { bucket: this.#bucket, key: name === undefined ? RECEIPT_PREFIX : folderOf(name) },
-      this.#signal,
-    );
+  async *list(name?: string): AsyncIterable<ListedReceipt> {
+    const folder = { bucket: this.#bucket, key: name === undefined ? RECEIPT_PREFIX : folderOf(name) };
+    for await (const entry of list(this.#s3, folder, this.#signal)) {
+      yield { ...entry, id: entry.key.slice(entry.key.lastIndexOf("/") + 1, -".json".length) };
+    }
   }
 
   async read({ key }: Listed): Promise<Receipt> {
@@ -62,9 +74,8 @@ export class ReceiptStore {
   }
 }
 
-/** A name may be as long as S3 allows, so its hash stands for it. Stored receipts depend on this recipe. */
 function folderOf(name: string): string {
-  return `${RECEIPT_PREFIX}${createHash("sha256").update(name.toLowerCase()).digest("hex").slice(0, 32)}/`;
+  return `${RECEIPT_PREFIX}${receiptFolderOf(name)}/`;
 }
 
 function keyOf(name: string, id: string): string {

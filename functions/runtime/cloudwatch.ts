@@ -15,15 +15,17 @@ export function lambdaHandler<Event, Result>(
   const serviceName = process.env.POWERTOOLS_SERVICE_NAME ?? "bucket-cipher";
   const logger = new Logger({ serviceName });
   const metrics = new Metrics({ serviceName, namespace: METRICS_NAMESPACE });
-  const alone = (route: string): Metrics => metrics.singleMetric().addDimension("route", route);
+  let requestId: string | undefined;
+  const tagged = (record: Metrics): Metrics => (requestId ? record.addMetadata("requestId", requestId) : record);
+  const alone = (): Metrics => tagged(metrics.singleMetric());
   const reporter: Reporter = {
     report(report) {
       const level = report.result === "failed" ? "error" : report.result === "retrying" ? "warn" : "info";
       logger[level](report.result, { ...report });
-      metrics.addMetric(METRIC[report.result], MetricUnit.Count, 1);
+      tagged(metrics).addMetric(METRIC[report.result], MetricUnit.Count, 1);
       // Each metric with a dimension of its own is billed, so a route gets only the two that matter.
       if (report.route && ("bytes" in report || report.result === "failed")) {
-        alone(report.route).addMetric(METRIC[report.result], MetricUnit.Count, 1);
+        alone().addDimension("route", report.route).addMetric(METRIC[report.result], MetricUnit.Count, 1);
       }
       if (!("bytes" in report)) return;
       metrics.addMetric(METRIC[`${report.result}Bytes`], MetricUnit.Bytes, report.bytes);
@@ -31,18 +33,20 @@ export function lambdaHandler<Event, Result>(
     },
     warn: (message, about) => logger.warn(message, { ...about }),
     expiry({ key, daysLeft }, route) {
-      const record = metrics.singleMetric().addMetadata("key", key);
+      const record = alone().addMetadata("key", key);
       (route ? record.addMetadata("route", route) : record).addMetric(METRIC.keyDaysLeft, MetricUnit.Count, daysLeft);
     },
   };
 
   let handler: Handler<Event, Result> | undefined;
   return async (event, invocation) => {
+    requestId = invocation?.awsRequestId;
+    logger.appendKeys({ requestId });
     handler ??= create(reporter);
     try {
       return await handler(event, invocation);
     } finally {
-      if (metrics.hasStoredMetrics()) metrics.publishStoredMetrics();
+      if (metrics.hasStoredMetrics()) tagged(metrics).publishStoredMetrics();
     }
   };
 }

@@ -3,7 +3,7 @@ import type { Context } from "aws-lambda";
 import { CLEANUP_SECONDS } from "../contract/environment.ts";
 import type { Deadline } from "../transfer/destination.ts";
 
-export type Invocation = Partial<Pick<Context, "getRemainingTimeInMillis">>;
+export type Invocation = Partial<Pick<Context, "getRemainingTimeInMillis" | "awsRequestId">>;
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
 

@@ -1,17 +1,18 @@
 import type { Expiry } from "../cipher/cipher.ts";
-import type { Outcome } from "../commit/run.ts";
+import type { Failure, Outcome } from "../commit/run.ts";
 import type { Address } from "../contract/routing.ts";
 
-export interface Failure {
+export interface FailureReport {
   /** `failed` needs a person. `retrying` does not, yet. */
   readonly result: "failed" | "retrying";
   readonly cause: string;
+  readonly step?: Failure["step"];
   /** It ran out of time before its turn came, so this try does not count. */
   readonly isUnstarted?: boolean;
 }
 
 /** What became of one object, or of a message that names none. */
-export type Report = (Outcome | Failure) &
+export type Report = (Outcome | FailureReport) &
   Partial<Address> & {
     readonly route?: string;
     readonly durationMs?: number;

@@ -1,19 +1,19 @@
 /** What one route has to itself, read from its variables. */
 import { StorageClass } from "@aws-sdk/client-s3";
 import type { Cipher } from "../cipher/cipher.ts";
+import type { Policy } from "../commit/delivery.ts";
 import { type Environment, serialLimitFor } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
 import { byteCount, isOn, oneOf, required } from "../contract/variables.ts";
 import type { Storage } from "../transfer/destination.ts";
 import { type KeySources, readCipher } from "./cipher-settings.ts";
 
-export interface RouteSettings {
+export interface RouteSettings extends Policy {
   readonly outputBucket: string;
   readonly cipher: Cipher;
-  readonly removeSource: boolean;
   readonly storage: Storage;
   readonly serialLimitBytes: number;
-  /** The secret whose key makes source ids secret. */
+  /** The secret whose key makes upload ids secret. */
   readonly hashSecret?: string;
 }
 
@@ -25,6 +25,7 @@ export function readRouteSettings(env: Environment, sources: KeySources): RouteS
     outputBucket,
     cipher,
     removeSource: isOn(env, "REMOVE_SOURCE"),
+    deliverOnce: isOn(env, "DELIVER_ONCE"),
     storage: readStorage(env),
     serialLimitBytes: byteCount(env, "SERIAL_LIMIT_BYTES") ?? serialLimitFor(cipher.action, memoryMiB),
     hashSecret: env.SOURCE_HASH_SECRET_ID,

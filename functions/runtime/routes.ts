@@ -42,7 +42,7 @@ export function readRoutes(env: Environment, sources: KeySources, warn: (message
     if (typeof value === "string") return value;
     const found = (env as Values)[value.from] ?? (await moreValues?.())?.[value.from];
     // Between the steps of a deploy, the secret can be newer than the file.
-    if (found === undefined) throw new Error(`the routes file names the value ${value.from}, which is not set`);
+    if (typeof found !== "string") throw new Error(`the routes file names the value ${value.from}, which is not set`);
     return found;
   };
 
@@ -56,15 +56,30 @@ export function readRoutes(env: Environment, sources: KeySources, warn: (message
       settings = undefined;
       throw error;
     };
-    const routing = naming(`route ${name}`, () => readRouting({ ...env, ...(variables as Environment) }), LastingError);
+    const routing = naming(`route ${name}`, () => readRouting(knownAtOnce(env, variables)), LastingError);
     return { ...routing, name, settings: () => (settings ??= load().catch(forget)) };
   });
+}
+
+/** A route's names decide which route is loaded, so they cannot wait for the secret. Reading such a one throws. */
+function knownAtOnce(env: Environment, variables: RouteVariables): Environment {
+  const known = { ...env };
+  for (const [name, value] of Object.entries(variables)) {
+    const get = (): string => {
+      const found = typeof value === "string" ? value : (env as Values)[value.from];
+      if (found !== undefined) return found;
+      throw new Error(`${name} is needed at once, so ${JSON.stringify(value)} must name a variable of the environment`);
+    };
+    Object.defineProperty(known, name, { get });
+  }
+  return known;
 }
 
 function parseRoutes(file: Buffer): Record<string, RouteVariables> {
   const routes: unknown = JSON.parse(decoderFor(file).decode(file));
   const isObject = (value: unknown): value is object => value instanceof Object && !Array.isArray(value);
-  const isValue = (value: unknown): boolean => typeof value === "string" || (isObject(value) && "from" in value);
+  const isValue = (value: unknown): boolean =>
+    typeof value === "string" || (isObject(value) && "from" in value && typeof value.from === "string");
   const isRoute = (route: unknown): boolean => isObject(route) && Object.values(route).every(isValue);
   if (!isObject(routes) || !Object.values(routes).every(isRoute)) {
     throw new Error('it must hold routes by name, each with variables as text: {"bank": {"INBOX_PREFIX": "bank/"}}');

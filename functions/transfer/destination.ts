@@ -1,8 +1,5 @@
 import type { PutObjectCommandInput, S3Client } from "@aws-sdk/client-s3";
-import type { Action } from "../contract/environment.ts";
-import type { Receipt } from "../contract/receipt.ts";
-import type { Address, Routing } from "../contract/routing.ts";
-import type { StoredObject } from "./head.ts";
+import type { Address } from "../contract/routing.ts";
 
 export interface Deadline {
   /** Ends the work early enough to leave time for cleaning up. */
@@ -21,33 +18,11 @@ export interface Destination {
   warn(message: string): void;
 }
 
-/** The task of making one output match what the inbox holds under one name. */
-export interface Transfer extends Destination {
-  readonly from: Address;
-  readonly action: Action;
-  readonly routing: Routing;
-  /** Whether another name in the inbox has this same output. */
-  isSibling(key: string): boolean;
-  readonly removeSource: boolean;
-  readonly storage: Storage;
-  readonly contentType: string;
-  /** Stamped on the output, so that we know our own write even when S3's answer to it is lost. */
-  readonly writerId: string;
-  /** Gets the key that makes source ids secret, if there is one. */
-  hashKey(): Promise<Buffer | undefined>;
-  /** Absent if receipts are off. */
-  readonly ledger?: Ledger;
-}
+/** S3 refuses the write unless the output is still the one that was seen. */
+export type Condition = { readonly IfMatch: string } | { readonly IfNoneMatch: "*" };
 
-export type Output = Pick<StoredObject, "metadata" | "size" | "version" | "modifiedMs">;
-
-/** What is learnt only by reading a file from end to end. */
-export type Findings = Pick<Receipt, "signer" | "sha256">;
-
-/** The receipts for one name. Adding one that is there already does nothing. */
-export interface Ledger {
-  has(output: Output): Promise<boolean>;
-  /** Give `source` only if the output came from it. */
-  add(output: Output, source?: StoredObject, findings?: Findings): Promise<void>;
-  addFailure(source: Address, cause: string): Promise<void>;
+/** An object that has just been written. */
+export interface Written {
+  readonly size: number;
+  readonly version?: string;
 }

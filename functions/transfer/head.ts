@@ -1,5 +1,11 @@
 import { createHash } from "node:crypto";
-import { GetObjectCommand, HeadObjectCommand, type HeadObjectOutput, type S3Client } from "@aws-sdk/client-s3";
+import {
+  GetObjectCommand,
+  HeadObjectCommand,
+  type HeadObjectOutput,
+  type S3Client,
+  type S3ServiceException,
+} from "@aws-sdk/client-s3";
 import { httpStatus } from "../contract/aws-errors.ts";
 import type { Address } from "../contract/routing.ts";
 
@@ -46,6 +52,17 @@ export async function head(
     if (httpStatus(error) !== 404) throw error;
   });
   return found ? describeObject(address, found) : undefined;
+}
+
+/** Whether a versioned bucket says that the name has been deleted, and not just that it cannot find it. */
+export function hasDeleteMarker(s3: S3Client, { bucket, key }: Address, abortSignal: AbortSignal): Promise<boolean> {
+  return s3.send(new HeadObjectCommand({ Bucket: bucket, Key: key }), { abortSignal }).then(
+    () => false,
+    (error: S3ServiceException) => {
+      if (httpStatus(error) !== 404) throw error;
+      return error.$response?.headers["x-amz-delete-marker"] === "true";
+    },
+  );
 }
 
 /** The answer to a HEAD has no body. That to a GET tells expired credentials from an object under SSE-C. */

@@ -5,8 +5,12 @@ import {
   type CompleteMultipartUploadCommandInput,
   CreateMultipartUploadCommand,
   type CreateMultipartUploadCommandInput,
+  ListMultipartUploadsCommand,
+  type S3Client,
 } from "@aws-sdk/client-s3";
 import { describeError, isNamed } from "../contract/aws-errors.ts";
+import { decodeKey } from "../contract/messages.ts";
+import type { Address } from "../contract/routing.ts";
 import type { Destination } from "./destination.ts";
 
 /** Complete can take minutes, with long gaps between the signs of life that S3 sends. */
@@ -54,4 +58,17 @@ export async function abortingOnFailure<T>(destination: Destination, id: string,
     await abortUpload(destination, id);
     throw error;
   }
+}
+
+/** The ids of the multipart uploads to this name that anyone has begun, and not ended. */
+export async function openUploadsTo(
+  s3: S3Client,
+  { bucket, key }: Address,
+  abortSignal: AbortSignal,
+): Promise<string[]> {
+  // One page is enough, since the name itself sorts before all others that start with it.
+  const listing = new ListMultipartUploadsCommand({ Bucket: bucket, Prefix: key, EncodingType: "url" });
+  const { Uploads = [], EncodingType } = await s3.send(listing, { abortSignal });
+  const open = Uploads.filter(({ Key = "" }) => (EncodingType === "url" ? decodeKey(Key) : Key) === key);
+  return open.map(({ UploadId = "" }) => UploadId);
 }

@@ -1,12 +1,10 @@
 /** Writes an object as parts that are never held: each is a pinned read, streamed through the cipher to S3. */
 import { Readable } from "node:stream";
-import { type CompletedPart, UploadPartCommand } from "@aws-sdk/client-s3";
+import { type CompletedPart, type PutObjectCommandInput, UploadPartCommand } from "@aws-sdk/client-s3";
 import pMap from "p-map";
 import type { Bytes, Ranged } from "../cipher/cipher.ts";
-import type { Headers } from "../commit/headers.ts";
-import { type Condition, confirmSource, type Work } from "../commit/run.ts";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
-import type { Transfer } from "./destination.ts";
+import type { Condition, Destination, Written } from "./destination.ts";
 import { frame, framedSize } from "./framing.ts";
 import { type Pinned, versionIn } from "./head.ts";
 import { completeUpload, createUpload } from "./multipart.ts";
@@ -22,26 +20,28 @@ export interface Multipart {
   readonly plan: Plan;
 }
 
-export async function openMultipart(transfer: Transfer, work: Work, headers: Headers, plan: Plan): Promise<Multipart> {
-  const { bucket, key, etag, size, digest } = work.source;
-  const id = await createUpload(transfer, headers);
-  return { id, source: { bucket, key, etag, size, digest }, condition: work.condition, plan };
+export async function openMultipart(
+  destination: Destination,
+  headers: Partial<PutObjectCommandInput>,
+  { source: { bucket, key, etag, size, digest }, condition, plan }: Omit<Multipart, "id">,
+): Promise<Multipart> {
+  return { id: await createUpload(destination, headers), source: { bucket, key, etag, size, digest }, condition, plan };
 }
 
 /** The first part to fail for good stops the rest. Whether this returns or throws, no request is left in flight. */
 export async function uploadParts(
-  transfer: Transfer,
+  destination: Destination,
   { id, source }: Multipart,
   conversion: Ranged,
   parts: Part[],
 ): Promise<CompletedPart[]> {
   const stop = new AbortController();
-  const stopped = AbortSignal.any([transfer.deadline.work, stop.signal]);
+  const stopped = AbortSignal.any([destination.deadline.work, stop.signal]);
   const upload = (part: Part): Promise<CompletedPart> => {
     // Encrypting a part again is safe: the read is pinned, so each nonce meets the same plaintext as before.
     const body = (signal: AbortSignal): Bytes =>
-      conversion.apply(readRange(transfer.s3, source, part.read, signal), part.at);
-    return retrying(() => uploadPart(transfer, id, part, body, stopped), stopped);
+      conversion.apply(readRange(destination.s3, source, part.read, signal), part.at);
+    return retrying(() => uploadPart(destination, id, part, body, stopped), stopped);
   };
   const uploaded = await pMap(parts, (part) => upload(part).catch((error) => stop.abort(error)), {
     concurrency: PARALLEL_PARTS,
@@ -51,7 +51,7 @@ export async function uploadParts(
 }
 
 async function uploadPart(
-  { s3, to }: Transfer,
+  { s3, to }: Destination,
   id: string,
   { number, outputSize }: Part,
   body: (signal: AbortSignal) => Bytes,
@@ -91,14 +91,13 @@ async function uploadPart(
   }
 }
 
-export async function commitParts(
-  transfer: Transfer,
+export async function completeParts(
+  destination: Destination,
   { id, source, condition, plan }: Multipart,
   parts: CompletedPart[],
-): Promise<{ size: number; version?: string }> {
-  await confirmSource(transfer, source);
+): Promise<Written> {
   const input = { ...condition, UploadId: id, MultipartUpload: { Parts: parts } };
   const size = outputSizeOf(plan, source.size);
-  const answer = await completeUpload(transfer, { ...input, MpuObjectSize: size }).catch(rethrowAsConflict);
+  const answer = await completeUpload(destination, { ...input, MpuObjectSize: size }).catch(rethrowAsConflict);
   return { size, version: versionIn(answer) };
 }

@@ -52,6 +52,10 @@ export async function* readRange(
   }
 }
 
+export function readWhole(s3: S3Client, object: Pinned, signal: AbortSignal): AsyncGenerator<Buffer, void> {
+  return readRange(s3, object, { start: 0, end: object.size }, signal);
+}
+
 /** Reads an object's start on demand, and no byte of it twice. */
 export function peekAt(s3: S3Client, object: Pinned, signal: AbortSignal): Peek {
   let known = Buffer.alloc(0);

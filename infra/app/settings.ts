@@ -28,6 +28,7 @@ const ROUTE_SETTINGS = {
   stripPrefix: flag,
   stripSuffix: flag,
   removeSource: flag,
+  deliverOnce: flag,
   keepVersions: seconds,
   expectEvery: seconds,
   outputBucket: text,

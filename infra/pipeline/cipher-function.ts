@@ -93,7 +93,8 @@ export class CipherFunction extends Construct {
     const keeping = routes.filter(({ props }) => !props.removeSource);
     this.allow(["s3:GetObject"], ...sourcesOf(pipeline, keeping), ...unmatchedIn(pipeline));
     this.allow(["s3:GetObject", "s3:DeleteObject"], ...sourcesOf(pipeline, removing));
-    if (removing.length > 0) this.allow(["s3:ListBucketMultipartUploads"], inbox.bucketArn);
+    const removingBuckets = removing.flatMap(({ destination }) => [inbox.bucketArn, destination.bucket.bucketArn]);
+    this.allow(["s3:ListBucketMultipartUploads"], ...removingBuckets);
     this.allow(["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"], ...outputsOf(routes));
     this.allow(["s3:PutObjectAcl"], ...outputsOf(routes.filter(({ variables }) => variables.OUTPUT_ACL)));
     inboxKey?.grant(this.role, "kms:Decrypt");

@@ -47,8 +47,10 @@ export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine
 
 /** The other outputs say all that there is to say of plain XOR. */
 function needsDescribing({ name, props, variables }: Route): boolean {
-  const { XOR_LIMIT_BYTES, OUTPUT_ACL, OUTPUT_SSE, REMOVE_SOURCE } = variables;
-  return Boolean(name || !usesXor(props) || XOR_LIMIT_BYTES || OUTPUT_ACL || OUTPUT_SSE || REMOVE_SOURCE);
+  const { XOR_LIMIT_BYTES, OUTPUT_ACL, OUTPUT_SSE, REMOVE_SOURCE, DELIVER_ONCE } = variables;
+  return Boolean(
+    name || !usesXor(props) || XOR_LIMIT_BYTES || OUTPUT_ACL || OUTPUT_SSE || REMOVE_SOURCE || DELIVER_ONCE,
+  );
 }
 
 /** `rekey` needs the recipients' keys, which are too long for an output. */

@@ -22,6 +22,7 @@ export function allowWritingAcrossAccounts(scope: Construct, route: Route, roles
     "s3:PutObject",
     "s3:AbortMultipartUpload",
     "s3:ListMultipartUploadParts",
+    ...(variables.REMOVE_SOURCE ? ["s3:ListBucketMultipartUploads"] : []),
     ...(variables.OUTPUT_ACL ? ["s3:PutObjectAcl"] : []),
   ];
   const conditions = { StringEquals: { [`aws:PrincipalTag/${TAG}`]: id } };

@@ -11,6 +11,12 @@ export interface RouteProps extends CipherProps, NameProps, OutputProps {
   readonly removeSource?: boolean;
 
   /**
+   * Never give an upload a second output, even after the first has been collected and deleted. It needs receipts.
+   * @default false
+   */
+  readonly deliverOnce?: boolean;
+
+  /**
    * Keep replaced outputs and removed sources for this long, as old versions. It makes the buckets made here versioned.
    * @default - they are gone at once
    */

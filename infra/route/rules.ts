@@ -10,6 +10,12 @@ type Name = keyof RouteProps;
 /** Props, or the settings that stand for them. */
 export type Given = NameProps & { readonly [Each in Exclude<Name, keyof NameProps>]?: unknown };
 
+/** What a route's rules need to know of its pipeline. */
+interface Shared {
+  readonly receipts?: boolean;
+  readonly receiptBucket?: unknown;
+}
+
 const OUTPUT_PROPS = [
   "outputBucket",
   "outputBucketProps",
@@ -40,6 +46,7 @@ const OWN_PROPS = [
   "stripPrefix",
   "stripSuffix",
   "removeSource",
+  "deliverOnce",
   "keepVersions",
   "expectEvery",
 ] as const satisfies Name[];
@@ -75,7 +82,7 @@ const EXCLUDES: [Name, ...Name[]][] = [
 
 /** Each route's name and props. A pipeline's own props make a list of one, which has no name. */
 export function listRoutes<Props extends Given>(
-  pipeline: Props & { readonly routes?: Readonly<Record<string, Props>> },
+  pipeline: Props & Shared & { readonly routes?: Readonly<Record<string, Props>> },
 ): [name: string | undefined, props: Props][] {
   const { routes } = pipeline;
   const all: [string | undefined, Props][] = routes ? Object.entries(routes) : [[undefined, pipeline]];
@@ -85,7 +92,7 @@ export function listRoutes<Props extends Given>(
 
   const ids = new Map<string, string>();
   for (const [name, props] of all) {
-    inRoute(name, () => checkRoute(props));
+    inRoute(name, () => checkRoute(props, pipeline));
     if (name === undefined) continue;
     const unknown = Object.keys(props).find((prop) => !ROUTE_PROPS.includes(prop));
     if (unknown) throw new Error(`route ${name}: unknown prop "${unknown}"; a route takes ${ROUTE_PROPS.join(", ")}`);
@@ -115,7 +122,10 @@ export function routingOf(props: NameProps): Routing {
   return { prefix, suffix, outputPrefix, outputSuffix, stripPrefix, stripSuffix, suffixes, ignoreSuffixes };
 }
 
-function checkRoute(props: Given): void {
+function checkRoute(props: Given, { receipts, receiptBucket }: Shared): void {
+  if (props.deliverOnce && !receipts && !receiptBucket) {
+    throw new Error("deliverOnce goes by receipts; set the pipeline's receipts to true");
+  }
   checkRange("xorLimitBytes", props.xorLimitBytes as number | undefined, 1, Number.MAX_SAFE_INTEGER);
   checkOutputProps(props);
   checkCombinations<Given>(props, NEEDS, EXCLUDES);

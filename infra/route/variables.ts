@@ -31,6 +31,7 @@ export function variablesOf(props: Given, keys: KeyResources): Environment {
     STRIP_PREFIX: flag(props.stripPrefix),
     STRIP_SUFFIX: flag(props.stripSuffix),
     REMOVE_SOURCE: flag(props.removeSource),
+    DELIVER_ONCE: flag(props.deliverOnce),
     CIPHER: usesXor(props) ? "xor" : confidential,
     XOR_KEY_SECRET_ID: keys.keySecret,
     XOR_LIMIT_BYTES: props.xorLimitBytes?.toString(),

@@ -46,12 +46,22 @@ test("verify points out a digest in an older output, until that is written again
   expect((await succeed("verify")).stderr).not.toMatch(/digest/);
 });
 
-test("a stored receipt is found by its name, and still counts as its output's", async ({ deploy }) => {
-  const world = await deploy("age", { RECEIPT_BUCKET: "receipts", AWS_ACCESS_KEY_ID: "with receipts" });
-  const { receipt, source } = restore(world, "format-1-receipt.json");
-  world.store.putObject("receipts", receipt.key, Buffer.from(receipt.text));
-  const { succeed } = workspaceOf(world, [...world.stack.outputs, ["CipherReceiptBucket", "receipts"]]);
-  expect(JSON.parse((await succeed(`trace ${source.key} --json`)).text).receipts).toEqual([JSON.parse(receipt.text)]);
-  await world.notify(source.key);
-  expect([world.reports()[0].reason, world.proxy.matching(/^PutObject/)]).toEqual(["up to date", []]);
-});
+test.for(["format-1-receipt.json", "format-1-origin-pgp.json"])(
+  "the receipt in %s is found, and still counts as a delivery",
+  async (name, { deploy }) => {
+    const world = await deploy("age", {
+      RECEIPT_BUCKET: "receipts",
+      DELIVER_ONCE: "true",
+      AWS_ACCESS_KEY_ID: "with receipts",
+    });
+    const { receipt, source, output } = restore(world, name);
+    world.store.putObject("receipts", receipt.key, Buffer.from(receipt.text));
+    const { succeed } = workspaceOf(world, [...world.stack.outputs, ["CipherReceiptBucket", "receipts"]]);
+    expect(JSON.parse((await succeed(`trace ${source.key} --json`)).text).receipts).toEqual([JSON.parse(receipt.text)]);
+    await world.notify(source.key);
+    world.store.deleteObject("output", output.key);
+    await world.notify(source.key);
+    expect(world.reports().map(({ reason }) => reason)).toEqual(["up to date", "delivered already"]);
+    expect(world.proxy.matching(/^(PutObject|CreateMultipartUpload)/)).toEqual([]);
+  },
+);

@@ -32,6 +32,14 @@ test.for(["xor, fan-out", "age, kms, fan-out", "removeSource, fan-out"])(
 
     await expireBeforeStart(world);
 
+    // A second try at a removal looks for slower writes, if the output is from the upload's own second.
+    if (stack.startsWith("removeSource")) {
+      proxy.on(/^DeleteObject inbox\/twice/, s3Error(501, "NotNow"));
+      await afterUploading("twice", bytes(99));
+      world.output("twice").lastModified = world.store.peekObject("inbox", "twice").lastModified;
+      await world.notify("twice");
+    }
+
     // One worker fails the job, and another finds the job file gone.
     world.beforeTask = ({ state }) => state.run === 0 && until(() => world.store.objectsIn("work").length === 0);
     proxy.on(/^UploadPart output\/failing/, s3Error(403, "AccessDenied"));

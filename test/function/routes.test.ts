@@ -143,6 +143,18 @@ test("a routes file of one's own is laid over the environment, and a bad route f
   await expect(world.anotherLambda().invoke(eventFor("a"))).rejects.toThrow(/^ROUTES_FILE: .*as text/);
 });
 
+test("a route's names can come from the environment, and are refused if they are not there", async ({ deploy }) => {
+  const file = join(scratchFolder(), "routes.json");
+  writeFileSync(file, JSON.stringify({ bank: { INBOX_PREFIX: { from: "IN" }, OUTPUT_PREFIX: { from: "OUT" } } }));
+  const world = await deploy("xor", { ROUTES_FILE: file, IN: "in/", OUT: "bank/" });
+  world.upload("in/a", TEXT);
+  await world.drain();
+  await world.expectOutput("bank/in/a", TEXT);
+  await expect(world.anotherLambda({ OUT: undefined }).invoke(eventFor("in/a"))).rejects.toThrow(
+    /^route bank: OUTPUT_PREFIX is needed at once/,
+  );
+});
+
 test("encrypting again writes no plaintext, and commits nothing that fails its checks", async ({ deploy }) => {
   const world = await deploy("exchange");
   const data = bytes(9 * MiB);

@@ -297,3 +297,9 @@ describe("a route's grants", () => {
   test("need a route that exists", () =>
     expect(() => synth({ routes }).cipher.route("z")).toThrow(/no route "z"; the routes are a, inner/));
 });
+
+test("deliverOnce needs receipts", () => {
+  const routes = { bank: { deliverOnce: true } };
+  expect(() => synth({ routes })).toThrow(/route bank: deliverOnce goes by receipts/);
+  expect(() => synth({ routes, receipts: true })).not.toThrow();
+});

@@ -3,11 +3,13 @@ import { LocalStepFunctions } from "../../cli/local/step-functions.ts";
 import { hintsInMessage } from "../../functions/contract/messages.ts";
 import { fanOutDefinition } from "../../functions/fan-out/definition.ts";
 
-export const FAN_OUT_ENV = {
+export const fanOutEnv = (endpoint) => ({
+  QUEUE_URL: endpoint,
+  DEAD_LETTER_QUEUE_URL: endpoint,
   STATE_MACHINE_ARN: "arn:aws:states:us-east-1:000000000000:stateMachine:model",
   FAN_OUT_ABOVE_BYTES: "4",
   WORK_BUCKET: "work",
-};
+});
 
 const retryIntervalOverrides = { Begin: 0, EncryptRun: 0, Finish: 0, Abort: 0 };
 
@@ -17,13 +19,13 @@ export class FanOuts {
   #unfinished = 0;
   #notes = new Map();
 
-  /** A message that a task sends, even a dead letter, comes back as an event. */
-  constructor(actions, onEvent) {
+  /** `onMessage` gets each message that a task sends, and is told if it is a dead letter. */
+  constructor(actions, onMessage) {
     const definition = fanOutDefinition("arn:aws:lambda:us-east-1:000000000000:function:task", 1);
     this.machine = new LocalStepFunctions(definition, (input) => this.#wait(input), { retryIntervalOverrides });
     Object.assign(actions, this.machine.actions, {
-      "AmazonSQS.SendMessage": ({ MessageBody }) => {
-        onEvent(hintsInMessage(MessageBody)[0].key);
+      "AmazonSQS.SendMessage": ({ MessageBody, MessageAttributes }) => {
+        onMessage(hintsInMessage(MessageBody)[0], MessageAttributes !== undefined);
         return { MD5OfMessageBody: createHash("md5").update(MessageBody).digest("hex") };
       },
     });

@@ -1,6 +1,7 @@
 /** Seeded schedules of quick and slow uploads, deletes, duplicate and reordered events, faults and killed workers. */
 import { expect, test } from "vitest";
-import { createSimulation } from "./simulation.ts";
+import { deploySchedules } from "./deploys.ts";
+import { steadySchedules } from "./steady.ts";
 import { loadSubject } from "./subject.ts";
 
 const SCHEDULES = Number(process.env.MODEL_SCHEDULES ?? 200);
@@ -8,9 +9,15 @@ const SCHEDULES = Number(process.env.MODEL_SCHEDULES ?? 200);
 /** Sends the model's few bytes through the writer for large objects. */
 const STREAMED = { file: /write\.ts$/, remove: "size > MAX_PUT_SIZE", insert: "size > 4" };
 
+const ONCE = { receipts: [true], deliverOnce: [true] };
+
 async function runSchedules(count, { mutation, firstSeed = 1, ...settings }) {
-  const run = await createSimulation(await loadSubject(mutation), settings);
-  for (let seed = firstSeed; seed < firstSeed + count; seed++) await run(seed);
+  const run = await (settings.deploys ? deploySchedules : steadySchedules)(await loadSubject(mutation), settings);
+  for (let seed = firstSeed; seed < firstSeed + count; seed++)
+    await run(seed).catch((e) => {
+      console.log("SEED", seed, mutation?.remove, mutation?.insert);
+      throw e;
+    });
 }
 
 test.for([
@@ -26,6 +33,9 @@ test.for([
   { name: "receipts for OpenPGP, and removeSource", share: 0.1, receipts: true, decrypts: true, removeSource: true },
   { name: "receipts and fan-outs", share: 0.05, receipts: true, fansOut: true },
   { name: "receipts, fan-outs and removeSource", share: 0.05, receipts: true, fansOut: true, removeSource: true },
+  { name: "deploys", share: 0.2, deploys: true },
+  { name: "deploys and deliverOnce", share: 0.1, deploys: true, choices: ONCE },
+  { name: "deploys and fan-outs", share: 0.05, deploys: true, fansOut: true },
 ])("the promises hold with $name", { timeout: 0 }, async ({ share, ...settings }) => {
   await expect(runSchedules(SCHEDULES * share, settings)).resolves.toBeUndefined();
 });
@@ -35,8 +45,8 @@ test.for([
   {
     name: "the conditional write",
     firstSeed: 7,
-    file: /run\.ts$/,
-    remove: 'output ? { IfMatch: output.etag } : { IfNoneMatch: "*" }',
+    file: /decide\.ts$/,
+    remove: 'etag ? { IfMatch: etag } : { IfNoneMatch: "*" }',
     insert: "{}",
     breaks: /^stepped back/,
   },
@@ -44,7 +54,7 @@ test.for([
     name: "the look after a write",
     firstSeed: 39,
     file: /run\.ts$/,
-    remove: "await confirmSource(transfer, next.source);",
+    remove: "await confirmUpload(delivery, step.upload);",
     insert: "",
     breaks: /^not the newest/,
   },
@@ -52,15 +62,15 @@ test.for([
     name: "the look after a first write",
     firstSeed: 167,
     file: /run\.ts$/,
-    remove: "await confirmSource(transfer, next.source);",
-    insert: "if (next.condition.IfMatch) $&",
+    remove: "await confirmUpload(delivery, step.upload);",
+    insert: "if (step.condition.IfMatch) $&",
     breaks: /^not the newest/,
   },
   {
     name: "multipart for small objects under removeSource",
     firstSeed: 6,
     file: /write\.ts$/,
-    remove: "isAlwaysMultipart: transfer.removeSource",
+    remove: "isAlwaysMultipart: delivery.removeSource",
     insert: "isAlwaysMultipart: false",
     removeSource: true,
     breaks: /^not the newest/,
@@ -69,10 +79,18 @@ test.for([
     name: "the look for open uploads",
     firstSeed: 13,
     file: /remove\.ts$/,
-    remove: "Uploads.some(",
-    insert: "[].some(",
+    remove: "throw new Error(STILL_OPEN)",
+    insert: "{}",
     removeSource: true,
     breaks: /^lost upload/,
+  },
+  {
+    name: "calling off slower writes before a removal",
+    file: /remove\.ts$/,
+    remove: "if (state.slowerWrites)",
+    insert: "if (false)",
+    removeSource: true,
+    breaks: /^not the newest/,
   },
   {
     name: "the look for a newer sibling",
@@ -86,18 +104,18 @@ test.for([
   {
     name: "the look for a missing receipt",
     firstSeed: 25,
-    file: /run\.ts$/,
-    remove: "!(await ensureReceipt(transfer, output, source))",
-    insert: "false",
+    file: /decide\.ts$/,
+    remove: "if (unrecorded)",
+    insert: "if (unrecorded && !match)",
     receipts: true,
     breaks: /^no receipt/,
   },
   {
     name: "the receipt before a removal",
     firstSeed: 1,
-    file: /run\.ts$/,
-    remove: "!(await ensureReceipt(transfer, output, source))",
-    insert: "!transfer.removeSource && $&",
+    file: /decide\.ts$/,
+    remove: "if (unrecorded)",
+    insert: "if (unrecorded && !removeSource)",
     receipts: true,
     fansOut: true,
     removeSource: true,
@@ -106,12 +124,83 @@ test.for([
   {
     name: "the receipt for an output whose source is gone",
     firstSeed: 187,
-    file: /run\.ts$/,
-    remove: "await accountFor(transfer, output);",
-    insert: "",
+    file: /decide\.ts$/,
+    remove: "if (unrecorded)",
+    insert: "if (unrecorded && upload)",
     receipts: true,
     breaks: /^no receipt/,
   },
+  ...[
+    {
+      name: "the look at an output's keys before a removal",
+      file: /only-copy\.ts$/,
+      remove: "!isSameKey(label, today.label)",
+      insert: "false",
+      breaks: /^removed the only good copy/,
+    },
+    {
+      name: "the look at an output's subkeys before a removal",
+      file: /cipher\/cipher\.ts$/,
+      remove: "a.pgp?.subkeys === b.pgp?.subkeys",
+      insert: "true",
+      choices: { cipher: ["pgp, unsigned", "pgp, new subkey"] },
+      breaks: /^removed the only good copy/,
+    },
+    {
+      name: "the look at an output's size before a removal",
+      file: /only-copy\.ts$/,
+      remove: "await hasWrongSize(delivery, upload, output)",
+      insert: "false",
+      choices: { cipher: ["xor1"], outputPrefix: [""], outputSuffix: [""], filter: ["none"] },
+      breaks: /^removed the only good copy/,
+    },
+    {
+      name: "the route on an output's own record",
+      file: /record\.ts$/,
+      remove: "const source = upload\n",
+      insert: "output.provenance.origin.route = delivery.route.name; $&",
+      breaks: /^untrue receipt/,
+    },
+    {
+      name: "the check of today's recipients against the output's",
+      file: /contents\.ts$/,
+      remove: "today?.label.keyId === label.keyId",
+      insert: "today",
+      breaks: /^untrue receipt/,
+    },
+    {
+      name: "a failure's own upload",
+      file: /final-failure\.ts$/,
+      remove: "read ?? ",
+      insert: "",
+      choices: { receipts: [true], cipher: ["decrypting"] },
+      breaks: /^untrue receipt/,
+    },
+    {
+      name: "the look for a receipt under deliverOnce",
+      file: /decide\.ts$/,
+      remove: "deliverOnce && wasDelivered",
+      insert: "false",
+      choices: ONCE,
+      breaks: /^delivered twice/,
+    },
+    {
+      name: "the last look under deliverOnce",
+      file: /observe\.ts$/,
+      remove: "if (!delivery.deliverOnce)",
+      insert: "",
+      choices: ONCE,
+      breaks: /^delivered twice/,
+    },
+    {
+      name: "the difference between a failure and a delivery",
+      file: /ids\.ts$/,
+      remove: "entry.id.startsWith(FAILED)",
+      insert: "false",
+      choices: ONCE,
+      breaks: /^never delivered/,
+    },
+  ].map((mutation) => ({ ...mutation, deploys: true })),
 ])("the model fails without $name", { timeout: 0 }, async ({ file, remove, insert, breaks, ...settings }) => {
   await expect(runSchedules(3000, { ...settings, mutation: { file, remove, insert } })).rejects.toThrow(breaks);
 });

@@ -1,3 +1,4 @@
+import { basename } from "node:path";
 import { Readable } from "node:stream";
 import { localConnection } from "../../cli/local/address.ts";
 import { messageFor } from "../../functions/contract/messages.ts";
@@ -20,7 +21,7 @@ export class Worker {
   parked = [];
   isBusy = false;
 
-  constructor(subject, endpoint, env) {
+  constructor(subject, endpoint) {
     const http = subject.createHttpHandler();
     this.close = () => http.destroy();
     const handle = async (request) => {
@@ -33,24 +34,38 @@ export class Worker {
       return this.#park(request, () => http.handle(request));
     };
     const connection = { ...localConnection(endpoint), requestHandler: { handle }, retryStrategy: RETRY_AT_ONCE };
-    const services = subject.createServices(env, { report() {}, warn() {} }, connection);
-    this.handleEvent = subject.eventHandler(services);
-    this.handleTask = env.WORK_BUCKET && subject.taskHandler(services);
+    const report = ({ result }) => (this.hasFailed ||= result === "failed");
+    this.load = (deployment) => {
+      if (deployment === this.deployment) return;
+      const { env, files } = deployment;
+      const services = subject.createServices(env, { report, warn() {} }, connection, (path) => files[basename(path)]);
+      this.deployment = deployment;
+      this.handleEvent = subject.eventHandler(services);
+      this.handleTask = env.WORK_BUCKET && subject.taskHandler(services);
+    };
   }
 
-  /** `onFailure` is called if the event has to be delivered again. */
-  start({ key, size }, onFailure) {
-    const event = JSON.parse(messageFor({ bucket: "inbox", key, size }));
-    this.#run(key, {}, () => this.handleEvent(event), undefined, onFailure);
+  /** As in Lambda, an invocation keeps the settings that it began with. `onFailure` is told if the failure is final. */
+  start(deployment, hint, onFailure) {
+    this.load(deployment);
+    const event = JSON.parse(messageFor({ ...hint, bucket: "inbox" }));
+    this.#run(
+      hint.key,
+      {},
+      () => this.handleEvent(event),
+      undefined,
+      () => onFailure(this.hasFailed && !this.isKilled),
+    );
   }
 
-  startTask({ input, notes, resolve, reject }) {
+  startTask(deployment, { input, notes, resolve, reject }) {
+    this.load(deployment);
     this.#run(input.state.job.key, notes, () => this.handleTask(input), resolve, reject);
   }
 
   /** `notes` are the schedule's, on what this piece of work has seen. */
   async #run(key, notes, work, onSuccess, onFailure) {
-    Object.assign(this, { key, notes, isBusy: true, isKilled: false });
+    Object.assign(this, { key, notes, isBusy: true, isKilled: false, hasFailed: false });
     const [{ value, reason }] = await Promise.allSettled([work()]);
     if (this.isKilled || reason) onFailure(this.isKilled ? killed() : reason);
     else onSuccess?.(value);
@@ -69,6 +84,7 @@ export class Worker {
     const { method, path, query } = request;
     this.parked.push({
       name: [method, path, ...Object.keys(query).filter((name) => name !== "x-id")].join(" "),
+      query,
       fail: reject,
       async send() {
         const { response } = await send();

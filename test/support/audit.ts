@@ -19,6 +19,8 @@ export function audit(world) {
       permissionsFor(call).filter((need) => !stack.functions[call.caller].grants.some((grant) => allows(grant, need))),
     );
   expect(denied, "calls that the role does not allow").toEqual([]);
+  const untraceable = world.lambdas.flatMap((each) => each.records()).filter(({ requestId }) => !requestId);
+  expect(untraceable, "log lines without Lambda's request id").toEqual([]);
   auditSecrets(world);
   if (stack.functions["process-object"].env.SOURCE_HASH_SECRET_ID && !world.mayHoldDigests) auditDigests(world);
 }

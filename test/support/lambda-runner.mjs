@@ -21,7 +21,7 @@ requests.on("line", async (line) => {
   distantTimers.length = 0;
   const reply = (outcome) => process.stdout.write(`REPLY ${JSON.stringify({ id, ...outcome })}\n`);
   try {
-    const result = await handler(event, { getRemainingTimeInMillis: () => TIMEOUT_MS });
+    const result = await handler(event, { awsRequestId: `request-${id}`, getRemainingTimeInMillis: () => TIMEOUT_MS });
     // Node saves it only on exit, and this process will be killed.
     flushCompileCache();
     reply({ result });

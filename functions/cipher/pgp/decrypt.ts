@@ -10,7 +10,7 @@ import { isIgnorable, type Packet, PacketLimits, readPacket, TAG, tagOf } from "
 import { damaged } from "./refusals.ts";
 import { openSeipdV1 } from "./seipd-v1.ts";
 import { openChunks } from "./seipd-v2.ts";
-import { findSessionKey } from "./session-key.ts";
+import { findSessionKey, readRecipients } from "./session-key.ts";
 import type { Trust } from "./signature.ts";
 
 export interface PgpKeys extends Trust {
@@ -50,6 +50,17 @@ export async function* decryptPgp(
   } finally {
     // A read that is under way may take its time, so this does not wait.
     reader.close().catch(() => {});
+  }
+}
+
+/** The IDs of the keys that a message is encrypted to. It reads no further than it must. */
+export async function recipientIdsIn(input: Bytes): Promise<string[]> {
+  const reader = new ByteReader(input, damaged);
+  try {
+    const { sessionKeys } = await readHead(reader, new PacketLimits());
+    return (await readRecipients(sessionKeys)).map(({ id }) => id.toHex());
+  } finally {
+    await reader.close();
   }
 }
 

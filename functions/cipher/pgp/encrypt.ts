@@ -1,9 +1,10 @@
 import type { Key, PrivateKey } from "openpgp";
 import { MiB } from "../../contract/byte-count.ts";
-import { type Bytes, type Cipher, CipherError, keyId, type Serial, type Target } from "../cipher.ts";
+import { type Bytes, type Cipher, CipherError, type Target } from "../cipher.ts";
 import { concatenate } from "../streams.ts";
 import { writeArmor } from "./ascii-armor.ts";
-import { checkUsable, expiryOf, fingerprintOf } from "./keys.ts";
+import { checkUsable, encryptionIdOf, expiryOf, fingerprintOf } from "./keys.ts";
+import { pgpLabel, subkeysOf } from "./label.ts";
 import { configFor, loadLibrary, throughLibrary } from "./library.ts";
 import { fittedName, writeLiteralData } from "./literal-data.ts";
 import { TAG, writePacket } from "./packets.ts";
@@ -18,21 +19,17 @@ export interface PgpEncryption {
 }
 
 export function pgpCipher(load: () => Promise<PgpEncryption>): Cipher {
-  const target = async (): Promise<Target> => pgpTarget((await load()).recipients.map(fingerprintOf));
   return {
     action: "encrypt",
     isConfidential: true,
-    target,
+    target: async () => targetOn(new Date(), await load()),
     async begin({ fileName = "" }) {
-      const settings = await load();
-      const { recipients, signingKey, allowLegacy } = settings;
-      for (const key of recipients) await checkUsable(key, "encrypt", allowLegacy);
-      if (signingKey) await checkUsable(signingKey, "sign", allowLegacy);
-      const apply: Serial["apply"] = (input, run) => {
-        if (signingKey) run?.onSigner?.(fingerprintOf(signingKey));
-        return encrypt(input, fittedName(fileName), settings);
-      };
-      return { kind: "serial", direction: "encrypt", label: (await target()).label, apply };
+      // One date chooses the subkeys for the label and for the message.
+      const [settings, date] = [await load(), new Date()];
+      const { label } = await targetOn(date, settings);
+      if (settings.signingKey) await checkUsable(settings.signingKey, "sign", settings.allowLegacy);
+      const apply = (input: Bytes): Bytes => encrypt(input, fittedName(fileName), settings, date);
+      return { kind: "serial", direction: "encrypt", label, apply };
     },
     resume: async () => undefined,
     async expiries() {
@@ -43,15 +40,19 @@ export function pgpCipher(load: () => Promise<PgpEncryption>): Cipher {
   };
 }
 
-export function pgpTarget(fingerprints: readonly string[]): Target {
-  const id = keyId(fingerprints.toSorted().join("\n").toLowerCase());
-  return { label: { cipher: "pgp", keyId: id }, recipients: fingerprints };
+async function targetOn(date: Date, settings: PgpEncryption): Promise<Target> {
+  const { recipients, signingKey, armor = false, allowLegacy } = settings;
+  const ids: string[] = [];
+  for (const key of recipients) ids.push(await encryptionIdOf(key, date, allowLegacy));
+  const fingerprints = recipients.map(fingerprintOf);
+  const pgp = { subkeys: subkeysOf(ids), signer: signingKey && fingerprintOf(signingKey), isArmored: armor };
+  return { label: pgpLabel(fingerprints, pgp), recipients: fingerprints };
 }
 
-async function* encrypt(data: Bytes, fileName: string, settings: PgpEncryption): Bytes {
+async function* encrypt(data: Bytes, fileName: string, settings: PgpEncryption, date: Date): Bytes {
   const { recipients, signingKey, allowLegacy } = settings;
   const library = await loadLibrary();
-  const common = { encryptionKeys: [...recipients], config: configFor(library, allowLegacy) };
+  const common = { encryptionKeys: [...recipients], date, config: configFor(library, allowLegacy) };
   const refuse = (error: Error): never => {
     throw new CipherError(`OpenPGP cannot encrypt to these keys: ${error.message}`);
   };

@@ -32,6 +32,14 @@ export async function checkUsable(key: Key, use: Use, allowLegacy?: boolean): Pr
   if (cause) throw new CipherError(`${nameOf(key)} ${cause}`);
 }
 
+/** The ID of the part of a key that a message is encrypted to on this date. */
+export async function encryptionIdOf(key: Key, date: Date, allowLegacy?: boolean): Promise<string> {
+  await checkUsable(key, "encrypt", allowLegacy);
+  const library = await loadLibrary();
+  const config = { ...library.config, ...configFor(library, allowLegacy) };
+  return (await key.getEncryptionKey(undefined, date, undefined, config)).getKeyID().toHex();
+}
+
 /** Given `id`, only that part of the key counts. */
 export async function whyUnusableOn(
   date: Date,

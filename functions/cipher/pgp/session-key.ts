@@ -23,7 +23,7 @@ export async function findSessionKey(
 ): Promise<SessionKey> {
   const library = await loadLibrary();
   const config = configFor(library, allowLegacy);
-  const recipients = (await Promise.all(bodies.map((body) => readRecipient(library, body)))).flat();
+  const recipients = await readRecipients(bodies);
   if (recipients.length === 0) {
     throw new CipherError("the message is encrypted to a kind of key that we cannot read, or is damaged");
   }
@@ -60,6 +60,11 @@ function refuseIfUnreadable(message: Message<Uint8Array>, error: Error): void {
   if (cipher && !READABLE_CIPHERS.includes(cipher)) throw unreadableCipher(cipher);
   // It has no name for Camellia, and does not say which number it met.
   if (error.message.includes("Invalid enum value")) throw unreadableCipher();
+}
+
+export async function readRecipients(bodies: readonly Buffer[]): Promise<Recipient[]> {
+  const library = await loadLibrary();
+  return (await Promise.all(bodies.map((body) => readRecipient(library, body)))).flat();
 }
 
 /** Another recipient's packet may be of a kind that the library does not know. */

@@ -13,7 +13,7 @@ export function xorCipher(loadKeys: KeyLoader<XorKeys>, options: XorOptions = {}
   return {
     action: "encrypt",
     isConfidential: false,
-    target: async () => xor("encrypt", (await loadKeys())[0], options),
+    target: async (fresh) => xor("encrypt", (await loadKeys(fresh))[0], options),
     begin: async () => xor("encrypt", (await loadKeys())[0], options),
     resume: (ticket) => resumeXor("encrypt", ticket, loadKeys),
   };

@@ -1,0 +1,63 @@
+/** The commit rule itself. docs/reliability.md lists the same six rules. */
+import { isFolderMarker } from "../contract/routing.ts";
+import type { Output } from "../provenance/provenance.ts";
+import type { Match } from "../provenance/upload-id.ts";
+import type { Condition } from "../transfer/destination.ts";
+import type { Policy, Upload } from "./delivery.ts";
+import type { Safety } from "./only-copy.ts";
+import type { Uploads } from "./uploads.ts";
+
+/** What there is under one name. Its `Safety` is looked into only under `removeSource`. */
+export interface State extends Uploads, Safety {
+  /** The ETag of whatever has the output's name, whether or not it is ours. */
+  readonly etag?: string;
+  readonly output?: Output;
+  /** Whether the output is of the upload. */
+  readonly match: Match;
+  /** The output, if it has no receipt, with the name of the upload that it came from. */
+  readonly unrecorded?: { readonly output: Output; readonly uploadName: string };
+  /** Whether a receipt shows that the upload has had an output. Asked only under `deliverOnce`. */
+  readonly wasDelivered?: boolean;
+}
+
+export interface Write {
+  readonly action: "write";
+  readonly upload: Upload;
+  readonly condition: Condition;
+  readonly replaces?: Output;
+}
+
+export type Step =
+  | { readonly action: "record"; readonly output: Output; readonly uploadName: string }
+  | Write
+  | { readonly action: "remove"; readonly upload: Upload }
+  | { readonly action: "stop"; readonly reason: string };
+
+export function decide(state: State, { removeSource, deliverOnce }: Policy): Step {
+  const { upload, output, etag, match, unrecorded, wasDelivered, risk } = state;
+  const stop = (reason: string): Step => ({ action: "stop", reason });
+
+  // 1. The output has no receipt: record it, before anything replaces or removes.
+  if (unrecorded) return { action: "record", ...unrecorded };
+
+  // 2. There is no upload: stop.
+  if (!upload) return stop("since deleted");
+  if (isFolderMarker(upload)) return stop("folder marker");
+  const condition: Condition = etag ? { IfMatch: etag } : { IfNoneMatch: "*" };
+  const write: Write = { action: "write", upload, condition, replaces: output };
+
+  // 3. The output is not of this upload: write, unless that would deliver it twice.
+  if (!match && deliverOnce && wasDelivered) {
+    return stop(`delivered already${removeSource ? "; the upload is kept, because its output is gone" : ""}`);
+  }
+  if (!match) return write;
+
+  // 4. The route keeps its uploads: stop.
+  if (!removeSource) return stop("up to date");
+
+  // 5. The output is not safe to be the only copy: write again, unless that would deliver it twice.
+  if (risk) return deliverOnce ? stop(`delivered already; the upload is kept, because ${risk}`) : write;
+
+  // 6. Remove the uploads.
+  return { action: "remove", upload };
+}

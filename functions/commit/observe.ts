@@ -1,0 +1,65 @@
+/** Looks at what there is under one name. It changes nothing, and asks only what the route's settings make matter. */
+import { ConflictError } from "../contract/errors.ts";
+import { inboxIdOf } from "../provenance/origin.ts";
+import { asOutput, DamagedMetadataError, type Output, receiptIdOf, uploadNameOf } from "../provenance/provenance.ts";
+import { isOutputOf } from "../provenance/upload-id.ts";
+import { wasDelivered } from "../receipts/ids.ts";
+import { head, type Pinned, type StoredObject } from "../transfer/head.ts";
+import { decide, type State } from "./decide.ts";
+import type { Delivery, Upload } from "./delivery.ts";
+import { safetyOf } from "./only-copy.ts";
+import { findUploads } from "./uploads.ts";
+
+export async function observe(delivery: Delivery, isLikelySmall = false): Promise<State> {
+  const { s3, to, deadline, receipts, removeSource, deliverOnce } = delivery;
+  const found = await head(s3, to, deadline.work);
+  const output = unlessDamaged(found);
+  const { upload, superseded } = await findUploads(delivery, isLikelySmall && !found);
+  const match = upload ? isOutputOf(upload, output, await delivery.hashKey()) : false;
+  const unrecorded = output && (await ifUnrecorded(delivery, output, match ? upload : undefined));
+  const state = { upload, superseded, etag: found?.etag, output, match, unrecorded };
+  if (!upload) return state;
+
+  if (output && match) return { ...state, ...(removeSource && (await safetyOf(delivery, upload, output, match))) };
+  if (!deliverOnce || !receipts) return state;
+  return { ...state, wasDelivered: await wasDelivered(receipts, upload, output && receiptIdOf(output)) };
+}
+
+/** Throws if the upload has been replaced or deleted. */
+export async function confirmUpload(delivery: Delivery, { key, digest }: Pinned): Promise<void> {
+  const { upload } = await findUploads(delivery);
+  if (upload?.key !== key || upload.digest !== digest) throw new ConflictError("the upload was replaced or deleted");
+}
+
+/** The last look before a multipart upload is completed. Under `deliverOnce`, another worker may have been quicker. */
+export async function confirmWrite(delivery: Delivery, upload: Pinned): Promise<void> {
+  if (!delivery.deliverOnce) return confirmUpload(delivery, upload);
+  const keeping = { ...delivery, removeSource: false };
+  const step = decide(await observe(keeping), keeping);
+  const isStillDue = step.action === "write" && step.upload.key === upload.key && step.upload.digest === upload.digest;
+  if (!isStillDue) throw new ConflictError("the upload was replaced, deleted or delivered");
+}
+
+/** An output whose metadata is damaged counts as of no upload, and so is written again. */
+export function unlessDamaged(found: StoredObject | undefined): Output | undefined {
+  try {
+    return asOutput(found);
+  } catch (error) {
+    if (!(error instanceof DamagedMetadataError)) throw error;
+    return undefined;
+  }
+}
+
+/** `itsUpload` is the upload that the output came from, if that is still there. */
+async function ifUnrecorded(delivery: Delivery, output: Output, itsUpload?: Upload): Promise<State["unrecorded"]> {
+  const { receipts, from, writerId } = delivery;
+  const isFromOurInbox = output.provenance.origin?.inbox === inboxIdOf(from.bucket);
+  const uploadName = itsUpload?.key ?? (isFromOurInbox ? uploadNameOf(output) : undefined);
+  if (!receipts || uploadName === undefined) return undefined;
+  const id = receiptIdOf(output);
+  if (id === delivery.knownReceipt) return undefined;
+  // A fan-out's own output has none yet, so asking S3 would waste a request.
+  const isOurs = output.provenance.writerId === writerId;
+  const isRecorded = isOurs ? receipts.isKnown(uploadName, id) : await receipts.has(uploadName, id);
+  return isRecorded ? undefined : { output, uploadName };
+}

@@ -1,0 +1,55 @@
+/** Whether an output is safe to be the only copy of its upload. */
+import { CipherError, isSameKey } from "../cipher/cipher.ts";
+import { httpStatus } from "../contract/aws-errors.ts";
+import { fullLabelOf } from "../provenance/older-outputs.ts";
+import type { Output } from "../provenance/provenance.ts";
+import type { Match } from "../provenance/upload-id.ts";
+import { openUploadsTo } from "../transfer/multipart.ts";
+import { outputSizeOf } from "../transfer/plan.ts";
+import { beginConversion, convertAgain } from "./conversion.ts";
+import type { Delivery, Upload } from "./delivery.ts";
+
+/** OpenPGP drops the leading zeros of its large numbers, so two messages of one file can differ by a few bytes. */
+const PGP_SIZE_SLACK = 16;
+
+export interface Safety {
+  /** Why the output cannot be the only copy. */
+  readonly risk?: string;
+  /** The multipart uploads that could still replace it, if there can have been any. */
+  readonly slowerWrites?: readonly string[];
+}
+
+export async function safetyOf(delivery: Delivery, upload: Upload, output: Output, match: Match): Promise<Safety> {
+  const { s3, to, cipher, writerId, deadline } = delivery;
+  if (match !== "surely") return { risk: "its output could be of another upload with the same size and time" };
+  const isOurs = output.provenance.writerId === writerId;
+  const today = await cipher.target(!isOurs);
+  const label = await fullLabelOf(s3, output, deadline.work);
+  if (!isSameKey(label, today.label)) return { risk: "its output is under former keys" };
+
+  // S3 has checked the size of our own write, and refuses any write that began before it.
+  if (isOurs) return {};
+  if (await hasWrongSize(delivery, upload, output)) return { risk: "its output does not have the size that it should" };
+  if (output.modifiedMs > upload.modifiedMs) return {};
+
+  // After uploads of A, B and A within one second, the first A's output looks current while B's is being written.
+  try {
+    return { slowerWrites: await openUploadsTo(s3, to, deadline.work) };
+  } catch (error) {
+    if (httpStatus(error) !== 403) throw error;
+    return { risk: "we may not list the output bucket's multipart uploads, and one could still replace its output" };
+  }
+}
+
+async function hasWrongSize(delivery: Delivery, upload: Upload, output: Output): Promise<boolean> {
+  try {
+    const conversion = await beginConversion(delivery, upload);
+    if (conversion.kind === "ranged") return output.size !== outputSizeOf(conversion, upload.size);
+    const { size } = await convertAgain(delivery, upload, conversion);
+    return Math.abs(output.size - size) > (conversion.label.cipher === "pgp" ? PGP_SIZE_SLACK : 0);
+  } catch (error) {
+    // Today's keys no longer open the upload, so the size cannot be known.
+    if (!(error instanceof CipherError)) throw error;
+    return false;
+  }
+}
