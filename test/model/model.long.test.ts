@@ -13,11 +13,7 @@ const ONCE = { receipts: [true], deliverOnce: [true] };
 
 async function runSchedules(count, { mutation, firstSeed = 1, ...settings }) {
   const run = await (settings.deploys ? deploySchedules : steadySchedules)(await loadSubject(mutation), settings);
-  for (let seed = firstSeed; seed < firstSeed + count; seed++)
-    await run(seed).catch((e) => {
-      console.log("SEED", seed, mutation?.remove, mutation?.insert);
-      throw e;
-    });
+  for (let seed = firstSeed; seed < firstSeed + count; seed++) await run(seed);
 }
 
 test.for([
@@ -68,7 +64,7 @@ test.for([
   },
   {
     name: "multipart for small objects under removeSource",
-    firstSeed: 6,
+    firstSeed: 30,
     file: /write\.ts$/,
     remove: "isAlwaysMultipart: delivery.removeSource",
     insert: "isAlwaysMultipart: false",
@@ -86,6 +82,7 @@ test.for([
   },
   {
     name: "calling off slower writes before a removal",
+    firstSeed: 386,
     file: /remove\.ts$/,
     remove: "if (state.slowerWrites)",
     insert: "if (false)",
@@ -103,7 +100,7 @@ test.for([
   },
   {
     name: "the look for a missing receipt",
-    firstSeed: 25,
+    firstSeed: 53,
     file: /decide\.ts$/,
     remove: "if (unrecorded)",
     insert: "if (unrecorded && !match)",
@@ -123,7 +120,7 @@ test.for([
   },
   {
     name: "the receipt for an output whose source is gone",
-    firstSeed: 187,
+    firstSeed: 452,
     file: /decide\.ts$/,
     remove: "if (unrecorded)",
     insert: "if (unrecorded && upload)",
@@ -133,6 +130,7 @@ test.for([
   ...[
     {
       name: "the look at an output's keys before a removal",
+      firstSeed: 140,
       file: /only-copy\.ts$/,
       remove: "!isSameKey(label, today.label)",
       insert: "false",
@@ -140,6 +138,7 @@ test.for([
     },
     {
       name: "the look at an output's subkeys before a removal",
+      firstSeed: 3,
       file: /cipher\/cipher\.ts$/,
       remove: "a.pgp?.subkeys === b.pgp?.subkeys",
       insert: "true",
@@ -148,6 +147,7 @@ test.for([
     },
     {
       name: "the look at an output's size before a removal",
+      firstSeed: 439,
       file: /only-copy\.ts$/,
       remove: "await hasWrongSize(delivery, upload, output)",
       insert: "false",
@@ -156,6 +156,7 @@ test.for([
     },
     {
       name: "the route on an output's own record",
+      firstSeed: 155,
       file: /record\.ts$/,
       remove: "const source = upload\n",
       insert: "output.provenance.origin.route = delivery.route.name; $&",
@@ -163,6 +164,7 @@ test.for([
     },
     {
       name: "the check of today's recipients against the output's",
+      firstSeed: 39,
       file: /contents\.ts$/,
       remove: "today?.label.keyId === label.keyId",
       insert: "today",
@@ -170,6 +172,7 @@ test.for([
     },
     {
       name: "a failure's own upload",
+      firstSeed: 3,
       file: /final-failure\.ts$/,
       remove: "read ?? ",
       insert: "",
@@ -178,6 +181,7 @@ test.for([
     },
     {
       name: "the look for a receipt under deliverOnce",
+      firstSeed: 6,
       file: /decide\.ts$/,
       remove: "deliverOnce && wasDelivered",
       insert: "false",
@@ -186,6 +190,7 @@ test.for([
     },
     {
       name: "the last look under deliverOnce",
+      firstSeed: 110,
       file: /observe\.ts$/,
       remove: "if (!delivery.deliverOnce)",
       insert: "",
@@ -194,6 +199,7 @@ test.for([
     },
     {
       name: "the difference between a failure and a delivery",
+      firstSeed: 2,
       file: /ids\.ts$/,
       remove: "entry.id.startsWith(FAILED)",
       insert: "false",
