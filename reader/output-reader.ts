@@ -13,6 +13,7 @@ import { beginDecrypting, type Keyring } from "../functions/cipher/decryption.ts
 import { plainSize, type Range, sealedRange } from "../functions/cipher/layout.ts";
 import { convertWhole } from "../functions/cipher/streams.ts";
 import { parseXorKeys, type XorKeys } from "../functions/cipher/xor/keys.ts";
+import { findKey } from "../functions/cipher/xor/xor.ts";
 import { describeError } from "../functions/contract/aws-errors.ts";
 import { ConflictError, LastingError } from "../functions/contract/errors.ts";
 import type { Address } from "../functions/contract/routing.ts";
@@ -26,6 +27,9 @@ import { readAhead } from "./read-ahead.ts";
 
 /** Picks the bytes that are wanted, given how many there are. */
 export type Selection = (size: number) => Range;
+
+/** The secret that should hold an output's key no longer does. */
+export class LostKeyError extends MissingKeyError {}
 
 export interface ReaderOptions {
   readonly s3: S3Client;
@@ -113,8 +117,13 @@ export class OutputReader {
 
   async #begin(output: StoredObject, { label, upload }: Provenance): Promise<Conversion> {
     const { s3, signal, keyring } = this.#options;
-    const xorKeys =
-      keyring.xorKeys.length === 0 && label.keySecret ? await this.#keysIn(label.keySecret) : keyring.xorKeys;
+    const secret = keyring.xorKeys.length === 0 ? label.keySecret : undefined;
+    const xorKeys = secret ? await this.#keysIn(secret, label.keyId) : keyring.xorKeys;
+    if (secret && !findKey(xorKeys, label.keyId)) {
+      throw new LostKeyError(
+        `needs the XOR key with id ${label.keyId}, which is not in the secret ${secret}; add it, or give it with --key-file`,
+      );
+    }
     const conversion = await beginDecrypting({ peek: peekAt(s3, output, signal), label }, { ...keyring, xorKeys });
     // The size on record is the upload's, which is not the plaintext's if the upload was itself encrypted.
     if (conversion.kind === "ranged" && !upload.cipher && plainSize(conversion.layout, output.size) !== upload.size) {
@@ -124,7 +133,7 @@ export class OutputReader {
   }
 
   /** The two secrets differ after a change of secret or cipher. */
-  async #keysIn(outputSecret: string): Promise<Buffer[]> {
+  async #keysIn(outputSecret: string, keyId: string): Promise<Buffer[]> {
     const { connection, keySecret = outputSecret } = this.#options;
     const loads = [...new Set([outputSecret, keySecret])].map((id) => {
       const load = this.#secrets.get(id) ?? keyLoader(id, connection, parseXorKeys);
@@ -133,8 +142,13 @@ export class OutputReader {
     });
     const results = await Promise.allSettled(loads);
     const keys = results.flatMap((result) => (result.status === "fulfilled" ? result.value : []));
-    if (keys.length > 0 || results[0]?.status !== "rejected") return keys;
-    throw new MissingKeyError(`cannot read its key (${describeError(results[0].reason)}); give it with --key-file`);
+    if (findKey(keys, keyId) || results[0]?.status !== "rejected") return keys;
+    const { reason } = results[0];
+    const isLost =
+      reason instanceof CipherError || ["ResourceNotFoundException", "InvalidRequestException"].includes(reason.name);
+    throw new (isLost ? LostKeyError : MissingKeyError)(
+      `cannot read its key (${describeError(reason)}); give it with --key-file`,
+    );
   }
 }
 

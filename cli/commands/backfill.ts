@@ -1,14 +1,18 @@
 import pMap from "p-map";
 import { messageFor } from "../../functions/contract/messages.ts";
 import { findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
-import { listInbox } from "../deployment/listing.ts";
+import { type Entry, listInbox } from "../deployment/listing.ts";
 import { enqueue, MAX_BATCH } from "../deployment/queue.ts";
 import { countOf, print } from "../terminal/terminal.ts";
 import { PARALLEL_OBJECTS } from "./each.ts";
 
 /** Safe to run twice: the function writes nothing for an object whose output is up to date. */
-export async function backfill(prefix: string, options: OperatorOptions): Promise<void> {
+export async function backfill(
+  prefix: string,
+  options: OperatorOptions & { readonly dryRun?: boolean },
+): Promise<void> {
   const deployment = await findDeployment(options);
+  if (options.dryRun) return sayWhatWouldBeQueued(listInbox(deployment, prefix), options.json);
   let queued = 0;
   async function* batches(): AsyncIterable<string[]> {
     const batch: string[] = [];
@@ -22,4 +26,12 @@ export async function backfill(prefix: string, options: OperatorOptions): Promis
   }
   await pMap(batches(), (bodies) => enqueue(deployment, bodies), { concurrency: PARALLEL_OBJECTS });
   await print(options.json ? JSON.stringify({ queued }) : `${countOf(queued, "object")} queued`);
+}
+
+async function sayWhatWouldBeQueued(entries: AsyncIterable<Entry>, isJson = false): Promise<void> {
+  const objects: { key: string; route?: string }[] = [];
+  for await (const { key, route } of entries) objects.push({ key, route: route.name });
+  if (isJson) return print(JSON.stringify({ queued: objects.length, dryRun: true, objects }));
+  for (const { key } of objects) await print(`would queue ${key}`);
+  await print(`${countOf(objects.length, "object")} to queue`);
 }

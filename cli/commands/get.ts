@@ -1,13 +1,13 @@
 import type { Bytes } from "../../functions/cipher/cipher.ts";
 import { httpStatus } from "../../functions/contract/aws-errors.ts";
-import { isFolderMarker, urlOf, withoutSuffix } from "../../functions/contract/routing.ts";
-import { asOutput, resultOf } from "../../functions/provenance/provenance.ts";
+import { type Address, isFolderMarker, urlOf, withoutSuffix } from "../../functions/contract/routing.ts";
+import { asOutput, resultOf, uploadNameOf } from "../../functions/provenance/provenance.ts";
 import type { StoredObject } from "../../functions/transfer/head.ts";
 import type { OutputReader, Selection } from "../../reader/output-reader.ts";
 import { type DeploymentOptions, findOutputs, type OutputPlace } from "../deployment/deployment.ts";
 import { readersFor } from "../deployment/downloading.ts";
-import { listEitherWay, type OutputEntry } from "../deployment/listing.ts";
-import { type Named, outputAddress, readingsOf } from "../deployment/routes.ts";
+import { type DeployedRoute, outputAddress, readingsOf } from "../deployment/routes.ts";
+import { listOutputs, nameOf } from "../deployment/survey.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
 import { type KeyOptions, keyFilesOf, loadKeyring } from "../files/keys.ts";
 import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
@@ -26,11 +26,15 @@ export interface GetOptions extends DeploymentOptions, KeyOptions {
   readonly tail?: number;
 }
 
-interface Download extends Named {
+interface Download {
+  /** The upload's name. */
+  readonly key: string;
+  readonly route?: DeployedRoute;
+  readonly address: Address;
   readonly size: number;
   readonly object?: StoredObject;
-  /** The start of the name that is left out of the file's path. Absent if `-o` is the file itself. */
-  readonly folder?: string;
+  /** How many of the name's folders are made under `-o`. Absent if `-o` is the file itself. */
+  readonly depth?: number;
 }
 
 type Readers = ReturnType<typeof readersFor>;
@@ -51,13 +55,14 @@ export async function get(asked: string, options: GetOptions): Promise<void> {
   const downloads = await findDownloads(place, readerOf, name, options);
   const downloadAll = (meter: Meter): Promise<boolean> =>
     forEachObject(downloads, memoryToDownload, async (download) => {
-      const { folder, route } = download;
-      const object = download.object ?? (await readerOf(route).find(outputAddress(download)));
+      const { depth, route, address } = download;
+      const object = download.object ?? (await readerOf(route).find(address));
       if (!object) throw new Error("deleted since it was listed");
-      const path = folder === undefined ? output : pathFor(output, plainNameOf(download, object).slice(folder.length));
+      const parts = plainNameOf(download, object).split("/");
+      const path = depth === undefined ? output : pathFor(output, parts.slice(-1 - depth).join("/"));
       refuseToOverwrite(path, keyFilesOf(options), "a key file");
-      await writeOutput(path, meter(await contentOf(readerOf(route), object)), { makeFolders: folder !== undefined });
-      if (folder !== undefined) say(`saved ${path}`);
+      await writeOutput(path, meter(await contentOf(readerOf(route), object)), { makeFolders: depth !== undefined });
+      if (depth !== undefined) say(`saved ${path}`);
     });
   const isQuiet = select || output === STANDARD_STREAM;
   const isComplete = await (isQuiet
@@ -67,10 +72,10 @@ export async function get(asked: string, options: GetOptions): Promise<void> {
 }
 
 /** A file is named as its plaintext was: an upload by its name in the inbox, a decrypted file without `.gpg`. */
-function plainNameOf({ route, key }: Named, object: StoredObject): string {
+function plainNameOf({ route, key }: Download, object: StoredObject): string {
   const output = asOutput(object);
   const result = output ? resultOf(output.provenance) : "encrypted";
-  if (result === "encrypted") return key;
+  if (result === "encrypted" || !route) return key;
   return withoutSuffix(route, key) + (result === "decrypted" ? route.outputSuffix : "");
 }
 
@@ -82,28 +87,39 @@ async function findDownloads(
   options: GetOptions,
 ): Promise<Download[]> {
   const { output, versionId } = options;
+  const depth = output.endsWith("/") || statOf(output, 1)?.isDirectory() ? 0 : undefined;
+  const readings = [
+    ...readingsOf(place, asked).map((reading) => ({ ...reading, address: outputAddress(reading) })),
+    ...place.chosen.map((route) => ({
+      key: asked,
+      route: undefined,
+      address: { bucket: route.outputBucket, key: asked },
+    })),
+  ];
   const tried = new Set<string>();
   let denial: unknown;
-  for (const reading of asked ? readingsOf(place, asked) : []) {
-    const url = urlOf(outputAddress(reading));
-    if (tried.has(url)) continue;
-    tried.add(url);
+  for (const { key, route, address } of asked ? readings : []) {
+    if (tried.has(urlOf(address))) continue;
+    tried.add(urlOf(address));
     // To someone who may list only one route, S3 denies a name that is not there.
-    const object = await readerOf(reading.route)
-      .find({ ...outputAddress(reading), versionId })
+    const object = await readerOf(route)
+      .find({ ...address, versionId })
       .catch((error) => {
         if (httpStatus(error) !== 403) throw error;
-        denial ??= error;
+        if (route) denial ??= error;
       });
     if (!object || isFolderMarker(object)) continue;
-    const isFolder = output.endsWith("/") || statOf(output, 1)?.isDirectory();
-    return [{ ...reading, size: object.size, object, folder: isFolder ? folderOf(reading.key) : undefined }];
+    // Under a name that no route writes today, it takes only an output that the choice of route does not rule out.
+    const ours = route ? undefined : asOutput(object);
+    if (!route && (!ours || (place.wanted && versionId === undefined))) continue;
+    return [{ key: (ours && uploadNameOf(ours)) ?? key, route, address, size: object.size, object, depth }];
   }
   if (versionId !== undefined) throw denial ?? new Error(`"${asked}" has no version ${versionId}`);
 
-  const entries = await listEitherWay(place, asked).catch((error) => Promise.reject(denial ?? error));
-  const matches =
-    denial && entries.some(({ key, outputKey }) => [key, outputKey].includes(asked)) ? [] : inFolders(entries);
+  const all = await listDownloads(place, asked).catch((error) => Promise.reject(denial ?? error));
+  const exact = all.findLast(({ key, address }) => [key, address.key].includes(asked));
+  if (exact && !denial) return [{ ...exact, depth }];
+  const matches = exact ? [] : inFolders(all, [asked, (place.wanted?.prefix ?? "") + asked]);
   if (matches.length === 0) {
     throw (
       denial ?? new Error(`no output at or under "${asked}"; if it was just uploaded, see \`bucket-cipher status\``)
@@ -115,18 +131,32 @@ async function findDownloads(
   return matches;
 }
 
-/** `photos` means the folder `photos/` if there is one, and otherwise every name that starts so. */
-function inFolders(entries: OutputEntry[]): Download[] {
-  const inside = entries.filter(
-    ({ key, start }) => start !== "" && !start.endsWith("/") && key.startsWith(`${start}/`),
-  );
-  return inside.length > 0
-    ? inside.map((entry) => ({ ...entry, folder: `${entry.start}/` }))
-    : entries.map((entry) => ({ ...entry, folder: folderOf(entry.start) }));
+/** Oldest first. */
+async function listDownloads(place: OutputPlace, asked: string): Promise<Download[]> {
+  const { shown, sayRest } = await listOutputs(place, asked);
+  if (shown.length > 0) sayRest();
+  return shown
+    .sort((a, b) => Number(a.time) - Number(b.time))
+    .map((object) => ({ ...object, key: nameOf(place, object), address: { bucket: object.bucket, key: object.key } }));
 }
 
-function folderOf(key: string): string {
-  return key.slice(0, key.lastIndexOf("/") + 1);
+/** `photos` means the folder `photos/` if there is one, and otherwise every name that starts so. */
+function inFolders(all: Download[], prefixes: string[]): Download[] {
+  const names = [({ key }: Download) => key, ({ address }: Download) => address.key];
+  for (const prefix of prefixes) {
+    for (const [nameIn, start] of names.flatMap((name) => [[name, `${prefix}/`] as const, [name, prefix] as const])) {
+      const inside = all.filter((each) => start !== "/" && nameIn(each).startsWith(start));
+      // Of several outputs of one name, the newest is kept.
+      const newest = new Map(
+        inside.map((each) => [
+          nameIn(each),
+          { ...each, depth: nameIn(each).slice(start.length).split("/").length - 1 },
+        ]),
+      );
+      if (newest.size > 0) return [...newest.values()];
+    }
+  }
+  return [];
 }
 
 function selectionOf({ range, tail }: GetOptions): Selection | undefined {

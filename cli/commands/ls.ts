@@ -1,22 +1,31 @@
 import { formatBytes } from "../../functions/contract/byte-count.ts";
 import { findOutputs, type OperatorOptions } from "../deployment/deployment.ts";
-import { listEitherWay } from "../deployment/listing.ts";
+import { listOutputs, nameOf } from "../deployment/survey.ts";
 import { print, say } from "../terminal/terminal.ts";
 
 export async function ls(asked: string, options: OperatorOptions): Promise<void> {
-  const entries = await listEitherWay(...(await findOutputs(asked, options)));
-  const objects = entries.map(({ key, route, outputKey, size, time }) => ({
-    route: route.name,
-    key,
-    outputKey,
-    size,
-    time: time?.toISOString(),
+  const [place, prefix] = await findOutputs(asked, options);
+  const { shown, sayRest } = await listOutputs(place, prefix);
+  const objects = shown.map((object) => ({
+    route: object.route ? object.route.name : object.routeName,
+    key: nameOf(place, object),
+    outputKey: object.key,
+    size: object.size,
+    time: object.time?.toISOString(),
+    note: object.class === "not ours" ? "not ours" : object.route ? undefined : "claimed by no route",
   }));
-  if (options.json) return print(JSON.stringify({ objects }));
+  const leftOut = sayRest();
+  if (options.json) return print(JSON.stringify({ objects, ...leftOut }));
   if (objects.length === 0) say(asked ? `no outputs under "${asked}"` : "no outputs");
   const width = objects.reduce((widest, { route = "" }) => Math.max(widest, route.length), 0);
-  for (const { route, outputKey, size, time = "" } of objects) {
-    const columns = [time.replace(/\.\d+/, ""), formatBytes(size).padStart(10), route?.padEnd(width), outputKey];
+  for (const { route, outputKey, size, note, time = "" } of objects) {
+    const columns = [
+      time.replace(/\.\d+/, ""),
+      formatBytes(size).padStart(10),
+      width > 0 ? (route ?? "").padEnd(width) : undefined,
+      outputKey,
+      note && `(${note})`,
+    ];
     await print(columns.filter((column) => column !== undefined).join("  "));
   }
 }

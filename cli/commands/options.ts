@@ -53,6 +53,22 @@ export function duration(text: string): number {
   return length;
 }
 
+/** A length of time ago, or a date or a time, which is in UTC unless it says otherwise. As an end, a date includes its day. */
+export function moment(text: string, { isEnd = false } = {}): number {
+  const length = parseDuration(text);
+  if (length) return Math.max(0, Date.now() - 1000 * length);
+  const [, date = "", time, zone = "Z"] =
+    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
+  const parsed = Date.parse(`${date}T${time ?? "00:00"}${zone}`);
+  // JavaScript would take February 30 for a day in March.
+  if (!(parsed >= 0) || !new Date(date).toISOString().startsWith(date)) {
+    throw new InvalidArgumentError(
+      "Give a date such as 2026-04-30, a time such as 2026-04-30T17:00+02:00, or 26h, 7d or the like.",
+    );
+  }
+  return parsed + (isEnd && !time ? 86_400_000 : 0);
+}
+
 /** Every name for standard output becomes `-`. */
 export function outputPath(path: string): string {
   return descriptorOf(path) === 1 ? STANDARD_STREAM : path;

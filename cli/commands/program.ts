@@ -12,6 +12,7 @@ import {
   duration,
   ENCRYPTION_OPTIONS,
   LIMIT_OPTIONS,
+  moment,
   OPERATOR_OPTIONS,
   outputPath,
   PIPELINE_OPTIONS,
@@ -178,16 +179,41 @@ command(
 ).action(async (names, options) => (await import("./failures.ts")).dismiss(names, options));
 
 command(
-  "trace [name]",
-  "show the receipts of a name, or of a period",
-  [new Option("--since <duration>", "only the last 26h, 7d or the like").argParser(duration), ...OPERATOR_OPTIONS],
+  "resend <names...>",
+  "deliver these uploads again, under today's keys",
+  [
+    new Option("--version-id <id>", "a version that the inbox keeps"),
+    new Option("--as <name>", "deliver it under this name"),
+    ...OPERATOR_OPTIONS,
+  ],
+  "resend to-bank/pay.csv",
+  "resend from-bank/stmt.pgp --version-id 3HL4kqtJ --as from-bank/monday.pgp",
+).action(async (names, options) => (await import("./resend.ts")).resend(names, options));
+
+command(
+  "trace [name-or-prefix/]",
+  "show the receipts of a name, a prefix or a period",
+  [
+    new Option("--since <when>", "from this date or time in UTC, or for the last 26h, 7d or the like").argParser(
+      (text) => moment(text),
+    ),
+    new Option("--until <when>", "to the end of this date, or up to this time").argParser((text) =>
+      moment(text, { isEnd: true }),
+    ),
+    new Option("--csv", "print one line for each receipt, for a spreadsheet").conflicts("json"),
+    ...OPERATOR_OPTIONS,
+  ],
   "trace to-bank/pay-0412.csv",
+  "trace to-bank/ --since 2026-04-01 --until 2026-04-30 --csv",
   "trace --since 7d --route from-bank --json",
 ).action(async (name, options) => (await import("./trace.ts")).trace(name, options));
 
-command("backfill [prefix]", "queue what the inbox already holds", OPERATOR_OPTIONS, "backfill photos/").action(
-  async (prefix = "", options) => (await import("./backfill.ts")).backfill(prefix, options),
-);
+command(
+  "backfill [prefix]",
+  "queue what the inbox already holds",
+  [new Option("--dry-run", "only say what would be queued"), ...OPERATOR_OPTIONS],
+  "backfill photos/",
+).action(async (prefix = "", options) => (await import("./backfill.ts")).backfill(prefix, options));
 
 command(
   "verify [prefix]",

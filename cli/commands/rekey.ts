@@ -1,97 +1,130 @@
-import { type Cipher, isConfidential, isSameKey, PLAINTEXT } from "../../functions/cipher/cipher.ts";
-import type { Keyring } from "../../functions/cipher/decryption.ts";
-import { NO_KEYS } from "../../functions/cipher/secret-keys.ts";
-import { fullLabelOf } from "../../functions/provenance/older-outputs.ts";
-import { asOutput, holdsDigest } from "../../functions/provenance/provenance.ts";
-import { encryptionOf } from "../deployment/current-keys.ts";
-import { findOutputs, type OperatorOptions, type OutputPlace, uploadClientFor } from "../deployment/deployment.ts";
+import { CipherError, MissingKeyError } from "../../functions/cipher/cipher.ts";
+import { discard } from "../../functions/cipher/streams.ts";
+import { asOutput, type Output } from "../../functions/provenance/provenance.ts";
+import type { OutputReader } from "../../reader/output-reader.ts";
+import { findOutputs, type OperatorOptions, uploadClientFor } from "../deployment/deployment.ts";
 import { readersFor } from "../deployment/downloading.ts";
 import { hashKeyOf } from "../deployment/hash-key.ts";
-import { listEitherWay } from "../deployment/listing.ts";
+import { keysInFlags, loadNewKeys } from "../deployment/new-keys.ts";
+import { planRekey, type RekeyStep } from "../deployment/rekey-plan.ts";
+import { recordIfMissing } from "../deployment/rekey-receipt.ts";
 import { rekeyOutput } from "../deployment/rekeying.ts";
-import { type DeployedRoute, outputAddress } from "../deployment/routes.ts";
-import { chooseEncryption, cipherFor, type KeyOptions, loadKeyring, namesAKey } from "../files/keys.ts";
+import { classifyAll, nameOf, sayLeftOut, survey } from "../deployment/survey.ts";
+import { type KeyOptions, loadKeyring } from "../files/keys.ts";
 import { totalSize } from "../files/walk.ts";
-import { AlreadyReported, UsageError } from "../terminal/errors.ts";
-import { interrupted, onInterruptSay } from "../terminal/interrupt.ts";
-import { withProgress } from "../terminal/progress.ts";
-import { countOf, print, say, warn } from "../terminal/terminal.ts";
+import { AlreadyReported, explain } from "../terminal/errors.ts";
+import { onInterruptSay } from "../terminal/interrupt.ts";
+import { type Meter, withProgress } from "../terminal/progress.ts";
+import { complain, countOf, print, say, shellWord, warn } from "../terminal/terminal.ts";
 import { forEachObject, memoryToDownload } from "./each.ts";
 
 export interface RekeyOptions extends OperatorOptions, KeyOptions {
   readonly dryRun?: boolean;
 }
 
+type Taken = Extract<RekeyStep, { action: "rekey" | "keep" }>;
+
 export async function rekey(asked: string, options: RekeyOptions): Promise<void> {
   const { dryRun = false } = options;
   const keyring = await loadKeyring(options);
   const [place, prefix] = await findOutputs(asked, options);
-  const given = await cipherInFlags(place, keyring, options);
-  const entries = await listEitherWay(place, prefix);
-  const ciphers = new Map<DeployedRoute, Cipher | undefined>();
-  for (const route of new Set(entries.map((entry) => entry.route))) {
-    ciphers.set(route, given ?? (await encryptionOf(place, route)));
-  }
-  const shared = { place, uploadS3: await uploadClientFor(place.connection, options), hashKey: await hashKeyOf(place) };
+  const given = await keysInFlags(place, options);
+  const keysOf = await loadNewKeys(place, given);
+  const found = await survey(place, prefix, { withLabels: true });
+  const objects = classifyAll(place, found, prefix, (route, object) => {
+    const keys = keysOf(route, object);
+    return keys instanceof Error ? undefined : keys?.label;
+  });
+  const plan = planRekey(objects, { keysOf, areGiven: given !== undefined, hasStack: place.outputs !== undefined });
+
+  const shared = {
+    place,
+    receipts: found.receipts,
+    uploadS3: await uploadClientFor(place.connection, options),
+    hashKey: await hashKeyOf(place),
+  };
   const readerOf = readersFor(place, keyring);
+  const counts = { rekeyed: 0, current: 0, oldVersionsKept: 0, unsure: 0 };
 
-  const counts = { rekeyed: 0, current: 0, skipped: 0, oldVersionsKept: 0 };
+  /** An older OpenPGP output shows who signed it only when it is opened. */
+  async function isSignedAsDue({ object, route, keys }: Taken, output: Output): Promise<boolean | undefined> {
+    if (object.label?.cipher === "pgp" && !object.label.pgp) return undefined;
+    if (!object.isSignerUnknown || !keys.signingKey) return true;
+    const reader = readersFor(place, { ...keyring, pgpSigners: [keys.signingKey.toPublic()] })(route);
+    try {
+      await discard(await reader.plaintext(output));
+      return true;
+    } catch (error) {
+      if (!(error instanceof CipherError)) throw error;
+      return error instanceof MissingKeyError ? undefined : false;
+    }
+  }
+
+  async function carryOut(step: Taken, meter: Meter): Promise<void> {
+    const { object, route, keys } = step;
+    const reader = readerOf(route);
+    const output = asOutput(await reader.find(object));
+    if (!output || output.digest !== object.digest)
+      throw new Error("it was replaced meanwhile, and is left as it is; run this again");
+    const isSigned = step.action === "keep" && (await isSignedAsDue(step, output));
+    if (isSigned !== false) {
+      if (!dryRun) await recordIfMissing(place, reader, output, object, keys);
+      return void counts[isSigned ? "current" : "unsure"]++;
+    }
+    if (object.label?.pgp?.signer && !keys.signingKey) warn(`${object.key} will no longer be signed`);
+    if (dryRun) await tryToOpen(reader, output);
+    else if (await rekeyOutput({ ...shared, reader, keys, meter }, { ...object, route }, output))
+      counts.oldVersionsKept++;
+    counts.rekeyed++;
+    say(`${dryRun ? "would rekey" : "rekeyed"} ${object.key}${route.name ? ` for route ${route.name}` : ""}`);
+  }
+
+  for (const step of plan) if ("why" in step) complain(`${step.object.key}: ${step.why}`);
+  const taken = plan.flatMap((step) =>
+    "keys" in step ? [{ ...step, key: step.object.key, size: step.action === "rekey" ? step.object.size : 0 }] : [],
+  );
   onInterruptSay("each output is whole, under its old keys or its new ones; run this again to go on");
-  await withProgress("rekeying", dryRun ? 0 : totalSize(entries), (meter) =>
+  await withProgress("rekeying", dryRun ? 0 : totalSize(taken), (meter) =>
     forEachObject(
-      entries,
-      (entry) => 2 * memoryToDownload(entry),
-      async (entry) => {
-        const [reader, cipher] = [readerOf(entry.route), ciphers.get(entry.route)];
-        const output = cipher && asOutput(await reader.find(outputAddress(entry)));
-        const label = output && (await fullLabelOf(place.s3, output, interrupted));
-        // A decrypted output is meant to be plain, unless its own route now says otherwise.
-        if (!cipher || !output || !label || (label.cipher === PLAINTEXT.cipher && given)) return void counts.skipped++;
-        if (
-          isSameKey(label, (await cipher.target()).label) &&
-          !(cipher.isConfidential && holdsDigest(output.provenance))
-        ) {
-          return void counts.current++;
-        }
-        if (isConfidential(label) && !cipher.isConfidential) {
-          throw new Error("it is really encrypted, and is not brought down to XOR");
-        }
-
-        if (!dryRun && (await rekeyOutput({ ...shared, reader, cipher, meter }, entry, output))) {
-          counts.oldVersionsKept++;
-        }
-        counts.rekeyed++;
-        say(`${dryRun ? "would rekey" : "rekeyed"} ${entry.outputKey}`);
-      },
+      taken,
+      ({ object }) => 2 * memoryToDownload(object),
+      (step) =>
+        carryOut(step, meter).catch((error) => {
+          if (!(error instanceof MissingKeyError) || !place.outputs) throw error;
+          const command = `bucket-cipher resend ${shellWord(nameOf(place, step.object))}`;
+          throw new Error(
+            `we cannot open it: ${explain(error)}; if its upload is kept, \`${command}\` delivers it under today's keys`,
+          );
+        }),
     ),
   );
 
-  const { rekeyed, current, skipped, oldVersionsKept } = counts;
-  const failed = entries.length - rekeyed - current - skipped;
-  const others = [skipped > 0 && `${skipped} plain or not ours`, failed > 0 && `${failed} failed`].filter(Boolean);
+  const count = (action: RekeyStep["action"]): number => plan.filter((step) => step.action === action).length;
+  const { unsure, ...done } = counts;
+  const [left, failed] = [count("leave"), count("fail") + taken.length - done.rekeyed - done.current - unsure];
+  const skipped = objects.filter((object) => ["plain", "not ours"].includes(object.class)).length;
+  const more = { ...(left > 0 && { left }), ...(unsure > 0 && { unsure }), ...sayLeftOut(found, objects) };
+  const others = {
+    "plain or not ours": skipped,
+    "under today's keys with an unknown signer or subkey": unsure,
+    left: left,
+    failed,
+  };
   const summary = [
-    `${countOf(rekeyed, "output")} ${dryRun ? "to rekey" : "rekeyed"}`,
-    `${current} already current`,
-    ...others,
+    `${countOf(done.rekeyed, "output")} ${dryRun ? "to rekey" : "rekeyed"}`,
+    `${done.current} already current`,
+    ...Object.entries(others).flatMap(([what, number]) => (number > 0 ? [`${number} ${what}`] : [])),
   ];
-  await print(options.json ? JSON.stringify({ ...counts, failed, dryRun }) : summary.join(", "));
-  if (oldVersionsKept > 0) {
+  await print(options.json ? JSON.stringify({ ...done, skipped, failed, dryRun, ...more }) : summary.join(", "));
+  if (done.oldVersionsKept > 0) {
     warn(
-      `the bucket is versioned, so it still holds the old ciphertext of ${countOf(oldVersionsKept, "output")}; delete those old versions, or let them expire`,
+      `the bucket is versioned, so it still holds the old ciphertext of ${countOf(done.oldVersionsKept, "output")}; delete those old versions, or let them expire`,
     );
   }
-  if (failed > 0) throw new AlreadyReported();
+  if (failed + left > 0) throw new AlreadyReported();
 }
 
-/** Private keys are for opening. They stand for the new keys too only if there is neither a stack nor a recipient. */
-async function cipherInFlags(place: OutputPlace, keyring: Keyring, options: RekeyOptions): Promise<Cipher | undefined> {
-  const hasRecipients = (options.recipient ?? options.recipientsFile ?? options.kmsKey) !== undefined;
-  if (!hasRecipients && place.outputs) {
-    if (options.sign ?? options.armor ?? options.limit) {
-      throw new UsageError("--sign, --armor and --limit go with new keys, and this takes the stack's");
-    }
-    return undefined;
-  }
-  if (!namesAKey(options)) throw new UsageError("without a stack, name the new keys with -r, -R or --kms-key");
-  return cipherFor(await chooseEncryption(options, hasRecipients ? NO_KEYS : keyring), place.connection);
+/** Goes as far as the first bytes, which takes the key. */
+async function tryToOpen(reader: OutputReader, output: Output): Promise<void> {
+  for await (const _piece of await reader.plaintext(output)) return;
 }

@@ -19,6 +19,8 @@ interface KeyLine {
   /** A fingerprint, an age public key, a KMS key's ARN or an XOR key's id. */
   readonly id?: string;
   readonly expires?: string;
+  /** The secret that holds it, which is what a backup needs. */
+  readonly secret?: string;
   /** Why there is no `id`. */
   readonly problem?: string;
 }
@@ -45,6 +47,7 @@ export async function routes(options: OperatorOptions): Promise<void> {
         role,
         `${id ?? problem}${expires ? `, ${expires < today ? "EXPIRED" : "expires"} ${expires}` : ""}`,
       ]),
+      ...[...new Set(keys.map(({ secret }) => secret))].filter(Boolean).map((secret) => ["secret", secret]),
     ];
     await print(name, ...lines.map(([label = "", text]) => `  ${label.padEnd(14)} ${text}`));
   }
@@ -111,8 +114,8 @@ async function keysInSecret(
       role,
       id,
     }));
-    return [...pgp, ...others].slice(0, role === "decrypts with" ? undefined : 1);
+    return [...pgp, ...others].slice(0, role === "decrypts with" ? undefined : 1).map((key) => ({ ...key, secret }));
   } catch (error) {
-    return [{ role, problem: `not shown: ${describeError(error)}` }];
+    return [{ role, secret, problem: `not shown: ${describeError(error)}` }];
   }
 }

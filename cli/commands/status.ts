@@ -2,22 +2,31 @@ import { paginateListExecutions, SFNClient } from "@aws-sdk/client-sfn";
 import { createClient } from "../../functions/runtime/clients.ts";
 import { readDeadLetters } from "../deployment/dead-letters.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
+import { failuresIn, isOnChosenRoute, withFates } from "../deployment/failures.ts";
 import { queueDepth } from "../deployment/queue.ts";
-import { asUpload } from "../deployment/routes.ts";
 import { AlreadyReported } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
-import { print, say } from "../terminal/terminal.ts";
+import { countOf, print, say } from "../terminal/terminal.ts";
 
 export async function status(options: OperatorOptions & { readonly check?: boolean }): Promise<void> {
   const deployment = await findDeployment(options);
   const { waiting, inProgress } = await queueDepth(deployment.sqs, deployment.outputs.QueueUrl);
   const fanningOut = await countRunningExecutions(deployment);
-  const failures = (await readDeadLetters(deployment))
-    .flatMap(({ hints, cause, time }) =>
-      (hints.length > 0 ? hints : [{ key: null }]).map(({ key }) => ({ key, cause, time })),
-    )
-    .filter(({ key }) => options.route === undefined || (key && asUpload(deployment, key)))
-    .map((failure) => ({ ...failure, route: failure.key ? asUpload(deployment, failure.key)?.route.name : undefined }));
+  const all = failuresIn(deployment, await readDeadLetters(deployment));
+  const chosen = await withFates(
+    deployment,
+    all.filter((failure) => isOnChosenRoute(deployment, failure)),
+  );
+  const failures = chosen
+    .filter(({ fate }) => fate !== "filled")
+    .map(({ hint, letter: { cause, time }, route, ...fate }) => ({
+      key: hint?.key ?? null,
+      cause,
+      time,
+      route,
+      ...("advice" in fate && { advice: fate.advice }),
+    }));
+  const [filled, elsewhere] = [chosen.length - failures.length, all.length - chosen.length];
   const pending = waiting + inProgress + fanningOut;
 
   if (options.json) {
@@ -27,12 +36,19 @@ export async function status(options: OperatorOptions & { readonly check?: boole
     await print(
       `${pending} pending${options.route === undefined ? "" : " on all routes"}${pending > 0 ? stages : ""}`,
       `${failures.length} failed`,
-      ...failures.flatMap(({ key, cause, time }) => [`  ${time}  ${key ?? "(no object)"}`, `    ${cause}`]),
     );
+    for (const { key, cause, time, advice } of failures) {
+      await print(`  ${time}  ${key ?? "(no object)"}`, `    ${cause}`, ...(advice ? [`    ${advice}`] : []));
+    }
     if (failures.length > 0) {
       say("Mend the cause, then run `bucket-cipher retry`. To give up on one, run `bucket-cipher dismiss NAME`.");
     }
   }
+  if (elsewhere > 0) say(`left out ${countOf(elsewhere, "failure")} of other routes, or of none`);
+  if (filled > 0)
+    say(
+      `left out ${countOf(filled, "empty file")} that got filled and went through; \`bucket-cipher retry\` clears their alarm`,
+    );
   if (options.check && failures.length > 0) throw new AlreadyReported();
 }
 

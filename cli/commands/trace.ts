@@ -1,115 +1,127 @@
 import pMap from "p-map";
-import { describeError } from "../../functions/contract/aws-errors.ts";
-import { formatBytes } from "../../functions/contract/byte-count.ts";
+import { unlessDamaged } from "../../functions/commit/observe.ts";
+import { describeError, unlessLasting } from "../../functions/contract/aws-errors.ts";
 import { LastingError } from "../../functions/contract/errors.ts";
 import type { Receipt } from "../../functions/contract/receipt.ts";
-import { urlOf } from "../../functions/contract/routing.ts";
-import { ReceiptStore } from "../../functions/receipts/store.ts";
-import type { Listed } from "../../functions/transfer/list.ts";
+import { receiptIdOf, uploadNameOf } from "../../functions/provenance/provenance.ts";
+import type { ListedReceipt, ReceiptStore } from "../../functions/receipts/store.ts";
+import { head } from "../../functions/transfer/head.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
-import { isMeantBy, readingsOf } from "../deployment/routes.ts";
+import { PARALLEL_LOOKS, receiptsOf } from "../deployment/receipts.ts";
+import { isMeantBy, nameOfRoute, readingsOf, routesIn } from "../deployment/routes.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
-import { complain, print, say } from "../terminal/terminal.ts";
-import { PARALLEL_OBJECTS } from "./each.ts";
+import { complain, countOf, print, say } from "../terminal/terminal.ts";
+import { CSV_HEADING, csvOf, linesOf, type Traced } from "./receipt-text.ts";
 
 export interface TraceOptions extends OperatorOptions {
-  /** In seconds. */
+  /** In milliseconds since 1970. `until` is the first moment that is left out. */
   readonly since?: number;
+  readonly until?: number;
+  readonly csv?: boolean;
 }
 
 export async function trace(name: string | undefined, options: TraceOptions): Promise<void> {
-  if (name === undefined && options.since === undefined) {
-    throw new UsageError("give a name, or a period such as --since 7d");
+  const { since = 0, until = Infinity, route: wanted } = options;
+  if (name === undefined && options.since === undefined && options.until === undefined) {
+    throw new UsageError("give a name, a prefix that ends in /, or a period such as --since 7d");
   }
+  if (until <= since) throw new UsageError("--until must come after --since");
   // A route that has since been removed still has its receipts.
-  const deployment = await findDeployment({ ...options, route: name === undefined ? undefined : options.route });
-  const { InboxBucket, ReceiptBucket } = deployment.outputs;
-  if (!ReceiptBucket) throw new Error('this stack keeps no receipts; set "receipts": true, and deploy');
-  const store = new ReceiptStore(deployment.s3, ReceiptBucket, interrupted);
-  const from = options.since === undefined ? 0 : Date.now() - 1000 * options.since;
+  const whole = await findDeployment({ ...options, route: undefined });
+  const isDeployed = whole.routes.some((route) => nameOfRoute(route) === wanted);
+  const deployment = isDeployed ? { ...whole, ...routesIn(whole.outputs, wanted) } : whole;
+  const store = receiptsOf(deployment);
+  if (!store) throw new Error('this stack keeps no receipts; set "receipts": true, and deploy');
 
-  let isIncomplete = false;
-  const read = (entry: Listed): Promise<Receipt[]> =>
-    store.read(entry).then(
-      (receipt) => [receipt],
-      (error) => {
-        if (!(error instanceof LastingError)) throw error;
-        complain(describeError(error));
-        isIncomplete = true;
-        return [];
-      },
+  const isOneName = name !== undefined && !name.endsWith("/");
+  const isAsked = ({ source, output }: Receipt): boolean => {
+    if (isOneName) return [source.key, output?.key].includes(name) || isMeantBy(deployment, name, source.key);
+    const starts = [name ?? "", (deployment.wanted?.prefix ?? "") + (name ?? "")];
+    return starts.some((start) => source.key.startsWith(start) || output?.key.startsWith(start));
+  };
+  const { found, isIncomplete } = await readAll(
+    store,
+    isOneName ? listOfName(store, deployment, name) : store.listBetween(since, until),
+  );
+  const asked = found.filter(
+    ({ receipt }) => Date.parse(receipt.time) >= since && Date.parse(receipt.time) < until && isAsked(receipt),
+  );
+  const ours = asked.filter(({ receipt }) => receipt.source.bucket === deployment.outputs.InboxBucket);
+  const routeOf = ({ receipt }: Traced): string => nameOfRoute({ name: receipt.route });
+  const chosen = ours.filter((each) => routeOf(each) === (wanted ?? routeOf(each)));
+  const traced = isOneName
+    ? await pMap(chosen, (each) => withFate(deployment, each), { concurrency: PARALLEL_LOOKS })
+    : chosen;
+  await show(traced, isOneName, options);
+
+  const otherRoutes = new Set(ours.map(routeOf).filter((route) => route !== (wanted ?? route)));
+  if (otherRoutes.size > 0)
+    say(
+      `left out ${countOf(ours.length - chosen.length, "receipt")} of other routes: ${[...otherRoutes].sort().join(", ")}`,
     );
-  const receipts = (await pMap(candidates(store, deployment, name, from), read, { concurrency: 2 * PARALLEL_OBJECTS }))
-    .flat()
-    .filter(({ source, time }) => source.bucket === InboxBucket && Date.parse(time) >= from)
-    .filter(({ route = "default" }) => route === (options.route ?? route))
-    .filter(
-      ({ source, output }) =>
-        name === undefined || [source.key, output?.key].includes(name) || isMeantBy(deployment, name, source.key),
-    )
-    .sort((a, b) => a.time.localeCompare(b.time));
-
-  if (options.json) await print(JSON.stringify({ receipts }));
-  else for (const receipt of receipts) await print(...linesOf(receipt));
-  if (receipts.length === 0 && !options.json) say(`no receipts${name === undefined ? "" : ` for "${name}"`}`);
-  if (
-    receipts.length === 0 &&
-    name === undefined &&
-    options.route &&
-    !deployment.routes.some((route) => route.name === options.route)
-  ) {
-    throw new UsageError(`there is no route "${options.route}"`);
-  }
+  if (asked.length > ours.length)
+    say(`left out ${countOf(asked.length - ours.length, "receipt")} of uploads to another inbox`);
+  if (traced.length === 0 && !options.json) say(`no receipts${name === undefined ? "" : ` for "${name}"`}`);
+  if (traced.length === 0 && wanted !== undefined && !isDeployed) throw new UsageError(`there is no route "${wanted}"`);
   if (isIncomplete) throw new AlreadyReported();
 }
 
-/** A receipt is stored at its time or after it, so older objects need not be read. */
-async function* candidates(
-  store: ReceiptStore,
-  deployment: Deployment,
-  name: string | undefined,
-  from: number,
-): AsyncIterable<Listed> {
-  const uploads = name === undefined ? [undefined] : [name, ...readingsOf(deployment, name).map(({ key }) => key)];
-  for (const upload of new Set(uploads.map((each) => each?.toLowerCase()))) {
-    for await (const entry of store.list(upload)) if (Number(entry.time) + 1000 >= from) yield entry;
-  }
+async function show(traced: Traced[], isOneName: boolean, { json, csv, since, until }: TraceOptions): Promise<void> {
+  const outputs = isOneName ? traced.map(({ now }) => now ?? null) : undefined;
+  if (json) return print(JSON.stringify({ receipts: traced.map(({ receipt }) => receipt), outputs }));
+  const [from, to] = [since, until].map((time) => time && new Date(time).toISOString());
+  if (from || to) say(`${from ? `from ${from} ` : ""}${to ? `until ${to} ` : ""}(all times are in UTC)`);
+  if (csv) await print(CSV_HEADING);
+  for (const each of traced) await print(...(csv ? [csvOf(each)] : linesOf(each)));
 }
 
-function linesOf({
-  time,
-  result,
-  route,
-  source,
-  output,
-  cipher,
-  signer,
-  recipients = [],
-  sha256,
-  cause,
-}: Receipt): string[] {
-  const sentence = (...parts: (string | false | undefined)[]): string => parts.filter(Boolean).join(", ");
-  const size = (bytes: number | undefined): string | false => bytes !== undefined && formatBytes(bytes);
-  const version = (id: string | undefined): string | undefined => id && `version ${id}`;
-  const rows = [
-    [
-      "uploaded",
-      sentence(
-        source.time,
-        source.principal && `by ${source.principal}`,
-        source.ip && `from ${source.ip}`,
-        size(source.size),
-        version(source.versionId),
-      ),
-    ],
-    ["output", output && sentence(urlOf(output), size(output.size), version(output.versionId))],
-    ["cipher", cipher],
-    ["signer", signer],
-    ...recipients.map((recipient) => ["recipient", recipient]),
-    ["sha256", sha256],
-    ["cause", cause],
-  ];
-  const details = rows.filter(([, text]) => text).map(([label = "", text]) => `  ${label.padEnd(10)} ${text}`);
-  return [`${time}  ${result}  ${source.key}${route ? `  (route ${route})` : ""}`, ...details];
+/** Oldest first. */
+async function readAll(
+  store: ReceiptStore,
+  entries: AsyncIterable<ListedReceipt>,
+): Promise<{ found: (Traced & { id: string })[]; isIncomplete: boolean }> {
+  const seen = new Set<string>();
+  let isIncomplete = false;
+  const read = async (entry: ListedReceipt) => {
+    if (seen.has(entry.key)) return [];
+    seen.add(entry.key);
+    const receipt = await store.read(entry).catch((error) => {
+      if (!(error instanceof LastingError)) throw error;
+      complain(describeError(error));
+      isIncomplete = true;
+    });
+    return receipt ? [{ receipt, id: entry.id }] : [];
+  };
+  const found = (await pMap(entries, read, { concurrency: PARALLEL_LOOKS })).flat();
+  return { found: found.sort((a, b) => a.receipt.time.localeCompare(b.receipt.time)), isIncomplete };
+}
+
+async function* listOfName(store: ReceiptStore, deployment: Deployment, name: string): AsyncIterable<ListedReceipt> {
+  const names = [name, ...readingsOf(deployment, name).map(({ key }) => key)];
+  // An output that earlier settings named knows its upload's name.
+  for (const bucket of new Set(deployment.chosen.map((route) => route.outputBucket))) {
+    const output = unlessDamaged(await head(deployment.s3, { bucket, key: name }, interrupted).catch(unlessLasting));
+    names.push((output && uploadNameOf(output)) ?? name);
+  }
+  for (const upload of new Set(names.map((each) => each.toLowerCase()))) yield* store.list(upload);
+}
+
+async function withFate({ s3 }: Deployment, { receipt, id }: Traced & { id: string }): Promise<Traced> {
+  if (!receipt.output) return { receipt };
+  const { bucket, key } = receipt.output;
+  try {
+    const there = await head(s3, { bucket, key }, interrupted);
+    const output = unlessDamaged(there);
+    return {
+      receipt,
+      now: !there
+        ? "removed"
+        : output && receiptIdOf(output) === id && output.size === receipt.output.size
+          ? "still there"
+          : "replaced",
+    };
+  } catch (error) {
+    return unlessLasting(error) ?? { receipt, now: "not known" };
+  }
 }

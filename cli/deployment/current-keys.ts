@@ -1,9 +1,11 @@
 /** The keys that a route encrypts to at present. */
 import { GetObjectCommand } from "@aws-sdk/client-s3";
+import type { PrivateKey } from "openpgp";
 import type { Cipher, Label } from "../../functions/cipher/cipher.ts";
 import { pgpLabel } from "../../functions/cipher/pgp/label.ts";
 import { actionOf } from "../../functions/contract/variables.ts";
-import { readCipher } from "../../functions/runtime/cipher-settings.ts";
+import { readCipher, readSigningKey } from "../../functions/runtime/cipher-settings.ts";
+import { keyLoader } from "../../functions/runtime/secrets.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import type { OutputPlace } from "./deployment.ts";
@@ -28,14 +30,18 @@ export async function encryptionOf({ s3, connection }: OutputPlace, route: Deplo
   return readCipher({ ...variables, ...(!opener && { XOR_LIMIT_BYTES }) }, { connection, readFile: () => file });
 }
 
-/** The label that a new output would get, if we can tell. */
+export async function signingKeyOf({ connection }: OutputPlace, route: DeployedRoute): Promise<PrivateKey | undefined> {
+  const secret = route.variables.PGP_SIGNING_KEY_SECRET_ID;
+  return secret ? keyLoader(secret, connection, readSigningKey)() : undefined;
+}
+
+/** The label that a new output would get, as far as we may read the keys. */
 export async function currentLabelOf(place: OutputPlace, route: DeployedRoute): Promise<Label | undefined> {
-  const recipients = route.publicKeys?.filter(({ role }) => role === "recipient") ?? [];
-  if (recipients.length > 0) return pgpLabel(recipients.map(({ fingerprint }) => fingerprint));
   try {
     return (await (await encryptionOf(place, route))?.target())?.label;
   } catch {
     interrupted.throwIfAborted();
-    return undefined;
+    const recipients = route.publicKeys?.filter(({ role }) => role === "recipient") ?? [];
+    return recipients.length > 0 ? pgpLabel(recipients.map(({ fingerprint }) => fingerprint)) : undefined;
   }
 }

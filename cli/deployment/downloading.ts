@@ -15,10 +15,10 @@ export function readersFor(
   { s3, connection }: OutputPlace,
   keys: Keyring,
   kmsKey?: string,
-): (route: DeployedRoute) => OutputReader {
-  const readers = new Map<DeployedRoute, OutputReader>();
+): (route: DeployedRoute | undefined) => OutputReader {
+  const readers = new Map<DeployedRoute | undefined, OutputReader>();
   return (route) => {
-    const { AGE_KMS_KEY_ARN: arn, XOR_KEY_SECRET_ID: keySecret } = route.variables;
+    const { AGE_KMS_KEY_ARN: arn, XOR_KEY_SECRET_ID: keySecret } = route?.variables ?? {};
     const region = arn ? regionOfKmsKey(arn) : connection.region;
     const keyring = { ...keys, kmsUnwrap: kmsUnwrap({ ...connection, region }, kmsKey) };
     const reader =

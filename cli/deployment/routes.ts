@@ -21,6 +21,7 @@ export interface Routes {
   readonly routes: readonly DeployedRoute[];
   /** The one that `--route` names, or all. */
   readonly chosen: readonly DeployedRoute[];
+  readonly wanted?: DeployedRoute;
 }
 
 /** An upload's name, and its route. */
@@ -45,7 +46,7 @@ export function routesIn(outputs: Pick<Outputs, "OutputBucket"> & Partial<Output
   if (chosen.length === 0) {
     throw new UsageError(`there is no route "${wanted}"; the routes are ${routes.map(nameOfRoute).join(", ")}`);
   }
-  return { routes, chosen };
+  return { routes, chosen, wanted: wanted === undefined ? undefined : chosen[0] };
 }
 
 function onlyRouteIn({

@@ -39,9 +39,18 @@ export function applyS3Rules(store: Store, request: S3Request, body: Buffer): st
     }
     checkConditionalWrite(headers, store.headObject(bucket, key));
   }
+  if (headers["x-amz-copy-source-if-match"]) checkCopySource(store, headers);
   if (method === "POST" && "uploads" in query) store.nextChecksumType = headers["x-amz-checksum-type"]?.toString();
   if (upload && method === "POST") checkComplete(store, upload, headers, body.toString());
   return upload && method === "GET" ? listParts(upload, query) : undefined;
+}
+
+function checkCopySource(store: Store, headers: IncomingHttpHeaders): void {
+  const [, bucket = "", key = ""] =
+    /^\/?([^/]+)\/(.*)$/s.exec(decodeURIComponent(`${headers["x-amz-copy-source"]}`)) ?? [];
+  if (store.headObject(bucket, key).etag !== headers["x-amz-copy-source-if-match"]) {
+    throw new S3Error("PreconditionFailed", "The source does not have that ETag.", 412);
+  }
 }
 
 function checkComplete(store: Store, upload: MultipartUpload, headers: IncomingHttpHeaders, xml: string): void {

@@ -51,3 +51,8 @@ export function noteStatusLine(isShown: boolean): void {
 export function countOf(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
+
+/** A word of a command that we suggest, as a shell would need it. */
+export function shellWord(text: string): string {
+  return /^[\w./:@=+,][\w./:@=+,-]*$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}

@@ -15,7 +15,7 @@ export interface Uploads {
 
 export async function findUploads(delivery: Delivery, isLikelySmall = false): Promise<Uploads> {
   const { s3, from, route, deadline } = delivery;
-  const superseded = hasSiblings(route) ? await listSiblings(delivery) : [];
+  const superseded = hasSiblings(route) ? await listSiblings(delivery, deadline.work) : [];
   for (let newest = hasSiblings(route) ? superseded.pop() : from; newest; newest = superseded.pop()) {
     const fetched = isLikelySmall && newest.key === from.key ? await prefetch(s3, newest, deadline.work) : undefined;
     const found = fetched ?? (await head(s3, newest, deadline.work));
@@ -29,13 +29,17 @@ export function byAge(a: Pick<Listed, "key" | "time">, b: Pick<Listed, "key" | "
   return Number(a.time) - Number(b.time) || (a.key < b.key ? -1 : 1);
 }
 
-async function listSiblings({ s3, from, route, isSibling, deadline }: Delivery): Promise<Listed[]> {
+/** Every name in the inbox that has the same output as `from`, oldest first. */
+export async function listSiblings(
+  { s3, from, route, isSibling }: Pick<Delivery, "s3" | "from" | "route" | "isSibling">,
+  signal: AbortSignal,
+): Promise<Listed[]> {
   const suffixes = route.suffixes ?? [];
   const dot = suffixes.every((suffix) => suffix.startsWith(".")) ? "." : "";
   const start = { ...from, key: withoutSuffix(route, from.key) + dot };
   const delimiter = suffixes.some((suffix) => suffix.includes("/")) ? undefined : "/";
   const siblings: Listed[] = [];
-  for await (const entry of list(s3, start, deadline.work, delimiter)) {
+  for await (const entry of list(s3, start, signal, { delimiter })) {
     if (isSibling(entry.key)) siblings.push(entry);
   }
   return siblings.sort(byAge);

@@ -105,7 +105,7 @@ async function writeWhole(
 }
 
 function provenanceOf(
-  { route, writerId, receipts }: Delivery,
+  { route, to, writerId, receipts }: Delivery,
   upload: Upload,
   { label, opens }: Conversion,
 ): Provenance {
@@ -119,7 +119,7 @@ function provenanceOf(
       cipher: opens,
       suffix: hasSiblings(route) ? encodeURI(suffixIn(route, upload.key) ?? "") : undefined,
     },
-    origin: originOf(route, upload),
+    origin: originOf(route.name, upload, to.key),
     writerId,
     receiptId: receipts && newReceiptId(upload.id),
     carried: carriedFrom(upload, opens !== undefined && isConfidential(label)),

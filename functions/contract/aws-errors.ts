@@ -48,6 +48,11 @@ export function isLasting(error: unknown): boolean {
   return !PASSING_CODES.test(codeOf(error)) && !CLOCK_SKEW.test((error as Error).message);
 }
 
+/** For a look that we can do without. It rethrows only what another try could mend. */
+export function unlessLasting(error: unknown): undefined {
+  if (!isLasting(error)) throw error;
+}
+
 /** For conditional requests. S3 answers 404 when the object or upload that a condition names has gone. */
 export function isLostRace(error: unknown): boolean {
   return [404, 409, 412].includes(httpStatus(error) ?? 0) && !isNamed(error, "NoSuchBucket");

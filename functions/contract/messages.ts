@@ -13,6 +13,19 @@ export interface Hint extends Address {
 /** The message attribute that says why a dead letter failed. */
 export const CAUSE_ATTRIBUTE = "cause";
 
+/** And the one that lists, in JSON, each `FailedRead` in it. */
+export const UPLOADS_ATTRIBUTE = "uploads";
+
+/** The upload that was being worked on, which need not be the one that its event announced. */
+export interface FailedRead {
+  readonly key: string;
+  readonly version?: string;
+  readonly size: number;
+  readonly modifiedMs: number;
+  /** Its output was written, and a later step failed. */
+  readonly isDelivered?: boolean;
+}
+
 /** Sent to the function on a schedule, to have it report how long its keys will last. */
 export const KEY_CHECK = { task: "check keys" };
 

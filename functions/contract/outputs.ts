@@ -5,6 +5,7 @@ export interface Outputs {
   readonly InboxBucket: string;
   readonly OutputBucket: string;
   readonly ReceiptBucket?: string;
+  readonly ReceiptIndexBucket?: string;
   readonly QueueUrl: string;
   readonly DeadLetterQueueUrl: string;
   readonly StateMachineArn: string;

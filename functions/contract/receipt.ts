@@ -35,6 +35,8 @@ export interface Receipt {
   /** Of the OpenPGP file that was sent, or else of the one that was received. */
   readonly sha256?: string;
   readonly cause?: string;
+  /** `rekey` wrote this output, in place of an earlier one. */
+  readonly rekeyed?: true;
 }
 
 export interface Uploader {

@@ -159,7 +159,8 @@ async function abort(task: Task): Promise<State> {
   await recordFinalFailure(services, caller, read, fault.cause);
   const cause = causeIn(route, `fan-out ${job.name}: ${fault.cause}`);
   const queueUrl = required(services.env, "DEAD_LETTER_QUEUE_URL");
-  await sendDeadLetter(services.sqs, { queueUrl, body: messageAbout(job), cause }, caller.deadline.cleanup);
+  const reads = job.upload ? [{ key: job.key, ...job.upload }] : [];
+  await sendDeadLetter(services.sqs, { queueUrl, body: messageAbout(job), cause, reads }, caller.deadline.cleanup);
   services.reporter.report({ result: "failed", cause, route: route?.name, bucket: job.bucket, key: job.key });
   return { job, cause };
 }

@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { decodeKey, encodeKey } from "../contract/messages.ts";
 import { receiptFolderOf } from "../contract/receipt.ts";
-import { type Address, type Routing, withoutSuffix } from "../contract/routing.ts";
+import type { Address } from "../contract/routing.ts";
 
 const MAX_NAMES_LENGTH = 600;
 
@@ -11,17 +11,16 @@ export interface Origin {
   readonly route?: string;
   /** See `inboxIdOf`. */
   readonly inbox: string;
-  /** The folder of the upload's receipts, which is a hash of its name. */
-  readonly folder: string;
+  /** The folder of the upload's receipts, which is a hash of its name. `rekey` may not know that name. */
+  readonly folder?: string;
   /** What the upload's name and the output's do not share, as in `in/,.gpg,out/,`. Absent if that is very long. */
   readonly names?: string;
 }
 
-export function originOf(route: Routing & { readonly name?: string }, { bucket, key }: Address): Origin {
-  const stripped = [route.stripPrefix ? route.prefix : "", key.slice(withoutSuffix(route, key).length)];
-  const names = [...stripped, route.outputPrefix, route.outputSuffix].map(encodeKey).join(",");
+export function originOf(route: string | undefined, { bucket, key }: Address, outputKey: string): Origin {
+  const names = differencesOf(key, outputKey).map(encodeKey).join(",");
   return {
-    route: route.name,
+    route,
     inbox: inboxIdOf(bucket),
     folder: receiptFolderOf(key),
     names: names.length <= MAX_NAMES_LENGTH ? names : undefined,
@@ -38,4 +37,19 @@ export function uploadNameIn({ names, folder }: Origin, outputKey: string): stri
   const [prefix = "", suffix = "", outputPrefix = "", outputSuffix = ""] = names?.split(",").map(decodeKey) ?? [];
   const name = prefix + outputKey.slice(outputPrefix.length, outputKey.length - outputSuffix.length) + suffix;
   return receiptFolderOf(name) === folder ? name : undefined;
+}
+
+/** What comes before and after the longest text that two names share, in the first and then in the second. */
+function differencesOf(first: string, second: string): string[] {
+  const characters = [...first];
+  let [shared, start] = ["", 0];
+  for (let end = 1; end <= characters.length; end++) {
+    const text = characters.slice(start, end).join("");
+    if (second.includes(text)) shared = text;
+    else start++;
+  }
+  return [first, second].flatMap((name) => [
+    name.slice(0, name.indexOf(shared)),
+    name.slice(name.indexOf(shared) + shared.length),
+  ]);
 }

@@ -91,7 +91,7 @@ export function asOutput(object: StoredObject | undefined): Output | undefined {
       cipher: read("uploadCipher"),
       suffix: read("suffix"),
     },
-    origin: inbox && folder ? { route: route && decodeKey(route), inbox, folder, names: read("names") } : undefined,
+    origin: inbox ? { route: route && decodeKey(route), inbox, folder, names: read("names") } : undefined,
     writerId: read("writerId"),
     receiptId: read("receiptId"),
     carried: Object.fromEntries(Object.entries(object.metadata).filter(([name]) => !ours.includes(name))),

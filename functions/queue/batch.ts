@@ -3,7 +3,7 @@ import type { Upload } from "../commit/delivery.ts";
 import type { Failure, Outcome, Result } from "../commit/run.ts";
 import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { MAX_TRIES } from "../contract/environment.ts";
-import { announces, type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
+import { announces, type FailedRead, type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
 import type { Uploader } from "../contract/receipt.ts";
 import { routeFor } from "../contract/routing.ts";
 import { recordFinalFailure } from "../runtime/final-failure.ts";
@@ -25,6 +25,7 @@ const NOT_VISIBLE: FailureReport = {
 interface Answer {
   readonly report: Report;
   readonly hint?: Hint;
+  readonly read?: FailedRead;
 }
 
 type Failed = Answer & { readonly report: FailureReport };
@@ -68,7 +69,8 @@ export class Batch {
         const hints = new Set(failures.map(({ hint }) => hint));
         const isAll = answers.every(({ hint }) => hints.has(hint));
         const body = isAll ? message.body : messageFor(...(hints as Set<Hint>));
-        return await sendDeadLetter(sqs, { queueUrl, body, cause }, cleanup);
+        const reads = failures.flatMap(({ read }) => read ?? []);
+        return await sendDeadLetter(sqs, { queueUrl, body, cause, reads }, cleanup);
       }
     } catch (error) {
       warn(error);
@@ -102,19 +104,28 @@ export class Batch {
     this.#hints.push(hint);
     this.#started.set(id, look);
     const { outcome, failure, isUnseen } = await look;
+    const isDelivered = outcome !== undefined || failure?.step === "remove";
 
     const isHidden = isUnseen && mayYetAppear(hint, message) && !(await this.#isDeleted(hint));
     const results: (Outcome | FailureReport)[] = isHidden ? [NOT_VISIBLE] : [];
-    if (failure) results.push(await this.#recorded(request, failure, outcome !== undefined, message));
+    if (failure) results.push(await this.#recorded(request, failure, isDelivered, message));
     if (outcome && !first && !(isHidden && outcome.result === "skipped")) results.unshift(outcome);
     if (results.length === 0) results.push({ result: "skipped", reason: "repeated in this batch" });
 
     const route = routeFor(this.#services.routes, key);
     const sentAt = Number(message?.attributes?.SentTimestamp);
     const times = { durationMs: Date.now() - startedAt, lagMs: sentAt ? Date.now() - sentAt : undefined };
+    const { upload } = failure ?? {};
+    const read = upload && {
+      key: upload.key,
+      version: upload.version,
+      size: upload.size,
+      modifiedMs: upload.modifiedMs,
+      isDelivered,
+    };
     return results.map((result) => {
       const named = "cause" in result ? { ...result, cause: causeIn(route, result.cause) } : result;
-      return { hint, report: { ...named, route: route?.name, bucket, key, ...times } };
+      return { hint, read, report: { ...named, route: route?.name, bucket, key, ...times } };
     });
   }
 
@@ -130,10 +141,15 @@ export class Batch {
   };
 
   /** A failure is final only once it has its receipt, or has had all its tries. */
-  async #recorded(request: Request, failure: Failure, isWritten: boolean, message?: SQSRecord): Promise<FailureReport> {
+  async #recorded(
+    request: Request,
+    failure: Failure,
+    isDelivered: boolean,
+    message?: SQSRecord,
+  ): Promise<FailureReport> {
     const { step, upload, error } = failure;
     const report = { ...reportOf(error, message), step };
-    if (report.result !== "failed" || isWritten || step === "remove") return report;
+    if (report.result !== "failed" || isDelivered) return report;
     try {
       const read = upload && { ...upload, uploader: request.uploaderOf(upload) };
       await recordFinalFailure(this.#services, request, read, report.cause);

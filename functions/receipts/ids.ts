@@ -4,7 +4,7 @@ import { isKeyed } from "../provenance/provenance.ts";
 import type { StoredObject } from "../transfer/head.ts";
 import type { ReceiptStore } from "./store.ts";
 
-const FAILED = "failed-";
+export const FAILED = "failed-";
 
 /** What tells one upload from another, without its content. */
 export interface UploadIdentity extends Pick<StoredObject, "bucket" | "key" | "version" | "size" | "modifiedMs"> {
@@ -34,7 +34,7 @@ export async function wasDelivered(receipts: ReceiptStore, upload: UploadIdentit
     if (isOfAnother || entry.id.startsWith(FAILED) || Number(entry.time) + 1000 < upload.modifiedMs) continue;
 
     // Its id is from before version 0.4, or was made with another hash key.
-    const { bucket, key, size, time = "", versionId = upload.version } = (await receipts.read(entry)).source;
+    const { bucket, key, size, time = "", versionId = upload.version } = (await receipts.read(entry))?.source ?? {};
     const isSameObject = bucket === upload.bucket && key === upload.key && versionId === upload.version;
     if (isSameObject && size === upload.size && Date.parse(time) === upload.modifiedMs) return true;
   }

@@ -1,25 +1,34 @@
-/** Where receipts are kept. All those of one upload's name share a folder, so that one listing finds them. */
+/**
+ * Where receipts are kept. All those of one upload's name share a folder, so that one listing finds them. An index
+ * finds those of a period. It has a bucket of its own, because users act on every new object in the receipts' bucket.
+ */
 import { GetObjectCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import { httpStatus } from "../contract/aws-errors.ts";
+import { TIMEOUT_SECONDS } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
 import { RECEIPT_PREFIX, type Receipt, receiptFolderOf } from "../contract/receipt.ts";
 import { head } from "../transfer/head.ts";
-import { type Listed, list } from "../transfer/list.ts";
+import { list } from "../transfer/list.ts";
 
-export interface ListedReceipt extends Listed {
+export interface ListedReceipt {
+  readonly key: string;
   readonly id: string;
+  /** When it was stored, which is at its own time or after. */
+  readonly time?: Date;
 }
 
 export class ReceiptStore {
   readonly #s3: S3Client;
   readonly #bucket: string;
+  readonly #index?: string;
   readonly #signal: AbortSignal;
   /** A receipt is never deleted, so one that has been seen need not be looked for again. */
   readonly #seen = new Set<string>();
 
-  constructor(s3: S3Client, bucket: string, signal: AbortSignal) {
+  constructor(s3: S3Client, bucket: string, indexBucket: string | undefined, signal: AbortSignal) {
     this.#s3 = s3;
     this.#bucket = bucket;
+    this.#index = indexBucket;
     this.#signal = signal;
   }
 
@@ -34,35 +43,52 @@ export class ReceiptStore {
     return this.#seen.has(key);
   }
 
-  /** The first receipt under an id stays. */
+  /** The first receipt under an id stays. Its entry in the index goes first, so that no receipt is without one. */
   async add(id: string, receipt: Receipt): Promise<void> {
-    const command = new PutObjectCommand({
-      Bucket: this.#bucket,
-      Key: keyOf(receipt.source.key, id),
-      // On one line, as Athena needs it.
-      Body: `${JSON.stringify(receipt)}\n`,
-      ContentType: "application/json",
-      IfNoneMatch: "*",
-    });
-    await this.#s3.send(command, { abortSignal: this.#signal }).catch((error) => {
-      if (httpStatus(error) !== 412) throw error;
-    });
-    this.#seen.add(keyOf(receipt.source.key, id));
+    const key = keyOf(receipt.source.key, id);
+    if (this.#index) await this.#putIfAbsent(this.#index, `${this.#bucket}/${receipt.time}/${key}`, "");
+    // On one line, as Athena needs it.
+    await this.#putIfAbsent(this.#bucket, key, `${JSON.stringify(receipt)}\n`);
+    this.#seen.add(key);
   }
 
   /** Those of an upload's name in any letter case, or all of them. */
   async *list(name?: string): AsyncIterable<ListedReceipt> {
     const folder = { bucket: this.#bucket, key: name === undefined ? RECEIPT_PREFIX : folderOf(name) };
-    for await (const entry of list(this.#s3, folder, this.#signal)) {
-      yield { ...entry, id: entry.key.slice(entry.key.lastIndexOf("/") + 1, -".json".length) };
+    for await (const { key, time } of list(this.#s3, folder, this.#signal)) yield { key, id: idIn(key), time };
+  }
+
+  /** All those whose times are in a period, and perhaps some more. One may come twice. */
+  async *listBetween(from: number, until: number): AsyncIterable<ListedReceipt> {
+    const indexStart = await this.#indexStart();
+    if (from < indexStart) {
+      for await (const entry of this.list()) {
+        if (Number(entry.time) + 1000 >= from && Number(entry.time) < indexStart) yield entry;
+      }
+    }
+    if (!this.#index || indexStart === Infinity) return;
+    const index = { bucket: this.#index, key: `${this.#bucket}/` };
+    for await (const entry of list(this.#s3, index, this.#signal, {
+      after: index.key + new Date(from).toISOString(),
+    })) {
+      const [, time = "", ...path] = entry.key.split("/");
+      if (Date.parse(time) >= until) return;
+      yield { key: path.join("/"), id: idIn(entry.key) };
     }
   }
 
-  async read({ key }: Listed): Promise<Receipt> {
-    const { Body } = await this.#s3.send(new GetObjectCommand({ Bucket: this.#bucket, Key: key }), {
-      abortSignal: this.#signal,
+  find(name: string, id: string): Promise<Receipt | undefined> {
+    return this.read({ key: keyOf(name, id) });
+  }
+
+  /** Returns nothing if it is not there. */
+  async read({ key }: Pick<ListedReceipt, "key">): Promise<Receipt | undefined> {
+    const command = new GetObjectCommand({ Bucket: this.#bucket, Key: key });
+    const answer = await this.#s3.send(command, { abortSignal: this.#signal }).catch((error: Error) => {
+      if (error.name !== "NoSuchKey") throw error;
     });
-    const receipt = parse((await Body?.transformToString()) ?? "");
+    if (!answer) return undefined;
+    const receipt = parse((await answer.Body?.transformToString()) ?? "");
     const format: unknown = receipt?.format;
     if (typeof format === "number" && format > 1) {
       throw new LastingError(`${key} is in format ${format}; upgrade bucket-cipher to read it`);
@@ -72,6 +98,25 @@ export class ReceiptStore {
     }
     return receipt;
   }
+
+  /** From when on every receipt is in the index. An invocation of an earlier version may have outlasted the deploy. */
+  async #indexStart(): Promise<number> {
+    try {
+      const entries = this.#index ? list(this.#s3, { bucket: this.#index, key: `${this.#bucket}/` }, this.#signal) : [];
+      for await (const { time } of entries) return Number(time) + 1000 * TIMEOUT_SECONDS;
+    } catch (error) {
+      // Whoever may read only the receipts still finds them all.
+      if (httpStatus(error) !== 403) throw error;
+    }
+    return Infinity;
+  }
+
+  async #putIfAbsent(Bucket: string, Key: string, Body: string): Promise<void> {
+    const command = new PutObjectCommand({ Bucket, Key, Body, ContentType: "application/json", IfNoneMatch: "*" });
+    await this.#s3.send(command, { abortSignal: this.#signal }).catch((error) => {
+      if (httpStatus(error) !== 412) throw error;
+    });
+  }
 }
 
 function folderOf(name: string): string {
@@ -80,6 +125,10 @@ function folderOf(name: string): string {
 
 function keyOf(name: string, id: string): string {
   return `${folderOf(name)}${id}.json`;
+}
+
+function idIn(key: string): string {
+  return key.slice(key.lastIndexOf("/") + 1, -".json".length);
 }
 
 function parse(text: string): Receipt | undefined {

@@ -85,7 +85,7 @@ function readDecryption(env: Environment, { connection, readFile }: KeySources):
   );
 }
 
-async function readSigningKey(value: Buffer): Promise<PrivateKey> {
+export async function readSigningKey(value: Buffer): Promise<PrivateKey> {
   const [key] = (await readSecretKeys(value)).pgpKeys;
   if (!key) throw new CipherError("it holds no OpenPGP private key");
   return key;

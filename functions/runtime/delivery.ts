@@ -2,7 +2,6 @@
 import type { Delivery } from "../commit/delivery.ts";
 import { LastingError } from "../contract/errors.ts";
 import { outputKeyOf, routeFedBy, routeFor } from "../contract/routing.ts";
-import { ReceiptStore } from "../receipts/store.ts";
 import { contentTypeOf, OPAQUE } from "./content-type.ts";
 import type { Route } from "./routes.ts";
 import type { Services } from "./services.ts";
@@ -30,7 +29,7 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
     to,
     route,
     headers: { ...storage, ContentType: settings.cipher.action === "decrypt" ? await contentTypeOf(to.key) : OPAQUE },
-    receipts: env.RECEIPT_BUCKET ? new ReceiptStore(s3, env.RECEIPT_BUCKET, deadline.cleanup) : undefined,
+    receipts: services.receipts(deadline.cleanup),
     isSibling: (key) => routeFor(routes, key) === route && outputKeyOf(route, key) === to.key,
     hashKey: () => services.hashKeyIn(hashSecret),
     warn: (message) => reporter.warn(message, { ...from, route: route.name }),

@@ -2,10 +2,9 @@
 import type { Delivery, Upload } from "../commit/delivery.ts";
 import { unlessDamaged } from "../commit/observe.ts";
 import { type FailedUpload, recordFailure } from "../commit/record.ts";
-import { describeError, isLasting } from "../contract/aws-errors.ts";
+import { describeError, unlessLasting } from "../contract/aws-errors.ts";
 import { outputKeyOf, routeFor } from "../contract/routing.ts";
 import { uploadIdOf } from "../provenance/upload-id.ts";
-import { ReceiptStore } from "../receipts/store.ts";
 import { head } from "../transfer/head.ts";
 import type { Services } from "./services.ts";
 
@@ -14,14 +13,15 @@ import type { Services } from "./services.ts";
  * a receipt that can never be written must not hold back the dead letter.
  */
 export async function recordFinalFailure(
-  { s3, env, routes, reporter, hashKeyIn }: Services,
+  { s3, env, routes, reporter, receipts, hashKeyIn }: Services,
   { from, deadline, uploaderOf }: Pick<Delivery, "from" | "deadline" | "uploaderOf">,
   read: FailedUpload | undefined,
   cause: string,
 ): Promise<void> {
-  if (!env.RECEIPT_BUCKET || env.RECEIPT_BUCKET === from.bucket) return;
-  const route = routeFor(routes, from.key);
   const signal = deadline.cleanup;
+  const store = receipts(signal);
+  if (!store || env.RECEIPT_BUCKET === from.bucket) return;
+  const route = routeFor(routes, from.key);
 
   async function lookAtUpload(): Promise<(Upload & FailedUpload) | undefined> {
     const found = await head(s3, from, signal);
@@ -38,14 +38,8 @@ export async function recordFinalFailure(
   // Whatever made it fail may keep us from looking, too.
   const upload = read ?? (await lookAtUpload().catch(unlessLasting));
   if (upload && (await hasOutput(upload).catch(() => false))) return;
-  await recordFailure(new ReceiptStore(s3, env.RECEIPT_BUCKET, signal), route?.name, upload ?? from, cause).catch(
-    (error) => {
-      unlessLasting(error);
-      reporter.warn(`its failure has no receipt: ${describeError(error)}`, from);
-    },
-  );
-}
-
-function unlessLasting(error: unknown): undefined {
-  if (!isLasting(error)) throw error;
+  await recordFailure(store, route?.name, upload ?? from, cause).catch((error) => {
+    unlessLasting(error);
+    reporter.warn(`its failure has no receipt: ${describeError(error)}`, from);
+  });
 }

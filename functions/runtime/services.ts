@@ -4,6 +4,7 @@ import type { SQSClient } from "@aws-sdk/client-sqs";
 import { CipherError, type KeyLoader } from "../cipher/cipher.ts";
 import { DEFAULT_FAN_OUT_ABOVE_BYTES, type Environment } from "../contract/environment.ts";
 import { byteCount, isOn, oneOf } from "../contract/variables.ts";
+import { ReceiptStore } from "../receipts/store.ts";
 import type { KeySources } from "./cipher-settings.ts";
 import type { Connection } from "./clients.ts";
 import type { Reporter } from "./reporter.ts";
@@ -25,6 +26,8 @@ export interface Services {
   readonly fanOutAboveBytes: number;
   /** Whether a name that no route takes is a failure. */
   mustMatch(key: string): boolean;
+  /** Returns nothing if receipts are off. */
+  receipts(signal: AbortSignal): ReceiptStore | undefined;
   hashKeyIn(secret: string | undefined): Promise<Buffer | undefined>;
 }
 
@@ -38,10 +41,13 @@ export function createServices(
   const unmatched = oneOf(env, "UNMATCHED", ["fail", "ignore"]) ?? (env.ROUTES_FILE ? "fail" : "ignore");
   const isShared = isOn(env, "INBOX_IS_SHARED");
   const hashKeys = new Map<string, KeyLoader<Buffer>>();
+  const s3 = createS3Client(connection);
   return {
     env,
     connection,
-    s3: createS3Client(connection),
+    s3,
+    receipts: (signal) =>
+      env.RECEIPT_BUCKET ? new ReceiptStore(s3, env.RECEIPT_BUCKET, env.RECEIPT_INDEX_BUCKET, signal) : undefined,
     sqs: createSqsClient(connection),
     reporter,
     routes,

@@ -1,5 +1,6 @@
 import { SendMessageCommand, SQSClient, type SQSClientConfig } from "@aws-sdk/client-sqs";
-import { CAUSE_ATTRIBUTE } from "../contract/messages.ts";
+import { CAUSE_ATTRIBUTE, type FailedRead, UPLOADS_ATTRIBUTE } from "../contract/messages.ts";
+import { asciiJson } from "../contract/text.ts";
 import { type Connection, createClient } from "./clients.ts";
 
 export function createSqsClient(connection: Connection): SQSClient {
@@ -11,7 +12,12 @@ export function createSqsClient(connection: Connection): SQSClient {
 
 export async function sendDeadLetter(
   sqs: SQSClient,
-  letter: { readonly queueUrl: string; readonly body: string; readonly cause: string },
+  letter: {
+    readonly queueUrl: string;
+    readonly body: string;
+    readonly cause: string;
+    readonly reads: readonly FailedRead[];
+  },
   abortSignal: AbortSignal,
 ): Promise<void> {
   // A cause can quote an object's name, and SQS refuses some of the characters that a name may hold.
@@ -19,7 +25,10 @@ export async function sendDeadLetter(
   const command = new SendMessageCommand({
     QueueUrl: letter.queueUrl,
     MessageBody: letter.body,
-    MessageAttributes: { [CAUSE_ATTRIBUTE]: { DataType: "String", StringValue: cause } },
+    MessageAttributes: {
+      [CAUSE_ATTRIBUTE]: { DataType: "String", StringValue: cause },
+      [UPLOADS_ATTRIBUTE]: { DataType: "String", StringValue: asciiJson(letter.reads) },
+    },
   });
   await sqs.send(command, { abortSignal });
 }

@@ -13,10 +13,16 @@ export async function* list(
   client: S3Client,
   { bucket, key }: Address,
   abortSignal: AbortSignal,
-  delimiter?: string,
+  { delimiter, after }: { readonly delimiter?: string; readonly after?: string } = {},
 ): AsyncIterable<Listed> {
   // XML cannot carry every character that a name can.
-  const request = { Bucket: bucket, Prefix: key, Delimiter: delimiter, EncodingType: "url" as const };
+  const request = {
+    Bucket: bucket,
+    Prefix: key,
+    Delimiter: delimiter,
+    StartAfter: after,
+    EncodingType: "url" as const,
+  };
   for await (const page of paginateListObjectsV2({ client }, request, { abortSignal })) {
     for (const { Key = "", Size: size = 0, ETag: etag = "", LastModified: time } of page.Contents ?? []) {
       yield { bucket, key: (page.EncodingType === "url" && decodeKey(Key)) || Key, size, etag, time };

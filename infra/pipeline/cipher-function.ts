@@ -68,6 +68,7 @@ export class CipherFunction extends Construct {
     this.#allowBuckets(pipeline);
     this.#allowKeys(pipeline, settings.secrets);
     if (pipeline.receiptBucket) this.#allowReceipts(pipeline.receiptBucket);
+    if (pipeline.receiptIndex) this.allow(["s3:PutObject"], pipeline.receiptIndex.arnForObjects("*"));
     this.allow(["logs:CreateLogStream", "logs:PutLogEvents"], pipeline.logGroup.logGroupArn);
     this.allow(["sqs:SendMessage"], pipeline.deadLetterQueue.queueArn, pipeline.queue.queueArn);
     if (pipeline.network.vpc) this.#allowNetwork();

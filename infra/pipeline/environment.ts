@@ -35,6 +35,7 @@ export function settingsOf(scope: Construct, pipeline: Pipeline): FunctionSettin
     DEAD_LETTER_QUEUE_URL: deadLetterQueue.queueUrl,
     SOURCE_HASH_SECRET_ID: hashSecret && idOf(hashSecret),
     RECEIPT_BUCKET: receiptBucket?.bucketName,
+    RECEIPT_INDEX_BUCKET: pipeline.receiptIndex?.bucketName,
     UNMATCHED: unnamed && unmatched === "ignore" ? undefined : unmatched,
     INBOX_IS_SHARED: unmatched === "fail" && !isInboxOurs ? "true" : undefined,
   };

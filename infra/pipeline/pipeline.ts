@@ -31,6 +31,7 @@ export interface Pipeline {
   readonly routes: readonly Route[];
   readonly unmatched: "fail" | "ignore";
   readonly receiptBucket?: IBucket;
+  readonly receiptIndex?: IBucket;
   readonly hashSecret?: ISecret;
   readonly queue: IQueue;
   readonly deadLetterQueue: IQueue;
@@ -82,6 +83,7 @@ export function createPipeline(scope: Construct, props: BucketCipherProps): Pipe
     routes,
     unmatched: props.unmatched ?? (props.routes ? "fail" : "ignore"),
     receiptBucket,
+    receiptIndex: receiptBucket && dataBucket(scope, "ReceiptIndex", undefined, undefined, removalPolicy),
     hashSecret: hasSomethingToHide ? generateSecret(scope, "SourceHashKey", description) : undefined,
     ...createQueues(scope),
     logGroup: new LogGroup(scope, "Logs", { retention: logRetention, removalPolicy }),

@@ -22,6 +22,7 @@ export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine
     InboxBucket: [pipeline.inbox.bucketName, "Upload files here"],
     OutputBucket: [pipeline.output.bucketName, "Their outputs appear here"],
     ReceiptBucket: [pipeline.receiptBucket?.bucketName, "Holds a receipt for each upload"],
+    ReceiptIndexBucket: [pipeline.receiptIndex?.bucketName, "Lets `bucket-cipher trace` find the receipts of a period"],
     QueueUrl: [pipeline.queue.queueUrl, "Uploads that are waiting"],
     DeadLetterQueueUrl: [pipeline.deadLetterQueue.queueUrl, "Uploads that failed, with their causes"],
     StateMachineArn: [stateMachine.stateMachineArn, "Handles large objects"],

@@ -73,7 +73,7 @@ test("an archived output is no problem to verify, and get says how to restore it
     const answer = await forward();
     send({ ...answer, headers: { ...answer.headers, "x-amz-storage-class": "DEEP_ARCHIVE" } });
   };
-  world.proxy.on(/^HeadObject output/, archive, 2);
+  world.proxy.on(/^HeadObject output/, archive, Infinity);
   expect(JSON.parse((await succeed("verify --json")).text)).toMatchObject({ archived: 1, problems: [] });
   expectRefusal(await run("get a"), 1, /archived in DEEP_ARCHIVE.*aws s3api restore-object --bucket output --key 'a'/);
 });

@@ -45,7 +45,7 @@ test("XOR outputs are brought to the stack's keys, with their metadata and witho
   expect(world.output("foreign").body).toEqual(TEXT);
 
   expect((await succeed("rekey")).text).toMatch(/^0 outputs rekeyed, 2 already current/);
-  expect((await succeed("verify -i age.key")).stderr).toBe("");
+  expect((await succeed("verify -i age.key")).stderr).toBe("left out 1 object that this pipeline did not write\n");
   await world.notify("kept");
   expect(world.reports().at(-1)).toMatchObject({ reason: "up to date" });
 });
@@ -97,7 +97,7 @@ test("with no stack, the new keys come from flags, and nothing is brought down t
   expect([world.output("outside").metadata["bc-cipher"], world.proxy.matching(/^DescribeStacks/)]).toEqual(["xor", []]);
 });
 
-test("after a partner changes keys, their route's outputs go to the new one, and get no second receipt", async ({
+test("after a partner changes keys, their route's outputs go to the new one, each time with a receipt", async ({
   deploy,
 }) => {
   const world = await deploy("exchange");
@@ -110,5 +110,12 @@ test("after a partner changes keys, their route's outputs go to the new one, and
   const opened = await succeed(`get to-bank/a -i ${keyPath("partner.private")} --signer ${keyPath("us")}`);
   expect(opened.stdout).toEqual(TEXT);
   await world.notify("to-bank/a");
-  expect([world.reports().at(-1).reason, world.receipts().length]).toEqual(["up to date", 1]);
+  expect([world.reports().at(-1).reason, world.receipts().length]).toEqual(["up to date", 3]);
+  const sha256 = createHash("sha256").update(world.output("to-bank/a.pgp").body).digest("hex");
+  expect(world.receipts()[2]).toMatchObject({
+    rekeyed: true,
+    sha256,
+    route: "to-bank",
+    source: world.receipts()[0].source,
+  });
 });

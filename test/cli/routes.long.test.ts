@@ -152,8 +152,6 @@ test("trace tells a name's story, by either of its names, without reading other 
     await found("--since 1h"),
     await found("--since 7d --route archive"),
   ]).toEqual([1, 14, 12]);
-  for (const receipt of world.store.objectsIn("receipts").slice(0, 4)) receipt.lastModified = new Date(0);
-  expect(await found("--since 1h")).toBe(10);
 });
 
 test("trace prints a stranger's name as text", async ({ deploy }) => {

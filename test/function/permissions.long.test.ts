@@ -37,7 +37,10 @@ test.for(["xor, fan-out", "age, kms, fan-out", "removeSource, fan-out"])(
       proxy.on(/^DeleteObject inbox\/twice/, s3Error(501, "NotNow"));
       await afterUploading("twice", bytes(99));
       world.output("twice").lastModified = world.store.peekObject("inbox", "twice").lastModified;
-      await world.notify("twice");
+      const job = { name: "again", bucket: "inbox", key: "twice", sourceId: "", round: 0 };
+      proxy.on(/^DeleteObject inbox\/twice/, s3Error(501, "NotNow"));
+      await world.lambda("fan-out-task").invoke({ step: "Begin", state: { job } });
+      await world.drain();
     }
 
     // One worker fails the job, and another finds the job file gone.

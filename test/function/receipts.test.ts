@@ -135,7 +135,9 @@ test.for(["to-bank/a", "from-bank/a.pgp"])(
   },
 );
 
-test("a receipt takes one more request, and two when an output is replaced, in a fan-out too", async ({ deploy }) => {
+test("a receipt and its index take two more requests, and three when an output is replaced, in a fan-out too", async ({
+  deploy,
+}) => {
   const world = await deploy("exchange");
   const requestsOf = async (lambda, key) => {
     world.upload(key, bytes(99, world.proxy.calls.length));
@@ -146,13 +148,13 @@ test("a receipt takes one more request, and two when an output is replaced, in a
   const [off, on] = [world.anotherLambda({ RECEIPT_BUCKET: undefined }), world.lambda()];
   expect([await requestsOf(off, "archive/off"), await requestsOf(off, "archive/off")]).toEqual([4, 5]);
   expect(world.proxy.matching(/receipts/)).toEqual([]);
-  expect([await requestsOf(on, "archive/on"), await requestsOf(on, "archive/on")]).toEqual([5, 7]);
+  expect([await requestsOf(on, "archive/on"), await requestsOf(on, "archive/on")]).toEqual([6, 8]);
 
   await world.drain();
-  const before = world.proxy.matching(/receipts/).length;
+  const before = world.proxy.matching(/ receipts/).length;
   world.upload("archive/on", bytes(8 * MiB + 1));
   await world.drain();
-  expect([world.executions().length, world.proxy.matching(/receipts/).length - before]).toEqual([1, 2]);
+  expect([world.executions().length, world.proxy.matching(/ receipts/).length - before]).toEqual([1, 2]);
 });
 
 test("an output from before receipts were on gets one, without being written again", async ({ deploy }) => {

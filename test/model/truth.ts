@@ -133,8 +133,8 @@ function isOfUpload({ key, size, time }, upload) {
   return key === upload.key && size === upload.size && time === upload.time;
 }
 
-function isAbout({ id }, { object: { metadata, lastModified, contentLength } }) {
-  return id === (metadata["bc-receipt"] ?? `${lastModified.getTime()}-${contentLength}`);
+function isAbout({ id, output }, { object: { key, metadata, lastModified, contentLength } }) {
+  return output?.key === key && id === (metadata["bc-receipt"] ?? `${lastModified.getTime()}-${contentLength}`);
 }
 
 /** A field may be left out, unless the receipt is of no use without it. */

@@ -16,6 +16,7 @@ export function deployed(name, endpoint) {
     CipherInbox: bucket("inbox"),
     CipherOutput: bucket("output"),
     CipherReceipts: bucket("receipts"),
+    CipherReceiptIndex: bucket("index"),
     CipherRouteplainKey: { Ref: outputs.KeySecretArn },
     CipherFanOutWorkBucket: bucket("work"),
     CipherQueue: { Ref: outputs.QueueUrl, Arn: queueArn("events") },

@@ -16,7 +16,7 @@ async function startSite() {
   const direct = await emulator.app.listen({ host: "127.0.0.1", port: 0 });
   const sqs = createSqsClient(localConnection(direct));
   await createResources(emulator.store, sqs);
-  for (const bucket of [RECEIPTS, PUBLIC_KEYS]) emulator.store.createBucket(bucket);
+  for (const bucket of [RECEIPTS, "index", PUBLIC_KEYS]) emulator.store.createBucket(bucket);
   return { ...emulator, actions, direct, sqs, proxy: await startProxy(emulator.app.server.address().port), idle: [] };
 }
 

@@ -1,0 +1,138 @@
+/** Makes a new upload of an old one, by a copy within S3. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { unlessDamaged } from "../../functions/commit/observe.ts";
+import { httpStatus, isLostRace } from "../../functions/contract/aws-errors.ts";
+import { ConflictError } from "../../functions/contract/errors.ts";
+import { uploadNameOf } from "../../functions/provenance/provenance.ts";
+import { copyParts } from "../../functions/transfer/copy.ts";
+import { head, type StoredObject } from "../../functions/transfer/head.ts";
+import { abortingOnFailure, completeUpload, createUpload } from "../../functions/transfer/multipart.ts";
+import { withDeadLetters } from "../deployment/dead-letters.ts";
+import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
+import { failuresIn, isFailureOf } from "../deployment/failures.ts";
+import { keptHeaders } from "../deployment/kept-headers.ts";
+import { asUpload, nameOfRoute, outputAddress, readingsOf } from "../deployment/routes.ts";
+import { takeOut } from "../deployment/take-out.ts";
+import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { interrupted } from "../terminal/interrupt.ts";
+import { countOf, print, say, warn } from "../terminal/terminal.ts";
+import { forEachObject } from "./each.ts";
+
+export interface ResendOptions extends OperatorOptions {
+  readonly versionId?: string;
+  readonly as?: string;
+}
+
+export async function resend(names: string[], options: ResendOptions): Promise<void> {
+  if (options.versionId !== undefined && options.as === undefined)
+    throw new UsageError("--version-id needs a name for the copy; give it with --as");
+  if (options.as !== undefined && names.length > 1) throw new UsageError("--as takes one upload");
+  const deployment = await findDeployment(options);
+  const copied = new Map<string, StoredObject>();
+  const resendOne = async ({ key: name }: { key: string }): Promise<void> => {
+    const upload = await findUpload(deployment, name, options.versionId);
+    // Two names for one upload must not send it twice.
+    if (copied.has(upload.key)) return;
+    copied.set(upload.key, upload);
+    try {
+      await copy(
+        deployment,
+        upload,
+        options.as === undefined ? undefined : await checkedName(deployment, upload, options.as),
+      );
+    } catch (error) {
+      copied.delete(upload.key);
+      throw error instanceof ConflictError || isLostRace(error)
+        ? new Error("a newer upload came meanwhile, so nothing was sent")
+        : error;
+    }
+    say(`resent ${upload.key}${options.as === undefined ? "" : ` as ${options.as}`}`);
+  };
+  const isComplete = await forEachObject(
+    [...new Set(names)].map((key) => ({ key })),
+    () => 0,
+    resendOne,
+  );
+  if (copied.size > 0) await clearFailures(deployment, copied);
+  await print(options.json ? JSON.stringify({ resent: copied.size }) : `${countOf(copied.size, "upload")} resent`);
+  if (!isComplete) throw new AlreadyReported();
+}
+
+async function findUpload(deployment: Deployment, name: string, versionId: string | undefined): Promise<StoredObject> {
+  const { s3, outputs, chosen } = deployment;
+  const inInbox = (key: string): Promise<StoredObject | undefined> =>
+    head(s3, { bucket: outputs.InboxBucket, key, versionId }, interrupted);
+  for (const key of new Set([
+    ...(deployment.wanted ? [] : [name]),
+    ...readingsOf(deployment, name).map((reading) => reading.key),
+  ])) {
+    const upload = await inInbox(key);
+    if (upload) return upload;
+  }
+  for (const bucket of new Set(chosen.map((route) => route.outputBucket))) {
+    const output = unlessDamaged(await head(s3, { bucket, key: name }, interrupted));
+    const key = output && uploadNameOf(output);
+    const upload = key && (await inInbox(key));
+    if (upload) return upload;
+  }
+  if (versionId !== undefined) throw new Error(`the inbox does not keep its version ${versionId}`);
+  throw new Error(
+    "it is not in the inbox; if versions are kept, `bucket-cipher trace` shows the ids to give with --version-id",
+  );
+}
+
+/** The copy must go to the same partner, and replace no other file. */
+async function checkedName(deployment: Deployment, upload: StoredObject, name: string): Promise<string> {
+  const [was, named] = [asUpload(deployment, upload.key), asUpload(deployment, name)];
+  if (!named) throw new UsageError(`no route takes the name ${name}; see \`bucket-cipher routes\``);
+  if (was && was.route !== named.route) {
+    throw new UsageError(
+      `${name} would go to route ${nameOfRoute(named.route)}, and not to ${nameOfRoute(was.route)}; choose another name`,
+    );
+  }
+  const there = await head(deployment.s3, outputAddress(named), interrupted);
+  const recorded = unlessDamaged(there)?.provenance.upload;
+  const isItsOwn = recorded?.size === upload.size && Date.parse(recorded.time ?? "") === upload.modifiedMs;
+  if ((there && !isItsOwn) || (await head(deployment.s3, { bucket: upload.bucket, key: name }, interrupted))) {
+    throw new UsageError(`${name} is taken, and would be replaced; choose another name`);
+  }
+  return name;
+}
+
+async function copy(deployment: Deployment, upload: StoredObject, newName: string | undefined): Promise<void> {
+  const { s3 } = deployment;
+  const { bucket, key, etag, size, archive, contentType, contentEncoding, metadata, modifiedMs } = upload;
+  if (archive) throw new Error(`it is archived in ${archive}; restore it first`);
+  if (newName === undefined && !asUpload(deployment, key))
+    throw new Error("no route takes this name; give another with --as");
+  // The same bytes within the same second would count as the same upload.
+  await sleep(Math.min(2000, Math.max(0, modifiedMs + 1000 - Date.now())));
+  const deadline = { work: interrupted, cleanup: new AbortController().signal };
+  const destination = { s3, to: { bucket, key: newName ?? key }, deadline, warn };
+  const headers = {
+    ...(await keptHeaders(s3, upload)),
+    StorageClass: undefined,
+    ContentType: contentType,
+    ContentEncoding: contentEncoding,
+    Metadata: metadata,
+  };
+  const UploadId = await createUpload(destination, headers);
+  await abortingOnFailure(destination, UploadId, async () => {
+    const Parts = await copyParts(destination, UploadId, upload);
+    const condition = newName === undefined ? { IfMatch: etag } : { IfNoneMatch: "*" };
+    await completeUpload(destination, { ...condition, UploadId, MultipartUpload: { Parts }, MpuObjectSize: size });
+  });
+}
+
+/** The copy now stands for the upload, and fails by itself if it must. */
+function clearFailures(deployment: Deployment, copied: Map<string, StoredObject>): Promise<void> {
+  return withDeadLetters(deployment, async (letters) => {
+    const failures = failuresIn(deployment, letters).filter((failure) =>
+      isFailureOf(failure, copied.get(failure.hint?.key ?? "")),
+    );
+    await takeOut(deployment, failures);
+  }).catch((error) => {
+    if (httpStatus(error) !== 403 && httpStatus(error) !== 400) throw error;
+    warn("you may not clear dead letters, so any failure of what was resent is still listed");
+  });
+}

@@ -1,0 +1,254 @@
+/** The commands, on what a stack stored before its routes and keys changed. */
+import { SendMessageBatchCommand } from "@aws-sdk/client-sqs";
+import { expect } from "vitest";
+import { localConnection, localOutputs, PUBLIC_KEYS } from "../../cli/local/address.ts";
+import { messageFor } from "../../functions/contract/messages.ts";
+import { createSqsClient } from "../../functions/runtime/sqs.ts";
+import { expectRefusal } from "../support/cli.ts";
+import { bytes, RECIPIENT } from "../support/data.ts";
+import { workspaceOf } from "../support/deployment.ts";
+import { encryptTo, fingerprintOf, fromBank, keyPath, pgpReference } from "../support/pgp.ts";
+import { eventFor, test } from "../support/world.ts";
+
+const TEXT = Buffer.from("account,amount\n1,2\n");
+const OPEN = `-i age.key -i ${keyPath("partner.private")}`;
+const json = async (running) => JSON.parse((await running).text);
+
+/** `after(changes)` gives the commands as they are once routes have been changed, added or (with null) removed. */
+async function exchange(deploy, ...uploads) {
+  const world = await deploy("exchange");
+  for (const key of uploads) world.upload(key, TEXT);
+  await world.drain();
+  const after = (changes = {}) => {
+    const routes = Object.fromEntries(
+      world.stack.outputs
+        .filter(([key]) => key.includes("RouteFor"))
+        .map(([, value]) => [JSON.parse(value).name, JSON.parse(value)]),
+    );
+    for (const [name, change] of Object.entries(changes)) {
+      const old = routes[change?.like ?? name];
+      routes[name] = change && { ...old, name, variables: { ...old.variables, ...change } };
+    }
+    const described = Object.values(routes)
+      .filter(Boolean)
+      .map((route, index) => [`CipherRouteFor${index}`, JSON.stringify(route)]);
+    return workspaceOf(world, [...world.stack.outputs.filter(([key]) => !key.includes("RouteFor")), ...described]);
+  };
+  return { world, after, ...after() };
+}
+
+/** Makes an output look as version 0.3 wrote it. */
+function makeOlder({ metadata }) {
+  for (const name of ["route", "inbox", "folder", "names", "subkeys", "signer", "armor"]) delete metadata[`bc-${name}`];
+}
+
+test("a catch-all does not adopt a removed route's outputs, whether they or their receipts say whose they are", async ({
+  deploy,
+}) => {
+  const { world, after } = await exchange(deploy, "archive/new", "archive/older", "archive/oldest");
+  for (const key of ["archive/older", "archive/oldest"]) makeOlder(world.output(key));
+  delete world.output("archive/oldest").metadata["bc-receipt"];
+  const { run, succeed } = after({ archive: null, rest: { like: "to-bank", INBOX_PREFIX: "", OUTPUT_SUFFIX: "" } });
+  const { status, stderr, text } = await run(`rekey ${OPEN}`);
+  expect([status, text]).toEqual([1, "0 outputs rekeyed, 0 already current, 3 left\n"]);
+  expect(stderr).toMatch(
+    /new: its route, archive, is gone.*older: its route, archive, is gone.*oldest: nothing shows.*--route ROUTE/s,
+  );
+
+  await succeed(`rekey archive/oldest --route rest ${OPEN}`);
+  await succeed(`rekey s3://output/archive/new -R ${keyPath("curve")} ${OPEN}`);
+  expect(await pgpReference(world.output("archive/new").body, "curve.private")).toEqual(TEXT);
+  expect(world.output("archive/oldest").metadata).toMatchObject({ "bc-cipher": "pgp", "bc-route": "rest" });
+});
+
+test("after its names change, a route's earlier outputs are listed, fetched, checked and rekeyed", async ({
+  deploy,
+}) => {
+  const { world, after } = await exchange(deploy, "to-bank/a", "to-bank/b", "archive/c");
+  makeOlder(world.output("to-bank/b.pgp"));
+  world.store.deleteObject("inbox", "to-bank/b");
+  const { succeed } = after({ "to-bank": { OUTPUT_PREFIX: "v2/", OUTPUT_SUFFIX: ".asc", PGP_ARMOR: "true" } });
+  for (const scope of ["to-bank/", "--route to-bank"]) {
+    expect((await json(succeed(`ls ${scope} --json`))).objects.map(({ key }) => key)).toEqual([
+      "to-bank/a",
+      "to-bank/b",
+    ]);
+    expect(await json(succeed(`verify ${scope} ${OPEN} --json`))).toMatchObject({ checked: 2, formerKeys: 2 });
+  }
+  for (const name of ["to-bank/a", "to-bank/a.pgp"])
+    expect((await succeed(`get ${name} ${OPEN}`)).stdout).toEqual(TEXT);
+  expect(await json(succeed(`rekey ${OPEN} --json`))).toMatchObject({ rekeyed: 2, current: 1 });
+  expect(String(world.output("to-bank/b.pgp").body)).toMatch(/^-----BEGIN PGP MESSAGE/);
+  expect(await json(succeed(`verify ${OPEN} --json`))).toEqual({ checked: 3, checksumOnly: 0, problems: [] });
+});
+
+test("keys on the command line are for one route, only open with -i, and keep the signature and the lock", async ({
+  deploy,
+}) => {
+  const { world, run, succeed } = await exchange(deploy, "to-bank/a", "archive/a");
+  const given = `-R ${keyPath("curve")} ${OPEN}`;
+  expectRefusal(await run(`rekey ${given}`), 2, /routes archive, to-bank, and keys that you name are for one/);
+  expectRefusal(await run(`rekey s3://output/ ${given}`), 2, /routes archive, to-bank/);
+  expectRefusal(await run("rekey s3://output/archive/ -i age.key"), 2, /-i only opens/);
+  expectRefusal(await run(`rekey s3://output/to-bank/ ${given}`), 2, /is signed.*--sign/);
+
+  const lock = {
+    "x-amz-object-lock-mode": "COMPLIANCE",
+    "x-amz-object-lock-retain-until-date": "2999-01-01T00:00:00Z",
+    "x-amz-object-lock-legal-hold": "ON",
+  };
+  world.proxy.on(
+    /^HeadObject output/,
+    ({ forward, send }) => forward().then((answer) => send({ ...answer, headers: { ...answer.headers, ...lock } })),
+    Infinity,
+  );
+  await succeed(`rekey to-bank/ ${given}`);
+  expect(world.proxy.matching(/^CreateMultipartUpload output/).at(-1).headers).toMatchObject(lock);
+  await succeed(`get to-bank/a -i ${keyPath("curve.private")} --signer ${keyPath("us")}`);
+});
+
+test("a new signing key makes an output out of date, an older one too", async ({ deploy }) => {
+  const { world, after, succeed: before } = await exchange(deploy, "to-bank/new", "to-bank/older");
+  makeOlder(world.output("to-bank/older.pgp"));
+  delete world.output("to-bank/older.pgp").metadata["bc-receipt"];
+  expect(await json(before("rekey --json"))).toMatchObject({ current: 1, unsure: 1 });
+  expect(await json(before(`rekey ${OPEN} --json`))).toMatchObject({ current: 2 });
+
+  const { run, succeed } = after({ "to-bank": { PGP_SIGNING_KEY_SECRET_ID: "secret-named-curve" } });
+  expect(await run("rekey --dry-run")).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/new.pgp: we cannot open it.*resend to-bank\/new/),
+  });
+  expect(await json(succeed(`rekey ${OPEN} --json`))).toMatchObject({ rekeyed: 2 });
+  expect(world.output("to-bank/older.pgp").metadata["bc-signer"]).toBe(await fingerprintOf("curve"));
+});
+
+test("one route's missing key file stops no other, and a receipt that was not written is made up", async ({
+  deploy,
+}) => {
+  const { world, after } = await exchange(deploy, "to-bank/a", "plain/a");
+  const { run } = after({
+    "to-bank": { PGP_RECIPIENTS_FILE: `s3://${PUBLIC_KEYS}/gone` },
+    plain: { CIPHER: "age", AGE_RECIPIENTS: RECIPIENT },
+  });
+  world.proxy.on(/^PutObject receipts/, ({ send }) => send({ status: 400, body: "<Error><Code>No</Code></Error>" }));
+  expect((await run("rekey")).stderr).toMatch(
+    /keys of route to-bank cannot be used.*plain\/a: it is rekeyed, but has no receipt/s,
+  );
+  expect(await json(run("rekey --json"))).toMatchObject({ current: 1, failed: 1 });
+  expect(world.receipts().filter(({ rekeyed }) => rekeyed)).toMatchObject([{ cipher: "age" }]);
+});
+
+test("verify finds garbage and a lost key, and counts what it cannot check or is not ours", async ({ deploy }) => {
+  const { world, run } = await exchange(deploy, "archive/garbage", "to-bank/forged", "plain/lost", "archive/bare");
+  for (const { key } of world.sources) world.store.deleteObject("inbox", key);
+  world.store.putObject("output", "archive/garbage", bytes(50));
+  world.store.putObject("output", "archive/theirs", bytes(50));
+  for (const [key, change] of [
+    ["to-bank/forged.pgp", (body) => Buffer.concat([body.subarray(0, -20), bytes(20)])],
+    ["archive/bare", (body) => body],
+  ]) {
+    world.store.putObject("output", key, change(world.output(key).body), undefined, world.output(key).metadata);
+  }
+  world.keyText = "text:another key";
+  expect(await json(run("verify --json"))).toMatchObject({
+    checked: 3,
+    unchecked: 1,
+    leftOut: { notOurs: 1 },
+    problems: [
+      { key: "archive/garbage", state: "damaged" },
+      { key: "plain/lost", state: "unreadable", cause: expect.stringMatching(/not in the secret/) },
+      { key: "to-bank/forged", cause: expect.stringMatching(/SHA-256 is not the one in its receipt/) },
+    ],
+  });
+});
+
+test("a collected output is no problem under deliverOnce, and resend delivers it again", async ({ deploy }) => {
+  const { world, after, run } = await exchange(deploy, "to-bank/a");
+  world.store.deleteObject("output", "to-bank/a.pgp");
+  expect((await run("verify")).text).toMatch(/^missing +to-bank\/a: delivered, since removed; .*backfill.* again/);
+  const { succeed } = after({ "to-bank": { DELIVER_ONCE: "true" } });
+  expect(await json(succeed("verify --json"))).toMatchObject({ collected: 1, problems: [] });
+  expect([(await succeed("backfill --dry-run")).text, await world.queued()]).toEqual([
+    "would queue to-bank/a\n1 object to queue\n",
+    0,
+  ]);
+
+  await succeed("resend to-bank/a.pgp");
+  await world.anotherLambda({ DELIVER_ONCE: "true" }).invoke(eventFor("to-bank/a"));
+  expect(await pgpReference(world.output("to-bank/a.pgp").body)).toEqual(TEXT);
+  expect((await json(succeed("trace to-bank/a --json"))).outputs).toEqual(["replaced", "still there"]);
+  expectRefusal(await run("resend to-bank/a --as archive/a"), 2, /would go to route archive/);
+  expectRefusal(await run("resend to-bank/a --as to-bank/a"), 2, /is taken/);
+});
+
+test("retry says what was replaced, and keeps listed what can still be resent", async ({ deploy }) => {
+  const { world, after, succeed } = await exchange(deploy);
+  const failing = async (key, body) => world.upload(key, body) ?? world.drain();
+  await failing("from-bank/lost.pgp", await encryptTo("us", TEXT));
+  await failing("from-bank/lost.pgp", await encryptTo("us", Buffer.from("Tuesday")));
+  await failing("from-bank/mounted.pgp", "");
+  await failing("from-bank/mounted.pgp", await fromBank(TEXT));
+  await failing("insurer/kept.gpg", "Monday");
+  await failing("insurer/kept.pgp", "Tuesday");
+  const moved = after({ "from-bank": { INBOX_PREFIX: "moved/" } });
+  expect((await json(moved.succeed("status --route from-bank --json"))).failures.map(({ key }) => key)).toContain(
+    "from-bank/lost.pgp",
+  );
+  expect((await json(succeed("status --json"))).failed).toBe(4);
+
+  const { text, stderr } = await succeed("retry --json");
+  expect(JSON.parse(text)).toEqual({ retried: 2, kept: 1, neverDelivered: 1, filled: 1 });
+  expect(stderr).toMatch(/lost.pgp: it was replaced by a newer upload, and was never delivered/);
+  const [{ advice }] = (await json(succeed("status --json"))).failures;
+  await succeed(/`bucket-cipher (.*)`/.exec(advice)[1]);
+  expect(world.store.objectsIn("inbox").at(-1)).toMatchObject({
+    key: expect.stringMatching(/^insurer\/\d+T\d+Z-kept.gpg$/),
+    body: Buffer.from("Monday"),
+  });
+  expect(await world.deadLetters()).toEqual([]);
+});
+
+test("status and retry count 5,000 dead letters", async ({ deploy }) => {
+  const world = await deploy();
+  const sqs = createSqsClient(localConnection(world.direct));
+  for (let batch = 0; batch < 500; batch++) {
+    const Entries = Array.from({ length: 10 }, (_, n) => ({
+      Id: `${n}`,
+      MessageBody: messageFor({ bucket: "inbox", key: `${batch}-${n}` }),
+    }));
+    await sqs.send(new SendMessageBatchCommand({ QueueUrl: localOutputs(world.direct).DeadLetterQueueUrl, Entries }));
+  }
+  const { succeed } = workspaceOf(world);
+  expect((await json(succeed("status --json"))).failed).toBe(5000);
+  expect([await json(succeed("retry --json")), await world.queued()]).toEqual([{ retried: 5000 }, 5000]);
+});
+
+test("trace reads only a period's receipts, finds those from before the index, and writes safe CSV", async ({
+  deploy,
+}) => {
+  const { world, run, succeed } = await exchange(deploy);
+  const store = (time, key, route, isIndexed) => {
+    const name = `receipts/folder/${time}${key}.json`;
+    const receipt = { format: 1, result: "encrypted", time, route, source: { bucket: "inbox", key } };
+    world.store.putObject("receipts", name, Buffer.from(JSON.stringify(receipt))).lastModified = new Date(time);
+    if (isIndexed)
+      world.store.putObject("index", `receipts/${time}/${name}`, Buffer.alloc(0)).lastModified = new Date(time);
+  };
+  store("2025-12-31T23:59:59.000Z", "=cmd", "bank");
+  for (let n = 0; n < 1500; n++)
+    store(new Date(Date.UTC(2026, 0, 1, n)).toISOString(), `bank/${n}`, n % 2 ? "bank" : "old", true);
+
+  const { text, stderr } = await succeed("trace bank/ --since 2026-02-01 --until 2026-02-01 --route bank --json");
+  expect([JSON.parse(text).receipts.length, stderr]).toEqual([12, "left out 12 receipts of other routes: old\n"]);
+  expect([
+    world.proxy.matching(/^ListObjects receipts/).length,
+    world.proxy.matching(/^GetObject receipts/).length,
+  ]).toEqual([0, 24]);
+  const csv = await succeed("trace --since 2025-12-31 --until 2026-01-01T01:30+01:00 --csv");
+  expect(csv.text).toMatch(
+    /^time,result,route,upload,.*\n"2025-12-31T23:59:59.000Z","encrypted","bank","'=cmd",+\n.*"bank\/0",+\n$/,
+  );
+  expect(csv.stderr).toMatch(/UTC/);
+  expectRefusal(await run("trace --since 2026-02-30"), 2, /Give a date/);
+});
