@@ -1,3 +1,4 @@
+import { Tokenization } from "aws-cdk-lib";
 import type { Alarm } from "aws-cdk-lib/aws-cloudwatch";
 import type { Grant, IGrantable, IRole } from "aws-cdk-lib/aws-iam";
 import type { IKey } from "aws-cdk-lib/aws-kms";
@@ -16,6 +17,7 @@ import { FanOut } from "./pipeline/fan-out.ts";
 import { Grants } from "./pipeline/grants.ts";
 import { Monitoring } from "./pipeline/monitoring.ts";
 import { createPipeline, type Pipeline } from "./pipeline/pipeline.ts";
+import { checkBucketPolicy } from "./pipeline/policy-limits.ts";
 import { createOutputs } from "./pipeline/stack-outputs.ts";
 import { connectInbox } from "./pipeline/triggers.ts";
 import { setUpVersions } from "./pipeline/versions.ts";
@@ -84,6 +86,9 @@ export class BucketCipher extends Construct {
       allowWritingAcrossAccounts(this, route, [processObject.role, fanOut.task.role]);
     }
 
+    const buckets = [pipeline.inbox, ...pipeline.routes.map(({ destination }) => destination.bucket)];
+    this.node.addValidation({ validate: () => [...new Set(buckets)].flatMap(checkBucketPolicy) });
+
     const only = pipeline.routes.length === 1 ? pipeline.routes[0] : undefined;
     this.pipeline = pipeline;
     this.grants = new Grants(this, pipeline);
@@ -140,7 +145,7 @@ function createProcessObject(
     settings,
     environment: {
       STATE_MACHINE_ARN: fanOut.stateMachine.stateMachineArn,
-      FAN_OUT_ABOVE_BYTES: String(props.fanOutAbove?.toBytes() ?? DEFAULT_FAN_OUT_ABOVE_BYTES),
+      FAN_OUT_ABOVE_BYTES: Tokenization.stringifyNumber(props.fanOutAbove?.toBytes() ?? DEFAULT_FAN_OUT_ABOVE_BYTES),
     },
   });
   fanOut.allowStarting(processObject);

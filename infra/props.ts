@@ -33,6 +33,12 @@ export interface BucketCipherProps extends RouteProps {
   readonly receiptBucket?: IBucket;
 
   /**
+   * The KMS key of the receipts' bucket. A new bucket is encrypted with it; for an existing one, name its default key.
+   * @default - the existing bucket's `encryptionKey`, or S3-managed keys
+   */
+  readonly receiptEncryptionKey?: IKey;
+
+  /**
    * An existing bucket to take uploads from. It keeps its other notifications.
    * @default - a new private bucket
    */

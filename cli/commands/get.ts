@@ -108,7 +108,7 @@ async function findDownloads(
         if (httpStatus(error) !== 403) throw error;
         if (route) denial ??= error;
       });
-    if (!object || isFolderMarker(object)) continue;
+    if (!object || (isFolderMarker(object) && !asOutput(object))) continue;
     // Under a name that no route writes today, it takes only an output that the choice of route does not rule out.
     const ours = route ? undefined : asOutput(object);
     if (!route && (!ours || (place.wanted && versionId === undefined))) continue;

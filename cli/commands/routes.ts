@@ -60,7 +60,7 @@ function summaryOf(route: DeployedRoute): {
   does: string;
   writes: string;
 } {
-  const { variables, ignoreSuffixes, outputBucket, outputSuffix, areKeysUnknown } = route;
+  const { variables, ignoreSuffixes = [], ignoreNames = [], outputBucket, outputSuffix, areKeysUnknown } = route;
   const action = actionOf(variables);
   const steps = [
     action !== "encrypt" && "decrypt",
@@ -74,7 +74,7 @@ function summaryOf(route: DeployedRoute): {
   return {
     name: nameOfRoute(route),
     takes: filterOf(route),
-    ignores: ignoreSuffixes?.map((suffix) => `*${suffix}`).join(" "),
+    ignores: [...ignoreSuffixes.map((suffix) => `*${suffix}`), ...ignoreNames].join(" ") || undefined,
     does: areKeysUnknown ? "not known until the stack is deployed again" : steps.filter(Boolean).join(", "),
     writes: `s3://${outputBucket}/${outputStartOf(route)}*${outputSuffix}${stripped}`,
   };

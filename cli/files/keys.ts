@@ -7,6 +7,7 @@ import type { Keyring } from "../../functions/cipher/decryption.ts";
 import { type PgpEncryption, pgpCipher } from "../../functions/cipher/pgp/encrypt.ts";
 import {
   holdsPgpKeys,
+  isBlank,
   MAX_PGP_KEY_FILE_BYTES,
   mergeCopies,
   readPublicKeys,
@@ -75,7 +76,7 @@ export async function chooseEncryption(
   const pgpRecipients: Key[] = [];
   for (const path of recipientsFile) {
     await fromFile(path, async (file) =>
-      holdsPgpKeys(file)
+      holdsPgpKeys(file) || isBlank(file)
         ? pgpRecipients.push(...(await readPublicKeys(file)))
         : ageRecipients.push(...parseRecipientFile(file)),
     );

@@ -6,12 +6,14 @@ import { mergeCopies, readPublicKeys } from "../../functions/cipher/pgp/key-file
 import type { SecretKeys } from "../../functions/cipher/secret-keys.ts";
 import { naming } from "../../functions/contract/errors.ts";
 import { settingsIn } from "../../infra/app/context.ts";
-import type { RouteSettings } from "../../infra/app/settings.ts";
+import type { RouteSettings, Settings } from "../../infra/app/settings.ts";
 import { checkOverlaps } from "../../infra/route/overlaps.ts";
 import { listRoutes, routingOf } from "../../infra/route/rules.ts";
+import { spellingWarnings } from "../../infra/route/spelling.ts";
 import { usesXor } from "../../infra/route/variables.ts";
 import { fromFile, type KeyOptions, secretKeysIn } from "../files/keys.ts";
 import { UsageError } from "../terminal/errors.ts";
+import { warn } from "../terminal/terminal.ts";
 import { ACCOUNT, INBOX, OUTPUT, RECEIPTS, REGION } from "./address.ts";
 import { type LocalKeys, Plan } from "./plan.ts";
 
@@ -26,7 +28,10 @@ export interface Config {
 export async function planFromConfig(config: Config): Promise<Plan> {
   const settings = settingsIn(config.path);
   const { inboxBucket, receipts, receiptBucket, unmatched, fanOutAbove } = settings;
-  const routes = naming(config.path, () => listRoutes<RouteSettings>(settings));
+  const routes = naming(config.path, () => listRoutes<RouteSettings>(withPropsOnly(settings)));
+  for (const [name, route] of routes) {
+    for (const warning of spellingWarnings(route)) warn(`${name ? `route ${name}: ` : ""}${warning}`);
+  }
   const bucketOf = ({ outputBucket = settings.outputBucket }: RouteSettings): string => {
     if (outputBucket !== undefined && outputBucket === inboxBucket) return INBOX;
     return outputBucket === undefined || outputBucket === settings.outputBucket ? OUTPUT : outputBucket;
@@ -51,6 +56,14 @@ export async function planFromConfig(config: Config): Promise<Plan> {
     await plan.addRoute(name, route, keys, bucketOf(route));
   }
   return plan;
+}
+
+/** A route's other settings say how to reach things on AWS, and mean nothing here. */
+function withPropsOnly({ routes, ...settings }: Settings): Settings {
+  const entries = Object.entries(routes ?? {}).map(
+    ([name, { secretEncryptionKey: _key, outputBucketAccount: _account, ...props }]) => [name, props],
+  );
+  return { ...settings, routes: routes && Object.fromEntries(entries) };
 }
 
 async function keysOf(

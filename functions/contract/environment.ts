@@ -26,6 +26,7 @@ export interface Environment {
   readonly INBOX_SUFFIX?: string;
   readonly INBOX_SUFFIXES?: string;
   readonly IGNORE_SUFFIXES?: string;
+  readonly IGNORE_NAMES?: string;
   readonly OUTPUT_PREFIX?: string;
   readonly OUTPUT_SUFFIX?: string;
   readonly STRIP_PREFIX?: string;

@@ -14,6 +14,8 @@ export interface Routing {
   /** In any letter case. They take the place of `suffix`. */
   readonly suffixes?: readonly string[];
   readonly ignoreSuffixes?: readonly string[];
+  /** Each is tried against every part of a name after the prefix. `*` stands for any text. */
+  readonly ignoreNames?: readonly string[];
   readonly outputPrefix: string;
   readonly outputSuffix: string;
   readonly stripPrefix?: boolean;
@@ -34,7 +36,7 @@ export function pickRoute<R extends Routing>(routes: readonly R[], key: string):
     const { length } = route.prefix;
     if (length < longest || !key.startsWith(route.prefix)) continue;
     if (passesFilter(route, key)) [picked, longest] = [route, length];
-    else if (length > longest && endingIn(route.ignoreSuffixes, key)) [picked, longest] = ["ignored", length];
+    else if (length > longest && isIgnoredBy(route, key)) [picked, longest] = ["ignored", length];
   }
   return picked;
 }
@@ -45,8 +47,22 @@ export function routeFor<R extends Routing>(routes: readonly R[], key: string): 
 }
 
 export function passesFilter(routing: Routing, key: string): boolean {
-  const isIgnored = endingIn(routing.ignoreSuffixes, key) !== undefined;
-  return key.startsWith(routing.prefix) && suffixIn(routing, key) !== undefined && !isIgnored;
+  return key.startsWith(routing.prefix) && suffixIn(routing, key) !== undefined && !isIgnoredBy(routing, key);
+}
+
+function isIgnoredBy({ prefix, ignoreSuffixes, ignoreNames }: Routing, key: string): boolean {
+  const isIgnoredPart = (part: string): boolean => ignoreNames?.some((pattern) => fits(pattern, part)) === true;
+  return endingIn(ignoreSuffixes, key) !== undefined || key.slice(prefix.length).split("/").some(isIgnoredPart);
+}
+
+/** Not a regular expression, because anyone's name could make one of those backtrack for minutes. */
+function fits(pattern: string, text: string): boolean {
+  const [first = "", ...rest] = pattern.split("*");
+  const last = rest.pop();
+  if (last === undefined) return text === first;
+  let at = first.length;
+  for (const piece of rest) at = text.includes(piece, at) ? text.indexOf(piece, at) + piece.length : Infinity;
+  return text.startsWith(first) && text.endsWith(last) && at <= text.length - last.length;
 }
 
 /** The end of a name that the filter matches, as the name spells it. */
@@ -97,9 +113,9 @@ export function startAlike(a: string, b: string): boolean {
   return a.startsWith(b) || b.startsWith(a);
 }
 
-/** What the S3 console makes for a new folder. */
+/** What the S3 console, or Hadoop, makes for a new folder. */
 export function isFolderMarker({ key, size }: { readonly key: string; readonly size: number }): boolean {
-  return key.endsWith("/") && size === 0;
+  return (key.endsWith("/") || key.endsWith("_$folder$")) && size === 0;
 }
 
 export function withoutSuffix(routing: Routing, key: string): string {

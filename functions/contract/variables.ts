@@ -41,6 +41,7 @@ export function readRouting(env: Environment): Routing {
     suffix: env.INBOX_SUFFIX ?? "",
     suffixes,
     ignoreSuffixes: list(env, "IGNORE_SUFFIXES"),
+    ignoreNames: list(env, "IGNORE_NAMES"),
     outputPrefix: env.OUTPUT_PREFIX ?? "",
     outputSuffix: env.OUTPUT_SUFFIX ?? "",
     stripPrefix: isOn(env, "STRIP_PREFIX"),

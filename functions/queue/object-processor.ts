@@ -48,7 +48,8 @@ export function objectProcessor(services: Services): ObjectProcessor {
   const process: ObjectProcessor = async (request, likelySize) => {
     const { from, deadline } = request;
     const route = pickRoute(routes, from.key);
-    if (route === "ignored") return skipped("ignored suffix");
+    if (route === "ignored")
+      return skipped(routes.some(({ ignoreNames }) => ignoreNames) ? "ignored name" : "ignored suffix");
     if (!route) return services.mustMatch(from.key) ? refuseIfThere(request, UNMATCHED) : skipped("outside the filter");
 
     let hasStarted = false;

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { decoderFor } from "../../functions/cipher/text.ts";
 import { naming } from "../../functions/contract/errors.ts";
+import { parseStrictly } from "./json.ts";
 import { readSettings, SETTING_NAMES, type Settings } from "./settings.ts";
 
 type Context = Readonly<Record<string, unknown>>;
@@ -35,16 +36,16 @@ export function settingsIn(path: string): Settings {
 }
 
 function readProject(path: string): Context {
-  const project = readJson(path);
+  const project = readJson(path, parseStrictly);
   const misplaced = SETTING_NAMES.find((name) => name in project);
   if (misplaced) throw new Error(`in ${path}, move ${misplaced} inside "context"`);
   return project;
 }
 
-function readJson(path: string): Context {
+function readJson(path: string, parse: (text: string) => unknown = JSON.parse): Context {
   try {
     const file = readFileSync(path);
-    return JSON.parse(decoderFor(file).decode(file));
+    return parse(decoderFor(file).decode(file)) as Context;
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code === "ENOENT") return {};
     throw new Error(`${path}: ${(error as Error).message}`);

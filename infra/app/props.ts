@@ -34,6 +34,7 @@ export function propsFromSettings(
       Bucket.fromBucketAttributes(scope, id, { bucketName, account: settings.outputBucketAccount }),
     inboxEncryptionKey: key,
     outputEncryptionKey: key,
+    receiptEncryptionKey: key,
     keepVersions: Duration.seconds,
     expectEvery: Duration.seconds,
     fanOutAbove: Size.bytes,

@@ -3,6 +3,8 @@ import { existsSync } from "node:fs";
 import { parseByteCount } from "../../functions/contract/byte-count.ts";
 import { parseDuration } from "../../functions/contract/duration.ts";
 import { naming } from "../../functions/contract/errors.ts";
+import { nearMiss } from "../resources/checks.ts";
+import { parseStrictly } from "./json.ts";
 
 type Readers = Readonly<Record<string, (value: unknown) => unknown>>;
 type Read<From extends Readers> = { readonly [Name in keyof From]?: ReturnType<From[Name]> };
@@ -23,6 +25,7 @@ const ROUTE_SETTINGS = {
   suffix: text,
   suffixes: list,
   ignoreSuffixes: list,
+  ignoreNames: list,
   outputPrefix: text,
   outputSuffix: text,
   stripPrefix: flag,
@@ -46,6 +49,7 @@ const PIPELINE_SETTINGS = {
   unmatched: text,
   receipts: flag,
   receiptBucket: text,
+  receiptEncryptionKey: text,
   inboxBucket: text,
   inboxEncryptionKey: text,
   trigger: text,
@@ -72,7 +76,12 @@ function readAll<From extends Readers>(readers: From, given: object): Read<From>
   const entries = Object.entries(given).map(([name, value]) => {
     const read = Object.hasOwn(readers, name) ? readers[name] : undefined;
     // Ignoring a misspelt ageRecipients would deploy XOR.
-    if (!read) throw new Error(`unknown setting "${name}"; the settings are ${Object.keys(readers).join(", ")}`);
+    if (!read) {
+      const meant = nearMiss(name, Object.keys(readers));
+      throw new Error(
+        `unknown setting "${name}"; ${meant ? `write ${meant}; ` : ""}the settings are ${Object.keys(readers).join(", ")}`,
+      );
+    }
     return [name, naming(`setting ${name}`, () => read(value))];
   });
   return Object.fromEntries(entries);
@@ -113,7 +122,7 @@ function list(value: unknown): string[] {
 /** After `-c`, a list or an object arrives as text. */
 function structured(value: unknown): unknown {
   if (typeof value !== "string" || !/^\s*[[{]/.test(value) || existsSync(value)) return value;
-  return naming("not valid JSON", () => JSON.parse(value));
+  return naming("not valid JSON", () => parseStrictly(value));
 }
 
 function flag(value: unknown): boolean {

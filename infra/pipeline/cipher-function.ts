@@ -1,5 +1,6 @@
 import { Duration } from "aws-cdk-lib";
-import { ManagedPolicy, Policy, PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { Policy, PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import type { IKey } from "aws-cdk-lib/aws-kms";
 import { Architecture, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambda";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
@@ -8,10 +9,12 @@ import { ALLOCATOR_TUNING, type Environment, TIMEOUT_SECONDS } from "../../funct
 import { RECEIPT_PREFIX } from "../../functions/contract/receipt.ts";
 import { bundleCode } from "../resources/assets.ts";
 import { acknowledge, acknowledgeWildcards, allowRedundantDependency } from "../resources/checkers.ts";
+import { arnPatternOf } from "../resources/secrets.ts";
 import { usesOpenPgp } from "../route/route.ts";
 import { withoutBlanks } from "../route/variables.ts";
 import type { FunctionSettings } from "./environment.ts";
 import type { Pipeline } from "./pipeline.ts";
+import { checkRolePolicies } from "./policy-limits.ts";
 import { outputsOf, sourcesOf, unmatchedIn } from "./reach.ts";
 
 /** What Lambda needs in order to attach a function to a VPC. */
@@ -25,7 +28,6 @@ const NETWORK_ACTIONS = [
 ];
 
 const RESOURCES_PER_STATEMENT = 12;
-const MAX_MANAGED_POLICIES = 10;
 
 export interface CipherFunctionProps {
   /** Its folder in dist/. */
@@ -67,12 +69,12 @@ export class CipherFunction extends Construct {
     acknowledge(this.function, "L1");
     this.#allowBuckets(pipeline);
     this.#allowKeys(pipeline, settings.secrets);
-    if (pipeline.receiptBucket) this.#allowReceipts(pipeline.receiptBucket);
+    if (pipeline.receiptBucket) this.#allowReceipts(pipeline.receiptBucket, pipeline.receiptKey);
     if (pipeline.receiptIndex) this.allow(["s3:PutObject"], pipeline.receiptIndex.arnForObjects("*"));
     this.allow(["logs:CreateLogStream", "logs:PutLogEvents"], pipeline.logGroup.logGroupArn);
     this.allow(["sqs:SendMessage"], pipeline.deadLetterQueue.queueArn, pipeline.queue.queueArn);
     if (pipeline.network.vpc) this.#allowNetwork();
-    this.node.addValidation({ validate: () => this.#checkPolicyCount() });
+    this.node.addValidation({ validate: () => checkRolePolicies(this.role) });
   }
 
   /** The CDK moves whole statements into further policies once a role's own is full, so each is kept small. */
@@ -108,37 +110,26 @@ export class CipherFunction extends Construct {
   #allowKeys({ routes }: Pipeline, shared: readonly ISecret[]): void {
     for (const key of new Set(routes.map(({ keys }) => keys.kmsKey))) key?.grant(this.role, "kms:Encrypt");
     const secrets = [...routes.flatMap(({ keys }) => keys.secrets), ...shared];
-    this.allow(
-      ["secretsmanager:GetSecretValue"],
-      ...secrets.map((secret) => secret.secretFullArn ?? `${secret.secretArn}-??????`),
-    );
+    this.allow(["secretsmanager:GetSecretValue"], ...secrets.map(arnPatternOf));
     const keys = new Map(secrets.map(({ encryptionKey }) => [encryptionKey?.keyArn, encryptionKey]));
     for (const key of keys.values()) key?.grant(this.role, "kms:Decrypt");
   }
 
-  #allowReceipts(bucket: IBucket): void {
+  #allowReceipts(bucket: IBucket, key: IKey | undefined): void {
     const receipts = bucket.arnForObjects(`${RECEIPT_PREFIX}*`);
     this.allow(["s3:ListBucket"], bucket.bucketArn);
     this.allow(["s3:GetObject"], receipts);
     // With this header, S3 refuses a write to a name that is taken.
     const conditions = { Null: { "s3:if-none-match": "false" } };
     this.role.addToPolicy(new PolicyStatement({ actions: ["s3:PutObject"], resources: [receipts], conditions }));
-    bucket.encryptionKey?.grant(this.role, "kms:GenerateDataKey");
-  }
-
-  #checkPolicyCount(): string[] {
-    const count = this.role.node.children.filter((child) => child instanceof ManagedPolicy).length;
-    return count > MAX_MANAGED_POLICIES
-      ? [
-          `these routes need ${count} managed policies, and IAM's limit is ${MAX_MANAGED_POLICIES} for a role; use two pipelines`,
-        ]
-      : [];
+    key?.grant(this.role, "kms:GenerateDataKey", "kms:Decrypt");
   }
 
   /** As a child of the role, this policy is in place before the function is made. */
   #allowNetwork(): void {
     const statements = [new PolicyStatement({ actions: NETWORK_ACTIONS, resources: ["*"] })];
-    const policy = new Policy(this.role, "Network", { roles: [this.role], statements });
+    const policy = new Policy(this.role, "Network", { statements });
+    this.role.attachInlinePolicy(policy);
     acknowledgeWildcards(policy, ["*"], "Lambda requires this in order to manage a function's network interfaces.");
   }
 }

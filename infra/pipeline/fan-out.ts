@@ -31,7 +31,6 @@ export class FanOut extends Construct {
     // which the machine depends, that would be a cycle.
     const executions = [this.#executionArn(":*"), this.#executionArn("/*")];
     const mapPolicy = new Policy(this, "MapPolicy", {
-      roles: [this.stateMachine.role],
       statements: [
         new PolicyStatement({ actions: ["states:StartExecution"], resources: [this.stateMachine.stateMachineArn] }),
         new PolicyStatement({
@@ -40,6 +39,8 @@ export class FanOut extends Construct {
         }),
       ],
     });
+    // Unlike `roles`, this leaves no policy in the template under `Role.customizeRoles`.
+    this.stateMachine.role.attachInlinePolicy(mapPolicy);
     acknowledgeWildcards(mapPolicy, executions, "The names of executions are not known in advance.");
   }
 

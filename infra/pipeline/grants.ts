@@ -1,6 +1,18 @@
-/** What `grantUpload` and `grantRead` give, for all routes or for one. */
+/**
+ * What `grantUpload` and `grantRead` give, for all routes or for one. A grant for one route must not reach another's
+ * names, and IAM knows only `*`. Take these three routes:
+ *
+ *     bank     prefix "bank/", suffixes [".csv"]
+ *     reports  prefix "bank/", suffixes [".pdf"]
+ *     staff    prefix "bank/staff/"
+ *
+ * - `staff` is allowed `bank/staff/*`.
+ * - `bank` shares its start with `reports`, so it is allowed only its own ends: `bank/*.csv` and `bank/*.CSV`.
+ *   Those would match `bank/staff/pay.csv` too, so it is denied `bank/staff/*`, unless it has that route's grant as well.
+ * - Neither `bank` nor `reports` may list, since a listing of `bank/` shows the other two routes' names.
+ */
 import { Annotations, Aspects } from "aws-cdk-lib";
-import { Effect, Grant, type IGrantable, type IPrincipal, PolicyStatement } from "aws-cdk-lib/aws-iam";
+import { Effect, Grant, type IGrantable, type IPrincipal, PolicyStatement, Role } from "aws-cdk-lib/aws-iam";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
 import { outputStartOf, startAlike } from "../../functions/contract/routing.ts";
@@ -8,7 +20,9 @@ import { identityOf } from "../resources/buckets.ts";
 import { outputEndsOf, spellingsOf } from "../route/overlaps.ts";
 import { inboxObjects, literally, outputObjects, patternOf } from "../route/patterns.ts";
 import type { Route } from "../route/route.ts";
+import { grantKeys } from "./key-grants.ts";
 import type { Pipeline } from "./pipeline.ts";
+import { checkRolePolicies } from "./policy-limits.ts";
 import { outputsOf, sourcesOf } from "./reach.ts";
 
 const UPLOAD = ["s3:PutObject", "s3:AbortMultipartUpload"];
@@ -19,7 +33,7 @@ interface Names {
   readonly bucket: IBucket;
   readonly start: string;
   readonly ends: readonly string[];
-  /** What covers them all, if no other route is near. */
+  /** One IAM pattern that covers them all. It is wider than `ends`, since it ignores `suffixes`. */
   readonly pattern: string;
 }
 
@@ -61,14 +75,16 @@ export class Grants {
   upload(grantee: IGrantable, only?: Route): Grant {
     const { inbox, inboxKey, routes } = this.#pipeline;
     inboxKey?.grant(grantee, "kms:GenerateDataKey", "kms:Decrypt");
-    const [own] = this.#note(grantee, "uploads", only);
+    const [own] = this.#record(grantee, "uploads", only);
     const resourceArns =
-      only && own ? this.#reach(grantee, UPLOAD, own, this.#sides.uploads) : sourcesOf(this.#pipeline, routes);
+      only && own
+        ? this.#arnsForOneRoute(grantee, UPLOAD, own, this.#sides.uploads)
+        : sourcesOf(this.#pipeline, routes);
     return Grant.addToPrincipalOrResource({ grantee, actions: UPLOAD, resourceArns, resource: inbox });
   }
 
   read(grantee: IGrantable, only?: Route): Grant {
-    const granted = this.#note(grantee, "outputs", only);
+    const granted = this.#record(grantee, "outputs", only);
     for (const { route } of granted) grantKeys(grantee, route);
     const hasVersions = granted.some(({ route }) => route.props.keepVersions);
     const getting = ["s3:GetObject", ...(hasVersions ? ["s3:GetObjectVersion"] : [])];
@@ -82,46 +98,45 @@ export class Grants {
         return Grant.addToPrincipalOrResource({ grantee, actions: [...getting, ...listing], resourceArns, resource });
       }
       this.#grantListing(grantee, listing, own);
-      const resourceArns = this.#reach(grantee, getting, own, this.#sides.outputs);
+      const resourceArns = this.#arnsForOneRoute(grantee, getting, own, this.#sides.outputs);
       return Grant.addToPrincipalOrResource({ grantee, actions: getting, resourceArns, resource });
     });
     return grants.reduce((all, grant) => all.combine(grant));
   }
 
-  #note({ grantPrincipal }: IGrantable, side: "uploads" | "outputs", only?: Route): Names[] {
+  /** Returns the names that are being granted, and remembers that this principal has them. */
+  #record({ grantPrincipal }: IGrantable, side: "uploads" | "outputs", only?: Route): Names[] {
     const granted = this.#sides[side].filter(({ route }) => route === (only ?? route));
+    if (!this.#given.has(grantPrincipal) && grantPrincipal instanceof Role) {
+      this.#scope.node.addValidation({ validate: () => checkRolePolicies(grantPrincipal) });
+    }
     this.#given.set(grantPrincipal, new Set([...(this.#given.get(grantPrincipal) ?? []), ...granted]));
     return granted;
   }
 
-  /** The ARNs of one route's names. Those of other routes that they would cover are denied. */
-  #reach(grantee: IGrantable, actions: string[], own: Names, side: readonly Names[]): string[] {
+  /** Returns the ARNs to allow for one route, and arranges to deny those of other routes that they would match. */
+  #arnsForOneRoute(grantee: IGrantable, actions: string[], own: Names, side: readonly Names[]): string[] {
     const neighbours = this.#neighboursOf(own, side);
-    const spelt = ({ start, ends }: Names): string[] => ends.map((end) => patternOf(start, end));
-    const isCovered = ({ ends }: Names): boolean => ends.some((end) => own.ends.some((ours) => end.endsWith(ours)));
+    const arnsOf = (patterns: string[]): string[] => patterns.map((pattern) => own.bucket.arnForObjects(pattern));
     this.#denials.push(() => {
-      const patterns = neighbours
-        .filter((other) => !this.#given.get(grantee.grantPrincipal)?.has(other))
-        .flatMap((other) => {
-          if (other.start.length > own.start.length) return [patternOf(other.start)];
-          return other.start === own.start && isCovered(other) ? spelt(other) : [];
-        });
-      const resources = patterns.map((pattern) => own.bucket.arnForObjects(pattern));
+      const notGranted = neighbours.filter((other) => !this.#given.get(grantee.grantPrincipal)?.has(other));
+      const resources = arnsOf(notGranted.flatMap((other) => patternsToDeny(own, other)));
       if (resources.length > 0) addStatement(grantee, own.bucket, { effect: Effect.DENY, actions, resources });
     });
-    const isSurrounded = neighbours.some(({ start }) => own.start.startsWith(start));
-    return (isSurrounded ? spelt(own) : [own.pattern]).map((pattern) => own.bucket.arnForObjects(pattern));
+    // Another route that starts here, or further out, gets whatever names this one's filter passes over.
+    const sharesItsStart = neighbours.some(({ start }) => own.start.startsWith(start));
+    return arnsOf(sharesItsStart ? patternsForEachEnd(own) : [own.pattern]);
   }
 
+  /** A listing cannot be narrowed by suffix, so it is granted only if no other route has names under this one's start. */
   #grantListing(grantee: IGrantable, actions: string[], own: Names): void {
-    // A route around this one has names under its prefix only where this one's filter passes them by.
-    const hasFilter =
-      own.ends.some(Boolean) || own.route.routing.suffixes || own.route.routing.suffix || own.route.routing.stripPrefix;
-    const shown = this.#neighboursOf(own, this.#sides.outputs).find(
-      ({ start }) => start.startsWith(own.start) || hasFilter,
+    const { suffix, suffixes, stripPrefix } = own.route.routing;
+    const leavesNamesToOuterRoutes = own.ends.some(Boolean) || suffixes || suffix || stripPrefix;
+    const exposed = this.#neighboursOf(own, this.#sides.outputs).find(
+      ({ start }) => start.startsWith(own.start) || leavesNamesToOuterRoutes,
     );
-    if (shown) {
-      const message = `grantRead gives no listing, since that would show the outputs of route ${shown.route.name}. Give each an outputPrefix of its own.`;
+    if (exposed) {
+      const message = `grantRead gives no listing, since that would show the outputs of route ${exposed.route.name}. Give each an outputPrefix of its own.`;
       Annotations.of(own.route.scope).addWarningV2("bucket-cipher:no-listing", message);
       return;
     }
@@ -143,6 +158,18 @@ export class Grants {
   }
 }
 
+function patternsForEachEnd({ start, ends }: Names): string[] {
+  return ends.map((end) => patternOf(start, end));
+}
+
+/** The names of another route that a grant of `own` would match. */
+function patternsToDeny(own: Names, other: Names): string[] {
+  if (other.start.length > own.start.length) return [patternOf(other.start)];
+  // With one start, `*.gz` would match the other route's `*.tar.gz`.
+  const endsOverlap = other.ends.some((theirs) => own.ends.some((ours) => theirs.endsWith(ours)));
+  return other.start === own.start && endsOverlap ? patternsForEachEnd(other) : [];
+}
+
 /** Whether the wildcards that stand for the wide characters in `start` let it match names that begin with `other`. */
 function couldMatch(start: string, other: string): boolean {
   const theirs = [...other];
@@ -161,16 +188,4 @@ function addStatement(
   const { principalAccount = bucket.env.account } = grantPrincipal;
   if (statementAdded && principalAccount === bucket.env.account) return;
   bucket.addToResourcePolicy(new PolicyStatement({ ...props, principals: [grantPrincipal] }));
-}
-
-function grantKeys(grantee: IGrantable, { outputKey, keys, props }: Route): void {
-  outputKey?.grant(grantee, "kms:Decrypt");
-  keys.kmsKey?.grant(grantee, "kms:Decrypt");
-  for (const secret of [keys.keySecret, ...(props.formerKeySecrets ?? [])]) {
-    secret?.grantRead(grantee);
-    // That grant changes only the KMS key's own policy, which an imported key does not have here.
-    if (secret?.encryptionKey && !secret.encryptionKey.node.defaultChild) {
-      secret.encryptionKey.grant(grantee, "kms:Decrypt");
-    }
-  }
 }

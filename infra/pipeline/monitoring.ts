@@ -32,8 +32,8 @@ const MAX_ALARMS_IN_WIDGET = 100;
 
 /** An alarm can look back a week at most, and a day if its period is under an hour. */
 const EXPECTATIONS = [
-  { minutes: 60, maxPeriods: 7 * 24 },
   { minutes: 5, maxPeriods: 24 * 12 },
+  { minutes: 60, maxPeriods: 7 * 24 },
 ];
 
 interface Watched {
@@ -129,7 +129,11 @@ export class Monitoring extends Construct {
     );
     if (!step) throw new Error("expectEvery must be whole hours up to 7 days, or a multiple of 5 minutes up to a day");
 
-    const files = this.#metric(METRIC[`${actionOf(variables)}ed`], "Sum", name).with({
+    // Where points are missing, an alarm looks further back than its periods. With zeros, none is missing.
+    const files = new MathExpression({
+      label: "Good files",
+      expression: "FILL(files, 0)",
+      usingMetrics: { files: this.#metric(METRIC[`${actionOf(variables)}ed`], "Sum", name) },
       period: Duration.minutes(step.minutes),
     });
     const look = this.#command(

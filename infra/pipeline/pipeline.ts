@@ -31,6 +31,7 @@ export interface Pipeline {
   readonly routes: readonly Route[];
   readonly unmatched: "fail" | "ignore";
   readonly receiptBucket?: IBucket;
+  readonly receiptKey?: IKey;
   readonly receiptIndex?: IBucket;
   readonly hashSecret?: ISecret;
   readonly queue: IQueue;
@@ -62,7 +63,8 @@ export function createPipeline(scope: Construct, props: BucketCipherProps): Pipe
   }));
   checkOverlaps(placed, identityOf(scope, inbox));
 
-  const receiptBucket = props.receiptBucket ?? (props.receipts ? createReceiptBucket(scope) : undefined);
+  const receiptBucket =
+    props.receiptBucket ?? (props.receipts ? createReceiptBucket(scope, props.receiptEncryptionKey) : undefined);
   if (
     receiptBucket &&
     [inbox, ...routes.map(({ destination }) => destination.bucket)].some(
@@ -83,6 +85,7 @@ export function createPipeline(scope: Construct, props: BucketCipherProps): Pipe
     routes,
     unmatched: props.unmatched ?? (props.routes ? "fail" : "ignore"),
     receiptBucket,
+    receiptKey: props.receiptEncryptionKey ?? receiptBucket?.encryptionKey,
     receiptIndex: receiptBucket && dataBucket(scope, "ReceiptIndex", undefined, undefined, removalPolicy),
     hashSecret: hasSomethingToHide ? generateSecret(scope, "SourceHashKey", description) : undefined,
     ...createQueues(scope),
@@ -94,8 +97,8 @@ export function createPipeline(scope: Construct, props: BucketCipherProps): Pipe
   };
 }
 
-function createReceiptBucket(scope: Construct): IBucket {
-  return dataBucket(scope, "Receipts", { versioned: true }, undefined, RemovalPolicy.RETAIN);
+function createReceiptBucket(scope: Construct, key: IKey | undefined): IBucket {
+  return dataBucket(scope, "Receipts", { versioned: true }, key, RemovalPolicy.RETAIN);
 }
 
 function createQueues(scope: Construct): Pick<Pipeline, "queue" | "deadLetterQueue"> {

@@ -2,6 +2,7 @@ import { CfnOutput, Stack } from "aws-cdk-lib";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
 import { type Outputs, ROUTE_OUTPUT, type RouteDescription } from "../../functions/contract/outputs.ts";
+import { asciiJson } from "../../functions/contract/text.ts";
 import { publishFile } from "../resources/assets.ts";
 import { idOf } from "../resources/secrets.ts";
 import type { Route } from "../route/route.ts";
@@ -13,6 +14,7 @@ const MAX_OUTPUTS = 200;
 
 type Entry = [value: string | undefined, description: string];
 
+/** DescribeStacks turns any character beyond ASCII into a question mark. */
 export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine: IStateMachine): void {
   const { routes, hashSecret, instance } = pipeline;
   const stack = Stack.of(scope);
@@ -30,7 +32,7 @@ export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine
     SourceHashSecretArn: [hashSecret && idOf(hashSecret), "Tells which upload an output came from. It opens nothing"],
     AgeKmsKeyArn: [only?.variables.AGE_KMS_KEY_ARN, "The KMS key that opens the outputs"],
     Routing: [
-      hasRouting ? stack.toJsonString(only.routing) : undefined,
+      hasRouting ? asciiJson(only.routing) : undefined,
       "Which uploads are taken, and what their outputs are called",
     ],
   };
@@ -38,7 +40,7 @@ export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine
     .filter(needsDescribing)
     .map((route): [string, Entry] => [
       ROUTE_OUTPUT + idOfRoute(route.name),
-      [stack.toJsonString(describe(route)), "For the command. `bucket-cipher routes` prints it plainly"],
+      [asciiJson(describe(route)), "For the command. `bucket-cipher routes` prints it plainly"],
     ]);
   for (const [name, [value, description]] of [...Object.entries(outputs), ...described]) {
     if (value) new CfnOutput(scope, name, { value, description }).overrideLogicalId(instance + name);

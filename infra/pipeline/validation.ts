@@ -1,12 +1,41 @@
+import { Annotations } from "aws-cdk-lib";
 import type { Construct } from "constructs";
 import { MiB } from "../../functions/contract/byte-count.ts";
 import type { BucketCipherProps } from "../props.ts";
-import { checkChoice, checkCombinations, checkRange } from "../resources/checks.ts";
+import { checkChoice, checkCombinations, checkFlag, checkRange, nearMiss, refuseToken } from "../resources/checks.ts";
 import { refuseUnusable } from "../resources/unusable.ts";
-import { checkOutputProps } from "../route/rules.ts";
+import type { RouteProps } from "../route/props.ts";
+import { checkOutputProps, ROUTE_PROPS } from "../route/rules.ts";
+
+/** The compiler sees to it that none is left out. */
+const PIPELINE_PROPS: Record<Exclude<keyof BucketCipherProps, keyof RouteProps>, unknown> = {
+  routes: 0,
+  unmatched: 0,
+  receipts: 0,
+  receiptBucket: 0,
+  receiptEncryptionKey: 0,
+  inboxBucket: 0,
+  inboxBucketProps: 0,
+  inboxEncryptionKey: 0,
+  trigger: 0,
+  memorySize: 0,
+  vpc: 0,
+  vpcSubnets: 0,
+  securityGroups: 0,
+  maxConcurrency: 0,
+  fanOutAbove: 0,
+  fanOutConcurrency: 0,
+  alarmTopic: 0,
+  logRetention: 0,
+  removalPolicy: 0,
+  dashboard: 0,
+};
 
 /** Checks the props that all routes share. */
 export function validate(scope: Construct, props: BucketCipherProps): void {
+  checkNames(scope, props);
+  for (const name of ["trigger", "unmatched", "removalPolicy"] as const) refuseToken(name, props[name]);
+  for (const name of ["receipts", "dashboard"] as const) checkFlag(name, props[name]);
   checkRange("memorySize", props.memorySize, 512, 10_240);
   checkRange("maxConcurrency", props.maxConcurrency, 2, 1000);
   checkRange("fanOutConcurrency", props.fanOutConcurrency, 1, 10_000);
@@ -18,6 +47,7 @@ export function validate(scope: Construct, props: BucketCipherProps): void {
   checkCombinations(
     props,
     [
+      ["receiptEncryptionKey", "receipts", "receiptBucket"],
       ["vpcSubnets", "vpc"],
       ["securityGroups", "vpc"],
     ],
@@ -28,4 +58,19 @@ export function validate(scope: Construct, props: BucketCipherProps): void {
   );
   if (props.receiptBucket && props.receipts === false) throw new Error("receiptBucket turns receipts on; remove one");
   refuseUnusable(scope, props);
+}
+
+/** JavaScript checks no names, and a stack that ignored `pgpSigner` would check no signature. */
+function checkNames(scope: Construct, props: BucketCipherProps): void {
+  const known = [...ROUTE_PROPS, ...Object.keys(PIPELINE_PROPS)];
+  for (const [name, value] of Object.entries(props)) {
+    if (known.includes(name) || value === undefined) continue;
+    const meant = nearMiss(name, known);
+    // An app may pass on props of its own, and have set the right one from them.
+    if (meant && !(meant in props)) throw new Error(`unknown prop "${name}"; write ${meant}`);
+    Annotations.of(scope).addWarningV2(
+      "bucket-cipher:unknown-prop",
+      `The prop "${name}" is unknown, and does nothing.`,
+    );
+  }
 }

@@ -2,7 +2,7 @@
 import { Annotations, Aspects, Duration, Stack } from "aws-cdk-lib";
 import { type Bucket, CfnBucket, type IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
-import { outputStartOf } from "../../functions/contract/routing.ts";
+import { outputStartOf, startAlike } from "../../functions/contract/routing.ts";
 import type { Route } from "../route/route.ts";
 import type { Pipeline } from "./pipeline.ts";
 
@@ -53,9 +53,17 @@ function keepVersions(
 
   const wanted = ({ props }: Route): number =>
     props.keepVersions ? Math.ceil(props.keepVersions.toDays({ integral: false })) : wasVersioned ? Infinity : 1;
-  // Where rules overlap, S3 follows the shortest. So a rule is as long as the longest under its prefix.
+  // Where rules overlap, S3 follows the shortest. So a rule is as long as the longest of any route with names under it.
+  const hasNamesUnder = (route: Route, prefix: string): boolean => {
+    if (!startAlike(startOf(route), prefix)) return false;
+    const takesThemAll = (inner: Route): boolean =>
+      prefix.startsWith(startOf(inner)) &&
+      startOf(inner).length > startOf(route).length &&
+      isCarvedOutOf(inner, route, startOf);
+    return !routes.some(takesThemAll);
+  };
   const daysUnder = (prefix: string): number =>
-    Math.max(...routes.filter((route) => startOf(route).startsWith(prefix)).map(wanted));
+    Math.max(...routes.filter((route) => hasNamesUnder(route, prefix)).map(wanted));
   for (const prefix of new Set(routes.map(startOf))) {
     const days = daysUnder(prefix);
     if (days === Infinity) continue;
@@ -67,6 +75,13 @@ function keepVersions(
   }
   const kept = routes.map((route) => [route, daysUnder(startOf(route))] as const);
   return new Map(kept.filter(([, days]) => days < Infinity));
+}
+
+/** Whether a nested route leaves the outer one no name under its own start. With a filter, it passes some over. */
+function isCarvedOutOf(inner: Route, outer: Route, startOf: (route: Route) => string): boolean {
+  const { prefix, suffix, suffixes } = inner.routing;
+  const outerUploads = outer.routing.prefix + startOf(inner).slice(startOf(outer).length);
+  return !suffix && !suffixes && prefix.length > outer.routing.prefix.length && outerUploads.startsWith(prefix);
 }
 
 /** Checks at synthesis, since lifecycle rules can be added until then. An imported bucket cannot be checked. */

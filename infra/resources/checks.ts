@@ -1,4 +1,5 @@
-/** Checks of props. A value that is known only at deploy time passes. */
+/** Checks of props. A value that is known only at deploy time passes, unless it is needed sooner. */
+import { distance } from "fastest-levenshtein";
 
 type Rule<Props> = readonly [keyof Props & string, ...(keyof Props & string)[]];
 
@@ -7,8 +8,39 @@ export function isToken(value: string | number): boolean {
   return typeof value === "number" ? value < -1e150 : /[$#]\{Token\[/.test(value);
 }
 
+/** What a look-up gives on the first synthesis. The CDK then fetches the real value, and synthesizes again. */
+export function isPendingLookup(value: string): boolean {
+  return value.includes("dummy-value-for-");
+}
+
+/** For a prop that decides what the stack holds, and so is needed at synthesis. */
+export function refuseToken(name: string, value: unknown): void {
+  const isUnresolved = (each: unknown): boolean =>
+    typeof each === "string" || typeof each === "number" ? isToken(each) : each instanceof Object && "resolve" in each;
+  if ([value].flat().some(isUnresolved)) {
+    throw new Error(`${name} is needed at synthesis, so it cannot come from a token`);
+  }
+}
+
+/** In JavaScript, the text "false" would turn a flag on. */
+export function checkFlag(name: string, value: unknown): void {
+  refuseToken(name, value);
+  if (typeof value === "string" && /^(false|no|off|0)$/i.test(value)) {
+    throw new Error(`${name} is the text "${value}", which would turn it on; write false, with no quotes`);
+  }
+}
+
+/** The name that was most likely meant, if there is one within a slip of the hand. */
+export function nearMiss(name: string, known: readonly string[]): string | undefined {
+  const distanceTo = (other: string): number => distance(name.toLowerCase(), other.toLowerCase());
+  const [nearest] = known.toSorted((a, b) => distanceTo(a) - distanceTo(b));
+  return nearest !== undefined && distanceTo(nearest) <= (nearest.length < 6 ? 0 : nearest.length < 9 ? 1 : 2)
+    ? nearest
+    : undefined;
+}
+
 export function checkChoice(name: string, value: string | undefined, choices: readonly string[]): void {
-  if (value !== undefined && !isToken(value) && !choices.includes(value)) {
+  if (value !== undefined && !isToken(value) && !isPendingLookup(value) && !choices.includes(value)) {
     throw new Error(`${name} must be one of ${choices.join(", ")}; got ${value}`);
   }
 }

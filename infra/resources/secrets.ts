@@ -24,3 +24,8 @@ export function generateSecret(scope: Construct, id: string, description: string
 export function idOf(secret: ISecret): string {
   return secret.secretFullArn ?? secret.secretName;
 }
+
+/** A secret that is imported by its name has six more characters in its ARN, which are not known. */
+export function arnPatternOf(secret: ISecret): string {
+  return secret.secretFullArn ?? `${secret.secretArn}-??????`;
+}

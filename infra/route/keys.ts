@@ -1,5 +1,5 @@
 /** The keys that a route's props name or call for. */
-import { Annotations, RemovalPolicy, Token } from "aws-cdk-lib";
+import { Annotations, Fn, RemovalPolicy, Token } from "aws-cdk-lib";
 import { type IKey, Key } from "aws-cdk-lib/aws-kms";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 import type { Construct } from "constructs";
@@ -7,6 +7,7 @@ import { parseRecipientList } from "../../functions/cipher/age/keys.ts";
 import { naming } from "../../functions/contract/errors.ts";
 import { regionOfKmsKey } from "../../functions/contract/kms-arn.ts";
 import type { PublicKeySummary } from "../../functions/contract/outputs.ts";
+import { isPendingLookup, refuseToken } from "../resources/checks.ts";
 import { generateSecret, idOf } from "../resources/secrets.ts";
 import type { PgpKeyChecker } from "./pgp-keys.ts";
 import type { RouteProps } from "./props.ts";
@@ -72,6 +73,7 @@ function kmsKeyOf(scope: Construct, { ageKmsKey: key }: RouteProps): IKey | unde
     const description = "bucket-cipher: wraps each output's age file key. The outputs cannot be read without it.";
     return new Key(scope, "AgeKey", { description, enableKeyRotation: true, removalPolicy: RemovalPolicy.RETAIN });
   }
+  if (typeof key === "string") refuseToken("ageKmsKey, as text,", key);
   if (typeof key === "string") throw new Error('ageKmsKey must be a KMS key, or "create"');
   if (key && !Token.isUnresolved(key.keyArn)) naming("ageKmsKey", () => regionOfKmsKey(key.keyArn));
   return key;
@@ -79,8 +81,9 @@ function kmsKeyOf(scope: Construct, { ageKmsKey: key }: RouteProps): IKey | unde
 
 function ageListOf(scope: Construct, { ageRecipients, ageKmsKey }: RouteProps): string | undefined {
   if (!ageRecipients || (ageKmsKey && ageRecipients.length === 0)) return undefined;
-  const given = ageRecipients.join(",");
-  if (Token.isUnresolved(given)) return given;
+  if (Array.isArray(ageRecipients) && Token.isUnresolved(ageRecipients)) return Fn.join(",", ageRecipients);
+  const given = [ageRecipients].flat().join(",");
+  if (Token.isUnresolved(given) || isPendingLookup(given)) return given;
   const recipients = naming("ageRecipients", () => parseRecipientList(given));
   if (new Set(recipients.map((recipient) => /^age1(tag)?pq1/.test(recipient))).size > 1) {
     const message = "Outputs are only post-quantum secure if every one of ageRecipients is a post-quantum key.";

@@ -24,22 +24,42 @@ export function checkOverlaps(routes: readonly Placed[], inbox: string): void {
         `route ${name}: its prefixes and suffixes are checked at synthesis, so they cannot come from a token`,
       );
     }
-    if (route.bucket === inbox && !isToken(prefix + outputPrefix)) refuseLoop(route, routes);
+    if (route.bucket === inbox && !isToken(prefix + outputPrefix)) refuseLoop(route, routes, inbox);
     for (const other of routes.slice(0, index)) {
       refuseTie(other, route);
-      if (other.bucket === route.bucket) refuseSameOutput(other, route, routes);
+      const clash = sameOutputOf(other, route, routes);
+      if (clash) throw new Error(`${clash}; ${adviceFor([other, route], routes, inbox)}`);
     }
   }
 }
 
-function refuseLoop(route: Placed, routes: readonly Placed[]): void {
+/** Tries each way to give these routes an `outputPrefix`, and advises the first that leaves them clear of all others. */
+function adviceFor(suspects: readonly Placed[], routes: readonly Placed[], inbox: string): string {
+  const moved = (route: Placed): Placed => ({ ...route, outputPrefix: `${route.name}-out/` });
+  for (const chosen of [...suspects.map((route) => [route]), suspects, routes]) {
+    const after = routes.map((route) => (chosen.includes(route) ? moved(route) : route));
+    const isClear = (route: Placed): boolean =>
+      !(route.bucket === inbox && routeFedBy(route, after)) &&
+      after.every((other) => other === route || !sameOutputOf(route, other, after));
+    if (after.filter((_, index) => [...suspects, ...chosen].includes(routes[index] as Placed)).every(isClear)) {
+      return chosen
+        .map((route) => `give route ${route.name} the outputPrefix "${moved(route).outputPrefix}"`)
+        .join(", and ");
+    }
+  }
+  return `give route ${suspects.at(-1)?.name} an outputBucket of its own`;
+}
+
+function refuseLoop(route: Placed, routes: readonly Placed[], inbox: string): void {
   const fed = routeFedBy(route, routes);
   if (!fed) return;
   const of = ({ name }: Placed): string => (name ? ` of route ${name}` : "");
   throw new Error(
     `inboxBucket and outputBucket are one bucket, and outputs${of(route)} under "${outputStartOf(route)}" ` +
       `could match prefix "${fed.prefix}"${of(fed)}, so the function would trigger itself in a loop; ` +
-      'use two buckets, or prefixes such as { prefix: "plain/", outputPrefix: "encrypted/" }',
+      (route.name
+        ? adviceFor([route], routes, inbox)
+        : 'use two buckets, or prefixes such as { prefix: "plain/", outputPrefix: "encrypted/" }'),
   );
 }
 
@@ -52,20 +72,18 @@ function refuseTie(a: Placed, b: Placed): void {
   }
 }
 
-function refuseSameOutput(a: Placed, b: Placed, routes: readonly Placed[]): void {
+function sameOutputOf(a: Placed, b: Placed, routes: readonly Placed[]): string | undefined {
   const starts = [outputStartOf(a), outputStartOf(b)] as const;
-  if (!startAlike(...starts)) return;
+  if (a.bucket !== b.bucket || !startAlike(...starts)) return undefined;
   const start = starts[0].length > starts[1].length ? starts[0] : starts[1];
   const sourceFor = (route: Placed, output: string): string | undefined =>
     inboxKeysOf(route, output).find((key) => routeFor(routes, key) === route);
   for (const output of [a, b].flatMap(outputEndsOf).map((end) => `${start}NAME${end}`)) {
     const [first, second] = [sourceFor(a, output), sourceFor(b, output)];
-    if (first && second) {
-      throw new Error(
-        `routes ${a.name} and ${b.name} could both write "${output}", from "${first}" and "${second}"; give one an outputPrefix`,
-      );
-    }
+    if (first && second)
+      return `routes ${a.name} and ${b.name} could both write "${output}", from "${first}" and "${second}"`;
   }
+  return undefined;
 }
 
 /** The usual ways to spell the ends of the names that a route takes. */

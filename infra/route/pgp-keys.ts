@@ -5,6 +5,7 @@ import { Annotations, Token } from "aws-cdk-lib";
 import type { Construct } from "constructs";
 import { EXPIRY_WARNING_DAYS } from "../../functions/contract/metrics.ts";
 import type { PublicKeySummary } from "../../functions/contract/outputs.ts";
+import { isPendingLookup } from "../resources/checks.ts";
 import type { Answer, Question } from "./check-pgp-keys.ts";
 import type { RouteProps } from "./props.ts";
 import { inRoute } from "./rules.ts";
@@ -63,6 +64,7 @@ function questionAbout(props: RouteProps, prop: Prop): string | undefined {
   if (Token.isUnresolved(props[prop]) || entries.some(Token.isUnresolved)) {
     throw new Error(`${prop}: keys are checked at synthesis, so they cannot come from a token`);
   }
+  if (entries.some(isPendingLookup)) return undefined;
   const files = entries.map((entry, index) => {
     try {
       return (isText(entry) ? Buffer.from(entry) : readFileSync(entry)).toString("base64");

@@ -127,6 +127,13 @@ export interface NameProps {
   readonly ignoreSuffixes?: readonly string[];
 
   /**
+   * Pass over a name if any of its parts between slashes, after `prefix`, matches one of these. `*` is the only
+   * wildcard: `[".*", "_temporary"]`.
+   * @default - none
+   */
+  readonly ignoreNames?: readonly string[];
+
+  /**
    * Added before the object's name: with `out/`, `a.txt` becomes `out/a.txt`.
    * @default - nothing
    */

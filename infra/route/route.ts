@@ -1,4 +1,4 @@
-import type { RemovalPolicy } from "aws-cdk-lib";
+import { Annotations, type RemovalPolicy, Tokenization } from "aws-cdk-lib";
 import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import { Construct } from "constructs";
@@ -10,6 +10,7 @@ import { type RouteKeys, setUpKeys } from "./keys.ts";
 import type { PgpKeyChecker } from "./pgp-keys.ts";
 import type { OutputProps, RouteProps } from "./props.ts";
 import { idOfRoute, routingOf } from "./rules.ts";
+import { spellingWarnings } from "./spelling.ts";
 import { variablesOf, withoutBlanks } from "./variables.ts";
 
 /** An output bucket, and how to write to it. */
@@ -45,6 +46,10 @@ export function createRoute(name: string | undefined, props: RouteProps, around:
   const scope =
     (name ?? "default") === "default" ? around.scope : new Construct(around.scope, `Route${idOfRoute(name)}`);
   refuseUnusable(scope, props);
+  for (const warning of spellingWarnings(props)) Annotations.of(scope).addWarningV2("bucket-cipher:spelling", warning);
+  for (const prop of ["keepVersions", "expectEvery"] as const) {
+    if (props[prop]?.isUnresolved()) throw new Error(`${prop} is needed at synthesis, so it cannot come from a token`);
+  }
   const destination = name ? destinationOf(scope, props, around) : around.destination;
   const { bucket, props: writing } = destination;
   const outputKey = writing.outputEncryptionKey ?? bucket.encryptionKey;
@@ -55,6 +60,7 @@ export function createRoute(name: string | undefined, props: RouteProps, around:
     OUTPUT_ACL: writing.outputAcl,
     OUTPUT_SSE: writing.outputEncryptionHeader ? (outputKey?.keyArn ?? "AES256") : undefined,
     ...variablesOf(props, keys.resources),
+    XOR_LIMIT_BYTES: props.xorLimitBytes === undefined ? undefined : Tokenization.stringifyNumber(props.xorLimitBytes),
   });
   return { name, scope, props, routing: routingOf(props), destination, outputKey, keys, variables };
 }

@@ -2,7 +2,7 @@
 
 import { naming } from "../../functions/contract/errors.ts";
 import type { Routing } from "../../functions/contract/routing.ts";
-import { checkChoice, checkCombinations, checkRange, isToken } from "../resources/checks.ts";
+import { checkChoice, checkCombinations, checkFlag, checkRange, nearMiss, refuseToken } from "../resources/checks.ts";
 import type { NameProps, RouteProps } from "./props.ts";
 
 type Name = keyof RouteProps;
@@ -41,6 +41,7 @@ const OWN_PROPS = [
   "suffix",
   "suffixes",
   "ignoreSuffixes",
+  "ignoreNames",
   "outputPrefix",
   "outputSuffix",
   "stripPrefix",
@@ -51,7 +52,9 @@ const OWN_PROPS = [
   "expectEvery",
 ] as const satisfies Name[];
 
-const ROUTE_PROPS: readonly string[] = [...OWN_PROPS, ...OUTPUT_PROPS];
+export const ROUTE_PROPS: readonly string[] = [...OWN_PROPS, ...OUTPUT_PROPS];
+
+const FLAGS = ["pgpArmor", "pgpAllowLegacy", "stripPrefix", "stripSuffix", "removeSource", "deliverOnce"] as const;
 
 const STORAGE_CLASSES = [
   "STANDARD",
@@ -95,7 +98,9 @@ export function listRoutes<Props extends Given>(
     inRoute(name, () => checkRoute(props, pipeline));
     if (name === undefined) continue;
     const unknown = Object.keys(props).find((prop) => !ROUTE_PROPS.includes(prop));
-    if (unknown) throw new Error(`route ${name}: unknown prop "${unknown}"; a route takes ${ROUTE_PROPS.join(", ")}`);
+    const meant = unknown && nearMiss(unknown, ROUTE_PROPS);
+    const advice = meant ? `write ${meant}` : `a route takes ${ROUTE_PROPS.join(", ")}`;
+    if (unknown) throw new Error(`route ${name}: unknown prop "${unknown}"; ${advice}`);
     if (!/^[a-z\d][\w-]{0,63}$/i.test(name)) {
       throw new Error(`route "${name}": a name has up to 64 letters, digits, - and _`);
     }
@@ -118,8 +123,18 @@ export function inRoute<T>(name: string | undefined, task: () => T): T {
 
 export function routingOf(props: NameProps): Routing {
   const { prefix = "", suffix = "", outputPrefix = "", outputSuffix = "" } = props;
-  const { suffixes, ignoreSuffixes, stripPrefix, stripSuffix } = props;
-  return { prefix, suffix, outputPrefix, outputSuffix, stripPrefix, stripSuffix, suffixes, ignoreSuffixes };
+  const { suffixes, ignoreSuffixes, ignoreNames, stripPrefix, stripSuffix } = props;
+  return {
+    prefix,
+    suffix,
+    outputPrefix,
+    outputSuffix,
+    stripPrefix,
+    stripSuffix,
+    suffixes,
+    ignoreSuffixes,
+    ignoreNames,
+  };
 }
 
 function checkRoute(props: Given, { receipts, receiptBucket }: Shared): void {
@@ -128,15 +143,25 @@ function checkRoute(props: Given, { receipts, receiptBucket }: Shared): void {
   }
   checkRange("xorLimitBytes", props.xorLimitBytes as number | undefined, 1, Number.MAX_SAFE_INTEGER);
   checkOutputProps(props);
+  for (const name of FLAGS) checkFlag(name, props[name]);
   checkCombinations<Given>(props, NEEDS, EXCLUDES);
-  for (const name of ["suffixes", "ignoreSuffixes"] as const) {
+  for (const name of ["suffixes", "ignoreSuffixes", "ignoreNames"] as const) {
     const list = props[name];
-    const isSound = (suffix: string): boolean => /^[^,\s]([^,]*[^,\s])?$/.test(suffix) && !isToken(suffix);
+    refuseToken(name, list);
+    const isSound = (entry: string): boolean => /^[^,\s]([^,]*[^,\s])?$/.test(entry);
     if (list && !(Array.isArray(list) && list.length > 0 && list.every(isSound))) {
+      const what = name === "ignoreNames" ? "name" : "suffix";
       throw new Error(
-        `${name} must list at least one suffix, each in plain text with no comma in it and no space around it`,
+        `${name} must list at least one ${what}, each in plain text with no comma in it and no space around it`,
       );
     }
+  }
+  const path = props.ignoreNames?.find((name) => name.includes("/"));
+  if (path) {
+    const part = path.split("/").findLast((each) => /[^*]/.test(each));
+    throw new Error(
+      `ignoreNames are tried against each part between slashes, so "${path}" matches nothing; write "${part}"`,
+    );
   }
   const cipher = (["ageRecipients", "ageKmsKey", "pgpRecipients"] as const).find((name) => props[name]);
   if (cipher && (props.keySecret || (props.xorLimitBytes !== undefined && !props.decryptWith))) {
@@ -149,6 +174,7 @@ function checkRoute(props: Given, { receipts, receiptBucket }: Shared): void {
 export function checkOutputProps(props: Given): void {
   checkChoice("outputStorageClass", props.outputStorageClass?.toString(), STORAGE_CLASSES);
   checkChoice("outputAcl", props.outputAcl?.toString(), ["bucket-owner-full-control"]);
+  refuseToken("outputEncryptionHeader", props.outputEncryptionHeader);
   if (typeof (props.outputEncryptionHeader ?? false) !== "boolean") {
     throw new Error("outputEncryptionHeader must be true or false; name a KMS key with outputEncryptionKey");
   }

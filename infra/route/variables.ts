@@ -26,6 +26,7 @@ export function variablesOf(props: Given, keys: KeyResources): Environment {
     INBOX_SUFFIX: props.suffix,
     INBOX_SUFFIXES: props.suffixes?.join(","),
     IGNORE_SUFFIXES: props.ignoreSuffixes?.join(","),
+    IGNORE_NAMES: props.ignoreNames?.join(","),
     OUTPUT_PREFIX: props.outputPrefix,
     OUTPUT_SUFFIX: props.outputSuffix,
     STRIP_PREFIX: flag(props.stripPrefix),

@@ -87,12 +87,15 @@ describe("the four flows", () => {
   test("raise an alarm, named for the route, when no good file comes", () => {
     expect(resource(template, "CipherMonitoringOverduefrombank").Properties).toMatchObject({
       AlarmName: "Test-Cipher-from-bank-overdue",
-      MetricName: "ObjectsEncrypted",
-      Dimensions: [
-        { Name: "route", Value: "from-bank" },
-        { Name: "service", Value: "Test-Cipher" },
+      Metrics: [
+        { Expression: "FILL(files, 0)" },
+        {
+          MetricStat: {
+            Metric: { MetricName: "ObjectsEncrypted", Dimensions: [{ Value: "from-bank" }, { Value: "Test-Cipher" }] },
+            Period: 3600,
+          },
+        },
       ],
-      Period: 3600,
       EvaluationPeriods: 74,
       ComparisonOperator: "LessThanThreshold",
       TreatMissingData: "breaching",

@@ -80,6 +80,8 @@ async function readKeys(given: Buffer): Promise<Key[]> {
   if (given.length > MAX_PGP_KEY_FILE_BYTES) {
     throw new CipherError("more than 4 MiB of keys; export them with export-minimal");
   }
+  if (isBlank(given))
+    throw new CipherError("the file is empty; `gpg --export` writes nothing for a name that it does not know");
   const input = withoutBase64(given);
   if (isKeybox(input)) {
     throw new CipherError(
@@ -104,6 +106,10 @@ async function readKeys(given: Buffer): Promise<Key[]> {
         : "the OpenPGP key is damaged or cut short, or of a kind that we cannot read; export it again",
     );
   });
+}
+
+export function isBlank(input: Buffer): boolean {
+  return textOf(input).trim() === "";
 }
 
 function isKeybox(input: Buffer): boolean {

@@ -1,0 +1,29 @@
+/** The keys that a reader of a route's outputs needs. */
+import { Stack } from "aws-cdk-lib";
+import { Grant, type IGrantable } from "aws-cdk-lib/aws-iam";
+import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
+import { Construct } from "constructs";
+import { arnPatternOf } from "../resources/secrets.ts";
+import type { Route } from "../route/route.ts";
+
+export function grantKeys(grantee: IGrantable, { outputKey, keys, props }: Route): void {
+  outputKey?.grant(grantee, "kms:Decrypt");
+  keys.kmsKey?.grant(grantee, "kms:Decrypt");
+  for (const secret of [keys.keySecret, ...(props.formerKeySecrets ?? [])]) if (secret) grantSecret(grantee, secret);
+}
+
+/** The CDK's own grant names the grantee in the KMS key's policy, which would make the key's stack depend on the grantee's. */
+function grantSecret(grantee: IGrantable, secret: ISecret): void {
+  const { encryptionKey: key } = secret;
+  const principal = grantee.grantPrincipal;
+  const isInAnotherStack = key && Construct.isConstruct(principal) && Stack.of(principal) !== Stack.of(key);
+  if (!isInAnotherStack) {
+    secret.grantRead(grantee);
+    // An imported key has no policy here for that grant to change.
+    if (key && !key.node.defaultChild) key.grant(grantee, "kms:Decrypt");
+    return;
+  }
+  const actions = ["secretsmanager:GetSecretValue", "secretsmanager:DescribeSecret"];
+  Grant.addToPrincipalOrResource({ grantee, actions, resourceArns: [arnPatternOf(secret)], resource: secret });
+  key.grant(grantee, "kms:Decrypt");
+}
