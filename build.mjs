@@ -3,6 +3,7 @@
 //   --types    also writes the package's type declarations
 import { execFileSync, spawnSync } from "node:child_process";
 import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { isBuiltin } from "node:module";
 import { dirname, join, resolve } from "node:path";
 
 process.chdir(import.meta.dirname);
@@ -32,6 +33,8 @@ const ES_MODULE = {
  * @type {BuildOptions}
  */
 const COMMON_JS = { format: "cjs", outExtension: { ".js": ".cjs" }, define: { "import.meta.dirname": "__dirname" } };
+
+const openPgp = await buildOpenPgp();
 
 /** @type {(name: string) => Promise<File[]>} */
 const lambda = async (name) => [
@@ -64,6 +67,7 @@ const built = await Promise.all([
 
 // Files are swapped in whole, so that a build never breaks a command that is running.
 const files = [...built.flat(), ...openPgpFiles("dist")];
+for (const file of files) refuseMissingModules(file);
 for (const { path, contents } of files) {
   mkdirSync(dirname(path), { recursive: true });
   const aside = join("dist", `${process.pid}.tmp`);
@@ -108,7 +112,7 @@ async function bundle(folder, options, home = "..") {
     write: false,
     metafile: true,
     logLevel: "warning",
-    plugins: [keepOpenPgpApart],
+    plugins: [keepOpenPgpApart, allocatingBuffers()],
     ...options,
   });
   const inputs = Object.values(metafile?.outputs ?? {}).flatMap((output) => Object.keys(output.inputs));
@@ -117,14 +121,74 @@ async function bundle(folder, options, home = "..") {
 }
 
 /**
- * It is under the LGPL, so it is shipped unchanged, as a file that a user can replace.
- * @type {(folder: string) => File[]}
+ * seek-bzip calls `new Buffer(size)`, for which Node prints a warning.
+ * @type {() => import("esbuild").Plugin}
  */
+function allocatingBuffers() {
+  return {
+    name: "allocate seek-bzip's buffers",
+    setup: ({ onLoad }) =>
+      onLoad({ filter: /seek-bzip.lib.*\.js$/ }, ({ path }) => ({
+        contents: readFileSync(path, "utf8").replaceAll("new Buffer(", "Buffer.alloc("),
+      })),
+  };
+}
+
+/**
+ * OpenPGP.js is under the LGPL, so it stays a file of its own, which a user can replace. Its source is unchanged. It
+ * looks modules up by its own path, which fails once it is copied or bundled, so it gets a `require` that needs none.
+ * @type {() => Promise<Uint8Array | string>}
+ */
+async function buildOpenPgp() {
+  const contents = `import eckeyUtils from "eckey-utils";
+    export const createRequire = () => (name) => (name === "eckey-utils" ? eckeyUtils : process.getBuiltinModule(name));`;
+  const { outputFiles } = await build({
+    entryPoints: ["node_modules/openpgp/dist/node/openpgp.mjs"],
+    bundle: true,
+    platform: "node",
+    format: "esm",
+    target: "node20.19",
+    minify: true,
+    legalComments: "inline",
+    write: false,
+    define: { "import.meta.url": '""' },
+    plugins: [
+      {
+        name: "require without a path",
+        setup({ onResolve, onLoad }) {
+          onResolve({ filter: /^module$/ }, ({ path }) => ({ path, namespace: "ours" }));
+          onLoad({ filter: /^module$/, namespace: "ours" }, () => ({ contents, resolveDir: import.meta.dirname }));
+        },
+      },
+    ],
+  });
+  return outputFiles[0]?.contents ?? "";
+}
+
+/** @type {(folder: string) => File[]} */
 function openPgpFiles(folder) {
-  return Object.entries({ "openpgp.mjs": "dist/node/openpgp.min.mjs", LICENSE: "LICENSE" }).map(([name, source]) => ({
-    path: join(folder, "openpgp", name),
-    contents: readFileSync(join("node_modules/openpgp", source)),
-  }));
+  const { version } = JSON.parse(readFileSync("node_modules/openpgp/package.json", "utf8"));
+  const origin = `openpgp.mjs is OpenPGP.js ${version}, whose source is at https://github.com/openpgpjs/openpgpjs, joined with one package.\n`;
+  return Object.entries({
+    "openpgp.mjs": openPgp,
+    LICENSE: readFileSync("node_modules/openpgp/LICENSE"),
+    "NOTICES.txt": origin + notices(["node_modules/eckey-utils"]),
+  }).map(([name, contents]) => ({ path: join(folder, "openpgp", name), contents }));
+}
+
+/**
+ * esbuild sees no module that is asked for at run time, and a test in the checkout would find it in node_modules.
+ * @type {(file: File) => void}
+ */
+function refuseMissingModules({ path, contents }) {
+  if (!/\.[cm]js$/.test(path)) return;
+  const code = Buffer.from(contents).toString();
+  const shipped = path.endsWith("openpgp.mjs") ? /^eckey-utils$/ : /^(aws-cdk-lib|constructs)(\/|$)/;
+  const calls = /(?<!["'`[\w$])(?:\w*[rR]equire\d*|import)\((["'])([\w@][\w@/.:-]*)\1\)/g;
+  const missing = [...code.matchAll(calls)]
+    .map(([, , name = ""]) => name)
+    .filter((name) => !isBuiltin(name) && !shipped.test(name));
+  if (missing.length > 0) throw new Error(`${path} asks for ${[...new Set(missing)].join(", ")}, which we do not ship`);
 }
 
 /**

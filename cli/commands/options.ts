@@ -106,6 +106,10 @@ const SIGNER_OPTIONS = keyOptions(
   new Option("--signer <file>", "decrypt only what this OpenPGP key has signed (repeatable)").argParser(repeated),
 );
 
+export const LINE_END_OPTIONS = keyOptions(
+  new Option("--line-ends <style>", "lf gives a text-mode OpenPGP message Unix line ends").choices(["keep", "lf"]),
+);
+
 export const LIMIT_OPTIONS = keyOptions(
   new Option("--limit <bytes>", "XOR only this many bytes at the start").argParser(positiveByteCount),
 );
@@ -127,6 +131,7 @@ export const PIPELINE_OPTIONS = [
     "limit",
     "removeSource",
     "allowLegacy",
+    "lineEnds",
   ]),
   new Option("--decrypt", "decrypt what arrives").conflicts(["recipient", "recipientsFile", "sign", "armor", "kmsKey"]),
   new Option("--fan-out-above <bytes>", "spread larger objects over workers (default: 1GiB)").argParser(
@@ -138,6 +143,7 @@ export const PIPELINE_OPTIONS = [
     new Option("--kms-key <arn>", "a KMS key, as an age recipient, played by a stand-in").argParser(kmsKeyArn),
   ),
   ...SIGNER_OPTIONS,
+  ...LINE_END_OPTIONS,
   ...LIMIT_OPTIONS,
 ];
 

@@ -12,6 +12,7 @@ import {
   duration,
   ENCRYPTION_OPTIONS,
   LIMIT_OPTIONS,
+  LINE_END_OPTIONS,
   moment,
   OPERATOR_OPTIONS,
   outputPath,
@@ -111,7 +112,7 @@ command(
 command(
   "decrypt [file]",
   "decrypt a file or a pipe, with no stack",
-  [output("the file to write"), ...DECRYPTION_OPTIONS, ...LIMIT_OPTIONS],
+  [output("the file to write"), ...DECRYPTION_OPTIONS, ...LINE_END_OPTIONS, ...LIMIT_OPTIONS],
   "decrypt report.enc --key-file xor.key -o report.pdf",
   "decrypt report.age -i identity.key -o report.pdf",
 ).action(async (file = STANDARD_STREAM, options) => (await import("./encrypt.ts")).decrypt(file, options));

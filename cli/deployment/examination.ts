@@ -90,11 +90,14 @@ async function examineBytes(examination: Examination, output: Output, upload?: S
     const actual = await digestOf(meter(await reader.plaintext(output)));
     const checksItself = label.cipher !== "xor" && label.cipher !== PLAINTEXT.cipher;
     if (!upload) return { state: checksItself || output.crc32 ? "ok" : "unchecked" };
-    const uploaded = reader.read(upload);
-    const expected = await digestOf(
-      wasDecrypted ? decryptStream(uploaded, keyring, readLabel(upload.metadata)) : uploaded,
-    );
-    if (actual === expected) return { state: "ok" };
+    // The output does not record which line ends its route asked for.
+    for (const lineEnds of output.provenance.upload.cipher === "pgp" ? (["keep", "lf"] as const) : [undefined]) {
+      const uploaded = reader.read(upload);
+      const plaintext = wasDecrypted
+        ? decryptStream(uploaded, { ...keyring, lineEnds }, readLabel(upload.metadata))
+        : uploaded;
+      if (actual === (await digestOf(plaintext))) return { state: "ok" };
+    }
     return { state: "damaged", cause: "the output and the source hold different plaintexts" };
   } catch (error) {
     if (!(error instanceof MissingKeyError) || error instanceof LostKeyError) throw error;

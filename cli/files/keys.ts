@@ -29,6 +29,7 @@ export interface KeyOptions {
   readonly kmsKey?: string;
   readonly signer?: string[];
   readonly allowLegacy?: boolean;
+  readonly lineEnds?: "keep" | "lf";
   readonly limit?: number;
   readonly recipient?: string[];
   readonly recipientsFile?: string[];
@@ -61,7 +62,7 @@ export async function loadKeyring(options: KeyOptions): Promise<Keyring> {
   const pgpSigners = await mergeCopies(
     (await Promise.all(signer.map((path) => fromFile(path, readPublicKeys)))).flat(),
   );
-  return { ...(await mergeKeys(found)), pgpSigners, limit, allowLegacy };
+  return { ...(await mergeKeys(found)), pgpSigners, limit, allowLegacy, lineEnds: options.lineEnds };
 }
 
 /** The one cipher that the keys are for. A private key stands for its own public key when no other is named. */

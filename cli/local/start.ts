@@ -30,6 +30,7 @@ export interface Planned {
 export async function planLocal(given: LocalOptions): Promise<Planned> {
   const { config, decrypt, signer } = given;
   if (signer && !decrypt) throw new UsageError("--signer goes with --decrypt");
+  if (given.lineEnds && !decrypt) throw new UsageError("--line-ends goes with --decrypt");
   if (decrypt && !namesAKey(given)) {
     throw new UsageError("--decrypt needs a private key; give it with -i or --key-file");
   }
@@ -79,7 +80,14 @@ async function planFromFlags(options: LocalOptions, keyring: Keyring): Promise<O
   const plan = new Plan({});
   await plan.addRoute(
     undefined,
-    { ...keys, removeSource, xorLimitBytes: limit, pgpArmor: armor, pgpAllowLegacy: allowLegacy },
+    {
+      ...keys,
+      removeSource,
+      xorLimitBytes: limit,
+      pgpArmor: armor,
+      pgpAllowLegacy: allowLegacy,
+      pgpLineEnds: options.lineEnds,
+    },
     keys,
   );
   return { plan, doing: encryption ? `with ${encryption.name}` : "decrypting" };

@@ -42,7 +42,8 @@ export async function onFile<T>(name: string, operation: Promise<T>): Promise<T>
 /** An error's cause, with the advice that only a user of the command can follow. */
 export function explain(error: unknown): string {
   const cause = describeError(error);
-  return error instanceof MissingKeyError && !/-i\b/.test(cause)
+  const hasIdentity = process.argv.some((argument) => /^(-i|--identity)/.test(argument));
+  return error instanceof MissingKeyError && !hasIdentity && !/-i\b|--key-file/.test(cause)
     ? `${cause}; a private key is given with -i FILE`
     : cause;
 }

@@ -32,7 +32,7 @@ export async function* dearmor(source: Bytes, kind: string): Bytes {
     const decoded = decoder.decode(piece, { stream: true });
     const text = decoded.slice(toSkip);
     toSkip = Math.max(0, toSkip - decoded.length);
-    const end = ending === undefined ? text.search(/[=-]/) : 0;
+    const end = ending === undefined ? endOfDigits(text) : 0;
     // A run of filler counts as one character, however long it is.
     if (end >= 0) ending = ((ending ?? "") + text.slice(end)).replace(/([^-])\1{8,}/gs, "$1");
     if (ending && ending.length > MAX_TEXT_AROUND) break;
@@ -85,7 +85,21 @@ function bodyStart(text: string, kind: string): number {
   return start + offset;
 }
 
+function endOfDigits(text: string): number {
+  const ends = [text.indexOf("="), text.indexOf("-")].filter((at) => at >= 0);
+  return ends.length > 0 ? Math.min(...ends) : -1;
+}
+
+/**
+ * Looking at each character would be most of the cost of armor. Node skips a stray one, which then shows in the length,
+ * except that it takes `_` and some letters beyond ASCII for digits, and that one digit too many adds no byte.
+ */
 function fromBase64(digits: string): Buffer {
-  if (/[^A-Za-z\d+/]/.test(digits)) throw new CipherError("the armor is damaged: it holds a stray character");
-  return Buffer.from(digits, "base64");
+  const bytes = Buffer.from(digits, "base64");
+  const isSound =
+    digits.length % 4 === 0
+      ? 4 * bytes.length === 3 * digits.length && !digits.includes("_") && Buffer.byteLength(digits) === digits.length
+      : !/[^A-Za-z\d+/]/.test(digits);
+  if (!isSound) throw new CipherError("the armor is damaged: it holds a stray character");
+  return bytes;
 }

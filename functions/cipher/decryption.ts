@@ -16,14 +16,15 @@ import {
 } from "./cipher.ts";
 import { formatOf } from "./formats.ts";
 import { Allowance } from "./pgp/allowance.ts";
-import { decryptPgp, type PgpKeys } from "./pgp/decrypt.ts";
+import { decryptPgp } from "./pgp/decrypt.ts";
 import { expiryOf, fingerprintOf } from "./pgp/keys.ts";
+import type { Reading } from "./pgp/message.ts";
 import { NO_KEYS, type SecretKeys } from "./secret-keys.ts";
 import { convertWhole, peekable } from "./streams.ts";
 import { findKey, resumeXor, xor } from "./xor/xor.ts";
 
 /** All that is at hand to decrypt with. */
-export interface Keyring extends SecretKeys, AgeKeys, PgpKeys {
+export interface Keyring extends SecretKeys, AgeKeys, Reading {
   /** For XOR output that has no label. */
   readonly limit?: number;
 }
@@ -47,7 +48,7 @@ export async function beginDecrypting(
   }
 
   if (cipher === "pgp") {
-    if (format?.armor && format.armor !== "PGP MESSAGE") {
+    if (format?.armor && !["PGP MESSAGE", "PGP ARMORED FILE"].includes(format.armor)) {
       throw new CipherError("the file is not encrypted: it is an OpenPGP key, signature or signed text");
     }
     return serial("pgp", async function* (input, run) {

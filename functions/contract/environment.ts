@@ -19,6 +19,7 @@ export interface Environment {
   readonly PGP_SIGNING_KEY_SECRET_ID?: string;
   readonly PGP_ARMOR?: string;
   readonly PGP_ALLOW_LEGACY?: string;
+  readonly PGP_LINE_ENDS?: string;
   readonly PGP_SIGNERS_FILE?: string;
   readonly DECRYPT_KEY_SECRET_ID?: string;
   readonly SOURCE_HASH_SECRET_ID?: string;

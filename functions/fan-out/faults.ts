@@ -34,6 +34,8 @@ export function taskFault(caught: CaughtError | undefined): Fault {
 export function workerFault(caught: CaughtError, noted: Fault | undefined): Fault {
   if (noted && noted.kind !== "Error") return noted;
   if (caught.Error === THROTTLED || caught.Error === "ConflictError") return taskFault(caught);
-  const failed = noted ? `failed on every try (${noted.cause})` : "crashed or timed out on every try";
+  const failed = noted
+    ? `failed on every try (${noted.cause})`
+    : "could not say why it failed, or crashed or timed out on every try";
   return { kind: "Error", cause: `a worker ${failed}, or was ${THROTTLING}` };
 }

@@ -22,7 +22,7 @@ import { abortingOnFailure, abortUpload } from "../transfer/multipart.ts";
 import { partsOfRun } from "../transfer/plan.ts";
 import { completeParts, type Multipart, uploadParts } from "../transfer/ranged-writer.ts";
 import type { TaskState } from "./definition.ts";
-import { faultOf, taskFault, workerFault } from "./faults.ts";
+import { type Fault, faultOf, taskFault, workerFault } from "./faults.ts";
 import { JobFile } from "./job-file.ts";
 import { listParts } from "./list-parts.ts";
 import { type Job, type State, upgradeJob, upgradeMultipart } from "./state.ts";
@@ -146,15 +146,20 @@ async function finish(task: Task): Promise<State> {
 
 /** Cleans up. After a conflict the job begins again; after anything else it becomes a dead letter. */
 async function abort(task: Task): Promise<State> {
-  const { job, multipart, error, mapError, services, route, caller, jobFile } = task;
+  const { job, multipart, error, mapError, jobFile } = task;
   const warn = warning(task);
   const file = mapError && (await jobFile.read(multipart?.id).catch(warn));
   const fault = mapError ? workerFault(mapError, file?.contents.fault) : taskFault(error);
   const delivery = await deliveryFor(task).catch(warn);
   if (multipart && delivery) await abortUpload(delivery, multipart.id);
+  const cause = fault.kind === "ConflictError" ? undefined : await giveUp(task, fault);
+  // This comes last, since it holds the cause that another try of this task would need.
   await jobFile.delete().catch(warn);
-  if (fault.kind === "ConflictError") return { job };
+  return { job, cause };
+}
 
+/** Returns the cause, as the dead letter gives it. */
+async function giveUp({ job, services, route, caller }: Task, fault: Fault): Promise<string> {
   const read = job.upload && { ...caller.from, ...job.upload, id: job.sourceId, uploader: job.uploader };
   await recordFinalFailure(services, caller, read, fault.cause);
   const cause = causeIn(route, `fan-out ${job.name}: ${fault.cause}`);
@@ -162,7 +167,7 @@ async function abort(task: Task): Promise<State> {
   const reads = job.upload ? [{ key: job.key, ...job.upload }] : [];
   await sendDeadLetter(services.sqs, { queueUrl, body: messageAbout(job), cause, reads }, caller.deadline.cleanup);
   services.reporter.report({ result: "failed", cause, route: route?.name, bucket: job.bucket, key: job.key });
-  return { job, cause };
+  return cause;
 }
 
 function messageAbout({ bucket, key, upload }: Job): string {

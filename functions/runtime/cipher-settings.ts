@@ -74,7 +74,11 @@ function readPgp(env: Environment, { connection, readFile }: KeySources): Cipher
 }
 
 function readDecryption(env: Environment, { connection, readFile }: KeySources): Cipher {
-  const options = { limit: byteCount(env, "XOR_LIMIT_BYTES"), allowLegacy: isOn(env, "PGP_ALLOW_LEGACY") };
+  const options = {
+    limit: byteCount(env, "XOR_LIMIT_BYTES"),
+    allowLegacy: isOn(env, "PGP_ALLOW_LEGACY"),
+    lineEnds: oneOf(env, "PGP_LINE_ENDS", ["keep", "lf"]),
+  };
   const signers = env.PGP_SIGNERS_FILE ? publicKeysIn(env, "PGP_SIGNERS_FILE", readFile) : undefined;
   return decryptingCipher(
     keyLoader(required(env, "DECRYPT_KEY_SECRET_ID"), connection, async (value) => ({

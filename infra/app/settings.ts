@@ -19,6 +19,7 @@ const ROUTE_SETTINGS = {
   pgpAllowLegacy: flag,
   decryptWith: text,
   pgpSigners: list,
+  pgpLineEnds: text,
   keySecret: text,
   xorLimitBytes: byteCount,
   prefix: text,

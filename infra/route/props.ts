@@ -82,6 +82,12 @@ export interface CipherProps {
   readonly pgpSigners?: readonly string[];
 
   /**
+   * `"lf"` gives a message that was sent in text mode Unix line ends, as gpg does. Other messages are never changed.
+   * @default "keep"
+   */
+  readonly pgpLineEnds?: "keep" | "lf";
+
+  /**
    * A secret that holds XOR key text.
    * @default - a generated 256-bit key, which is always retained
    */

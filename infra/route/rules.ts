@@ -34,6 +34,7 @@ const OWN_PROPS = [
   "pgpAllowLegacy",
   "decryptWith",
   "pgpSigners",
+  "pgpLineEnds",
   "keySecret",
   "formerKeySecrets",
   "xorLimitBytes",
@@ -72,6 +73,7 @@ const NEEDS: [Name, ...Name[]][] = [
   ["pgpArmor", "pgpRecipients"],
   ["pgpAllowLegacy", "pgpRecipients", "decryptWith"],
   ["pgpSigners", "decryptWith"],
+  ["pgpLineEnds", "decryptWith"],
   ["stripPrefix", "prefix"],
   ["stripSuffix", "suffix", "suffixes"],
 ];
@@ -143,6 +145,7 @@ function checkRoute(props: Given, { receipts, receiptBucket }: Shared): void {
   }
   checkRange("xorLimitBytes", props.xorLimitBytes as number | undefined, 1, Number.MAX_SAFE_INTEGER);
   checkOutputProps(props);
+  checkChoice("pgpLineEnds", props.pgpLineEnds?.toString(), ["keep", "lf"]);
   for (const name of FLAGS) checkFlag(name, props[name]);
   checkCombinations<Given>(props, NEEDS, EXCLUDES);
   for (const name of ["suffixes", "ignoreSuffixes", "ignoreNames"] as const) {

@@ -43,6 +43,7 @@ export function variablesOf(props: Given, keys: KeyResources): Environment {
     PGP_SIGNING_KEY_SECRET_ID: keys.pgpSigningKey,
     PGP_ARMOR: flag(props.pgpArmor),
     PGP_ALLOW_LEGACY: flag(props.pgpAllowLegacy),
+    PGP_LINE_ENDS: props.pgpLineEnds?.toString(),
     PGP_SIGNERS_FILE: keys.pgpSignersFile,
     DECRYPT_KEY_SECRET_ID: keys.decryptWith,
   };

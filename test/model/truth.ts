@@ -104,7 +104,7 @@ export class Truth {
       source.time ? isOfUpload(source, upload) : source.key === upload.key,
     );
     if (/unsigned/.test(cause)) return meant.some(({ content }) => !content.isSigned);
-    return meant.length > 0 && /^(no route takes|replaced by)/.test(cause);
+    return meant.length > 0 && /^(no route takes|replaced by|a worker could not say why)/.test(cause);
   }
 
   /** Neither a failure nor an earlier upload of the same bytes counts as a delivery. */

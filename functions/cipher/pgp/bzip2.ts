@@ -3,7 +3,6 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import Bunzip from "seek-bzip";
 import { MiB } from "../../contract/byte-count.ts";
 import type { ByteReader } from "../byte-reader.ts";
-import type { Bytes } from "../cipher.ts";
 import { join } from "../streams.ts";
 import type { Allowance } from "./allowance.ts";
 import { PIECE_SIZE } from "./packets.ts";
@@ -20,7 +19,8 @@ const BLOCK_MARK = 0x314159265359n;
 const END_MARK = 0x177245385090n;
 const END_BITS = 48 + 32;
 
-export async function* bunzip2(reader: ByteReader, allowance: Allowance): Bytes {
+/** Returns what it has read beyond the end. */
+export async function* bunzip2(reader: ByteReader, allowance: Allowance): AsyncGenerator<Buffer, Buffer> {
   // One block can inflate to 46 MB, which a small allowance has no memory for.
   allowance.spendOn("bzip2", PIECE_SIZE);
   let window: Buffer = Buffer.alloc(0);
@@ -35,7 +35,7 @@ export async function* bunzip2(reader: ByteReader, allowance: Allowance): Bytes 
       header = Buffer.from(window.subarray(bit / 8, bit / 8 + HEADER_SIZE));
       bit += 8 * HEADER_SIZE;
       if (HEADER.test(header.toString("latin1"))) streams++;
-      else if (streams > 0) return;
+      else if (streams > 0) return window.subarray(bit / 8 - HEADER_SIZE);
       else throw reader.short();
     }
     if (markAt(window, bit) === END_MARK) {

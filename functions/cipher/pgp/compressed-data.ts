@@ -2,7 +2,7 @@
 import { createInflate, createInflateRaw, type Inflate } from "node:zlib";
 import { ByteReader } from "../byte-reader.ts";
 import { type Bytes, CipherError } from "../cipher.ts";
-import { discard, release } from "../streams.ts";
+import { concatenate, release } from "../streams.ts";
 import type { Allowance } from "./allowance.ts";
 import { bunzip2 } from "./bzip2.ts";
 import { PIECE_SIZE } from "./packets.ts";
@@ -10,29 +10,39 @@ import { malformed } from "./refusals.ts";
 
 const unreadable = (): Error => malformed("its compressed data cannot be read");
 
-export async function* decompress(body: Bytes, allowance: Allowance): Bytes {
+/** Returns whatever follows the compressed stream in the packet. */
+export async function* decompress(body: Bytes, allowance: Allowance): AsyncGenerator<Buffer, Bytes> {
   const reader = new ByteReader(body, unreadable);
   const algorithm = await reader.byte();
   if (algorithm > 3) throw new CipherError("the message is compressed in an unknown way; the sender should use zlib");
+  let unused: Buffer = Buffer.alloc(0);
   if (algorithm === 0) yield* reader.rest();
-  else if (algorithm === 3) yield* bunzip2(reader, allowance);
-  else yield* inflate((algorithm === 1 ? createInflateRaw : createInflate)({ chunkSize: PIECE_SIZE }), reader.rest());
-  // Sequoia pads a message here, after the end of the compressed stream.
-  await discard(reader.rest());
+  else if (algorithm === 3) unused = yield* bunzip2(reader, allowance);
+  else
+    unused = yield* inflate(
+      (algorithm === 1 ? createInflateRaw : createInflate)({ chunkSize: PIECE_SIZE }),
+      reader.rest(),
+    );
+  return concatenate(unused, reader.rest());
 }
 
-/** Reads `input` no further than the piece in which the compressed stream ends. */
-async function* inflate(inflater: Inflate, input: Bytes): Bytes {
+/** Reads `input` no further than the piece in which the compressed stream ends, and returns the rest of that piece. */
+async function* inflate(inflater: Inflate, input: Bytes): AsyncGenerator<Buffer, Buffer> {
+  let unused: Buffer = Buffer.alloc(0);
   let inputFailure: unknown;
   let wake = (): void => {};
   async function feed(): Promise<void> {
     for await (const piece of input) {
+      unused = piece;
       if (inflater.destroyed) return;
+      const takenBefore = inflater.bytesWritten;
       const hasTakenIt = await new Promise<boolean>((resolve) => {
         wake = () => resolve(false);
         inflater.write(piece, (error) => resolve(!error));
       });
-      if (!hasTakenIt) return;
+      unused = piece.subarray(inflater.bytesWritten - takenBefore);
+      if (!hasTakenIt || unused.length > 0) return;
+      unused = Buffer.alloc(0);
       release(piece);
     }
     inflater.end();
@@ -48,4 +58,5 @@ async function* inflate(inflater: Inflate, input: Bytes): Bytes {
   }
   await feeding;
   if (inputFailure) throw inputFailure;
+  return unused;
 }

@@ -1,21 +1,21 @@
 /** The outside of an encrypted message: session keys, one encrypted packet, and then nothing. */
-import type { Key, PrivateKey, SessionKey } from "openpgp";
+import type { Key, SessionKey } from "openpgp";
+import { MiB } from "../../contract/byte-count.ts";
 import { isFiller, MORE_FOLLOWS } from "../armor.ts";
 import { ByteReader } from "../byte-reader.ts";
 import { type Bytes, CipherError } from "../cipher.ts";
 import { discard } from "../streams.ts";
-import type { Allowance } from "./allowance.ts";
-import { readMessage } from "./message.ts";
+import { Allowance } from "./allowance.ts";
+import { rethrowIfOurFault } from "./library.ts";
+import { holdsMessage, type Reading, readMessage } from "./message.ts";
 import { isIgnorable, type Packet, PacketLimits, readPacket, TAG, tagOf } from "./packets.ts";
-import { damaged } from "./refusals.ts";
+import { damaged, inTwoSteps } from "./refusals.ts";
 import { openSeipdV1 } from "./seipd-v1.ts";
 import { openChunks } from "./seipd-v2.ts";
 import { findSessionKey, readRecipients } from "./session-key.ts";
-import type { Trust } from "./signature.ts";
 
-export interface PgpKeys extends Trust {
-  readonly pgpKeys: readonly PrivateKey[];
-}
+/** Enough for one block of bzip2. */
+const MAX_WORK_TO_EXPLAIN = 16 * MiB;
 
 interface Head {
   readonly sessionKeys: Buffer[];
@@ -30,11 +30,20 @@ interface Head {
  */
 export async function* decryptPgp(
   input: Bytes,
-  keys: PgpKeys,
+  keys: Reading,
   allowance: Allowance,
   looksLikePgp: boolean,
 ): AsyncGenerator<Buffer, Key | undefined> {
-  const reader = new ByteReader(input, damaged);
+  let hasInputFailed = false;
+  async function* watched(): Bytes {
+    try {
+      yield* input;
+    } catch (error) {
+      hasInputFailed = true;
+      throw error;
+    }
+  }
+  const reader = new ByteReader(watched(), damaged);
   const limits = new PacketLimits();
   try {
     const { sessionKeys, encrypted, isSigned } = await readHead(reader, limits).catch((error) => {
@@ -47,6 +56,11 @@ export async function* decryptPgp(
     );
     await readTail(reader, limits, isSigned);
     return signer;
+  } catch (error) {
+    if (hasInputFailed || error instanceof CipherError) throw error;
+    rethrowIfOurFault(error);
+    // A library has choked on these bytes, and would do so on every try.
+    throw damaged();
   } finally {
     // A read that is under way may take its time, so this does not wait.
     reader.close().catch(() => {});
@@ -87,10 +101,17 @@ async function readHead(reader: ByteReader, limits: PacketLimits): Promise<Head>
     else if (isIgnorable(tag) || tag === TAG.passphraseSessionKey) await discard(packet.body);
     else if (!isStart) break;
     else if (tag === TAG.signature || tag === TAG.onePassSignature) await discard(packet.body);
-    else throw notEncrypted(tag);
+    else throw (await wrapsMessage(packet, limits)) ? inTwoSteps("encrypted", "signed") : notEncrypted(tag);
     if (isStart && seen.has(TAG.signature) && (await reader.peek()) === undefined) throw notEncrypted(tag);
   }
   throw damaged();
+}
+
+function wrapsMessage(packet: Packet, limits: PacketLimits): Promise<boolean> {
+  return holdsMessage(packet, { limits, allowance: new Allowance(MAX_WORK_TO_EXPLAIN) }).catch((error) => {
+    if (!(error instanceof CipherError)) throw error;
+    return false;
+  });
 }
 
 function notEncrypted(tag: number): Error {

@@ -5,7 +5,7 @@ import { concatenate } from "../streams.ts";
 import { writeArmor } from "./ascii-armor.ts";
 import { checkUsable, encryptionIdOf, expiryOf, fingerprintOf } from "./keys.ts";
 import { pgpLabel, subkeysOf } from "./label.ts";
-import { configFor, loadLibrary, throughLibrary } from "./library.ts";
+import { configFor, loadLibrary, rethrowIfOurFault, throughLibrary } from "./library.ts";
 import { fittedName, writeLiteralData } from "./literal-data.ts";
 import { TAG, writePacket } from "./packets.ts";
 import { sealSeipdV1 } from "./seipd-v1.ts";
@@ -54,6 +54,7 @@ async function* encrypt(data: Bytes, fileName: string, settings: PgpEncryption, 
   const library = await loadLibrary();
   const common = { encryptionKeys: [...recipients], date, config: configFor(library, allowLegacy) };
   const refuse = (error: Error): never => {
+    rethrowIfOurFault(error);
     throw new CipherError(`OpenPGP cannot encrypt to these keys: ${error.message}`);
   };
   const sessionKey = await library.generateSessionKey(common).catch(refuse);

@@ -1,6 +1,6 @@
 /** Recognizes binary OpenPGP by its first packet. Each pattern is strict enough that XOR's noise all but never fits. */
 import { constants, inflateRawSync, inflateSync } from "node:zlib";
-import { TAG, tagOf } from "./packets.ts";
+import { isIgnorable, TAG, tagOf } from "./packets.ts";
 
 const PUBLIC_KEY_ALGORITHM = "(0[1-3]|1[0-369a-c])";
 const HASH = "0[1-389a-e]";
@@ -32,6 +32,9 @@ export function startsLikeOpenPgp(start: Buffer): boolean {
   if (tag === TAG.compressedData) return isCompressed(body);
   if (tag === TAG.literalData) return isLiteral(body, size);
   if (tag === TAG.publicKeySessionKey && isFollowedByMore(body, size)) return true;
+  // A reader passes over these, whatever they hold, so the packets after them decide.
+  const isPassedOver = isIgnorable(tag) || tag === TAG.publicKeySessionKey || tag === TAG.passphraseSessionKey;
+  if (isPassedOver && size < body.length && startsLikeOpenPgp(body.subarray(size))) return true;
   const [pattern, maxSize = 0] = BODIES[tag] ?? [];
   return pattern !== undefined && size <= maxSize && new RegExp(pattern).test(body.toString("hex", 0, 24));
 }

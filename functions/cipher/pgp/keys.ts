@@ -1,7 +1,7 @@
 /** Making OpenPGP keys, and checking that they can do their job. */
 import type { Key, KeyID, Subkey } from "openpgp";
 import { CipherError, type Expiry } from "../cipher.ts";
-import { configFor, isLegacyRefusal, LEGACY_ADVICE, loadLibrary } from "./library.ts";
+import { configFor, isLegacyRefusal, LEGACY_ADVICE, loadLibrary, rethrowIfOurFault } from "./library.ts";
 
 export type Use = "encrypt" | "sign";
 
@@ -54,14 +54,29 @@ export async function whyUnusableOn(
     await key[use === "encrypt" ? "getEncryptionKey" : "getSigningKey"](id, date, undefined, config);
     return undefined;
   } catch (error) {
+    rethrowIfOurFault(error);
     const { message } = error as Error;
     const detail = message.split(": ").at(-1);
     if (/revoked/i.test(message)) return "is revoked; ask its owner for a new one";
     if (/expired/i.test(message)) return "has expired; ask its owner for a renewed one";
-    if (isLegacyRefusal(error)) return `is of a weak or outdated kind (${detail}); ${LEGACY_ADVICE}`;
+    if (isLegacyRefusal(error)) {
+      const wouldFlagHelp = !allowLegacy && !(await whyUnusableOn(date, key, use, true, id));
+      return `is of a weak or outdated kind (${detail}); ${wouldFlagHelp ? LEGACY_ADVICE : "ask its owner for a new one"}`;
+    }
+    if (hasUnsignedPart(key)) {
+      return "has a part whose self-signature is missing, or is a version 3 signature, which we cannot check; ask its owner for a new one";
+    }
     if (detail !== message) return `cannot be used: ${detail}`;
     return use === "encrypt" ? "has no key for encrypting: it can only sign" : "has no key for signing";
   }
+}
+
+/** The library drops a version 3 signature as it reads a key. */
+function hasUnsignedPart({ subkeys, users }: Key): boolean {
+  return (
+    subkeys.some(({ bindingSignatures }) => bindingSignatures.length === 0) ||
+    users.some(({ selfCertifications }) => selfCertifications.length === 0)
+  );
 }
 
 /** Asks the library about dates to come, since which subkey counts on which day is its business. */

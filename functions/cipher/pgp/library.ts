@@ -17,6 +17,7 @@ export async function* throughLibrary(
   input: Bytes,
   pieceSize: number,
   start: (input: ReadableStream<Uint8Array>) => Promise<unknown>,
+  inOurWords?: () => Error,
 ): Bytes {
   const pieces = inLargePieces(input, pieceSize)[Symbol.asyncIterator]();
   const failed = new AbortController();
@@ -35,7 +36,8 @@ export async function* throughLibrary(
       yield Buffer.from(next.value as string);
     }
   } catch (error) {
-    if (!failed.signal.aborted) throw error;
+    rethrowIfOurFault(error);
+    if (!failed.signal.aborted) throw inOurWords?.() ?? error;
   } finally {
     // A read that is under way may take its time, so this does not wait.
     pieces.return?.().catch(() => {});
@@ -45,8 +47,11 @@ export async function* throughLibrary(
 
 /** What the library refuses by default, but some partners still use. */
 export function configFor({ enums }: Library, allowLegacy: boolean | undefined): OpenPgp.PartialConfig {
-  if (!allowLegacy) return {};
+  // It also refuses secp256k1, which is unusual but not weak.
+  const always = { rejectCurves: new Set<OpenPgp.enums.curve>() };
+  if (!allowLegacy) return always;
   return {
+    ...always,
     minRSABits: 1023,
     rejectPublicKeyAlgorithms: new Set(),
     rejectMessageHashAlgorithms: new Set([enums.hash.md5, enums.hash.ripemd]),
@@ -59,4 +64,12 @@ export const LEGACY_ADVICE = "pgpAllowLegacy or --allow-legacy accepts it";
 
 export function isLegacyRefusal(error: unknown): boolean {
   return /too weak|key flags/.test((error as Error).message);
+}
+
+/** The library reports a broken installation as it does a bad key. That is no fault of the key's, nor of a message's. */
+export function rethrowIfOurFault(error: unknown): void {
+  const { message = "" } = error as Partial<Error>;
+  if (/Cannot find (module|package)|allocation failed/.test(message)) {
+    throw new Error(`bucket-cipher's copy of OpenPGP.js cannot run: ${message.split("\n")[0]}`);
+  }
 }

@@ -9,9 +9,9 @@ const MAX_NAME_BYTES = 255;
 const DATE_SIZE = 4;
 
 /** The name is the sender's to choose, and no signature covers it, so it is never used. */
-export async function* readLiteralData(body: Bytes): Bytes {
+export async function* readLiteralData(body: Bytes, onText?: () => void): Bytes {
   const reader = new ByteReader(body, () => malformed("its data has no header"));
-  await reader.byte();
+  if ("tu".includes(String.fromCharCode(await reader.byte()))) onText?.();
   await reader.exactly((await reader.byte()) + DATE_SIZE);
   yield* reader.rest();
 }
@@ -30,4 +30,23 @@ export function writeLiteralData(data: Bytes, fileName = ""): Bytes {
 export function fittedName(name: string): string {
   if (name === "_CONSOLE") return "";
   return name.slice(0, new TextEncoder().encodeInto(name, new Uint8Array(MAX_NAME_BYTES)).read);
+}
+
+/** Turns each CRLF into LF, once `isText` says so. A CR by itself ends no line, and stays. */
+export async function* withUnixLineEnds<T>(
+  file: AsyncGenerator<Buffer, T>,
+  isText: () => boolean,
+): AsyncGenerator<Buffer, T> {
+  let held = "";
+  for (let next = await file.next(); ; next = await file.next()) {
+    if (next.done && held) yield Buffer.from(held);
+    if (next.done) return next.value;
+    if (!isText()) {
+      yield next.value;
+      continue;
+    }
+    const text = (held + next.value.toString("latin1")).replaceAll("\r\n", "\n");
+    held = text.endsWith("\r") ? "\r" : "";
+    yield Buffer.from(text.slice(0, text.length - held.length), "latin1");
+  }
 }

@@ -4,29 +4,41 @@
  */
 import type { Key } from "openpgp";
 import { MiB } from "../../contract/byte-count.ts";
+import { isFiller } from "../armor.ts";
 import { ByteReader } from "../byte-reader.ts";
 import type { Bytes } from "../cipher.ts";
-import { discard } from "../streams.ts";
+import { formatOf } from "../formats.ts";
+import { discard, peekable } from "../streams.ts";
 import type { Allowance } from "./allowance.ts";
 import { decompress } from "./compressed-data.ts";
-import { readLiteralData } from "./literal-data.ts";
+import { startsLikeOpenPgp } from "./first-packet.ts";
+import { readLiteralData, withUnixLineEnds } from "./literal-data.ts";
 import { isIgnorable, type Packet, type PacketLimits, readPacket, TAG } from "./packets.ts";
-import { malformed, overLimit } from "./refusals.ts";
-import { type Claim, type Trust, verified } from "./signature.ts";
+import { inTwoSteps, malformed, overLimit } from "./refusals.ts";
+import { type Claim, verified } from "./signature.ts";
+import type { Trust } from "./validity.ts";
 
 const MAX_COMPRESSED_PADDING = 96 * MiB;
 
+const MORE_THAN_ONE_FILE = "it holds more than one file";
+
 const ENCRYPTION_TAGS: number[] = [TAG.publicKeySessionKey, TAG.passphraseSessionKey, TAG.protectedData, TAG.ocbData];
+
+export interface Reading extends Trust {
+  /** `lf` gives a text-mode message Unix line ends. */
+  readonly lineEnds?: "keep" | "lf";
+}
 
 export interface Bounds {
   readonly limits: PacketLimits;
   readonly allowance: Allowance;
+  hasFile?: boolean;
 }
 
 /** Yields the file, and returns the listed key that signed it, if any are listed. */
 export async function* readMessage(
   plaintext: Bytes,
-  trust: Trust,
+  trust: Reading,
   bounds: Bounds,
 ): AsyncGenerator<Buffer, Key | undefined> {
   const { limits, allowance } = bounds;
@@ -39,8 +51,9 @@ export async function* readMessage(
     else throw outOfPlace(packet);
   }
 
-  async function* fileAndRest({ body }: Packet): Bytes {
-    for await (const piece of readLiteralData(body)) {
+  let isText = false;
+  async function* fileAndRest({ body }: Packet): AsyncGenerator<Buffer, undefined> {
+    for await (const piece of readLiteralData(body, () => (isText = true))) {
       allowance.spend(piece.length);
       yield piece;
     }
@@ -52,8 +65,35 @@ export async function* readMessage(
     }
     if (announced.length > 0) throw malformed("a signature that it announces is missing");
   }
-  if (trust.pgpSigners.length > 0) return yield* verified(fileAndRest(packet), claims, trust);
-  yield* fileAndRest(packet);
+  const mustBeSigned = trust.pgpSigners.length > 0;
+  if (mustBeSigned && claims.length === 0 && (await holdsMessage(packet, bounds)))
+    throw inTwoSteps("signed", "encrypted");
+  const file = mustBeSigned ? verified(fileAndRest(packet), claims, trust, allowance) : fileAndRest(packet);
+  return yield* trust.lineEnds === "lf" ? withUnixLineEnds<Key | undefined>(file, () => isText) : file;
+}
+
+/** Whether the file in a literal or compressed packet is itself OpenPGP. It uses the packet up. */
+export async function holdsMessage(packet: Packet, bounds: Bounds): Promise<boolean> {
+  for await (const { tag, body } of packet.tag === TAG.compressedData ? inflated(packet, bounds) : [packet]) {
+    if (tag === TAG.literalData) return (await formatOf(peekable(readLiteralData(body)).peek))?.cipher === "pgp";
+    await discard(body);
+  }
+  return false;
+}
+
+/** The packets in a compressed one, and any that follow the compressed stream within it. */
+async function* inflated({ body, isEndless }: Packet, bounds: Bounds): AsyncGenerator<Packet, undefined> {
+  let rest: Bytes | undefined;
+  async function* contents(): Bytes {
+    rest = yield* decompress(body, bounds.allowance);
+  }
+  yield* packetsIn(contents(), bounds, true);
+  const after = peekable(rest as Bytes);
+  const start = await after.peek(4096);
+  // Sequoia pads a message here. A packet with no length has no room for that: what follows is the next packet.
+  const isPadding = isEndless ? start.every(isFiller) && start.length < 4096 : !startsLikeOpenPgp(start);
+  if (isPadding) await discard(after.from(0));
+  else yield* packetsIn(after.from(0), bounds, true);
   return undefined;
 }
 
@@ -74,10 +114,12 @@ async function* packetsIn(bytes: Bytes, bounds: Bounds, isInflated = false): Asy
         }
       });
     } else if (packet.tag === TAG.compressedData) {
-      if (!mayBeCompressed) throw overLimit("it may be compressed only once");
+      if (!mayBeCompressed)
+        throw bounds.hasFile ? malformed(MORE_THAN_ONE_FILE) : overLimit("it may be compressed only once");
       mayBeCompressed = false;
-      yield* packetsIn(decompress(packet.body, bounds.allowance), bounds, true);
+      yield* inflated(packet, bounds);
     } else {
+      bounds.hasFile ||= packet.tag === TAG.literalData;
       yield packet;
     }
   }
@@ -87,7 +129,5 @@ async function* packetsIn(bytes: Bytes, bounds: Bounds, isInflated = false): Asy
 function outOfPlace(packet: Packet | undefined): Error {
   if (!packet) return malformed("it holds no file");
   if (ENCRYPTION_TAGS.includes(packet.tag)) return overLimit("it may be encrypted only once");
-  return malformed(
-    packet.tag === TAG.literalData ? "it holds more than one file" : "one of its packets is out of place",
-  );
+  return malformed(packet.tag === TAG.literalData ? MORE_THAN_ONE_FILE : "one of its packets is out of place");
 }

@@ -29,10 +29,16 @@ export const PIECE_SIZE = 2 ** PIECE_POWER;
 const MAX_PACKETS = 200;
 const MAX_HELD_BYTES = MiB;
 
+/** Each length costs as much as hundreds of bytes do. Senders use 512 bytes or more, so only some may be shorter. */
+const FREE_LENGTHS = 20_000;
+const MIN_MEAN_LENGTH = 256;
+
 export interface Packet {
   readonly tag: number;
   /** It must be read to its end before the next packet is. */
   readonly body: Bytes;
+  /** It gives no length, and so seems to hold all that follows it. */
+  readonly isEndless: boolean;
 }
 
 interface Length {
@@ -47,7 +53,7 @@ export async function readPacket(reader: ByteReader): Promise<Packet | undefined
   if (first < 0x80) return undefined;
   const isLegacy = first < 0xc0;
   const length = isLegacy ? await readLegacyLength(reader, first & 3) : await readLength(reader);
-  return { tag: tagOf(first), body: readBody(reader, length) };
+  return { tag: tagOf(first), body: readBody(reader, length), isEndless: length.size === Infinity };
 }
 
 export function tagOf(first: number): number {
@@ -77,9 +83,12 @@ async function* readBody(reader: ByteReader, { size, isPartial }: Length): Bytes
   const newPiece = (): Buffer => Buffer.allocUnsafeSlow(isPartial ? PIECE_SIZE : Math.min(size, PIECE_SIZE));
   let piece: Buffer | undefined;
   let filled = 0;
+  let credit = FREE_LENGTHS * MIN_MEAN_LENGTH;
   while (size > 0 || isPartial) {
     if (size === 0) {
       ({ size, isPartial } = await readLength(reader));
+      credit += size - MIN_MEAN_LENGTH;
+      if (credit < 0) throw overLimit("it is cut into thousands of tiny pieces");
       continue;
     }
     piece ??= newPiece();

@@ -15,6 +15,13 @@ export function overLimit(why: string): CipherError {
   return new CipherError(`the message is nested too deeply or has too many parts: ${why}`);
 }
 
+/** A signature counts only inside the encryption, and as a part of the same message. */
+export function inTwoSteps(first: string, second: string): CipherError {
+  return new CipherError(
+    `the message holds another, as when a file is ${first} and then ${second} by two runs of gpg; the sender should sign and encrypt in one step (gpg --sign --encrypt)`,
+  );
+}
+
 const CIPHER_NAMES: Readonly<Record<number, string>> = {
   1: "IDEA",
   2: "3DES",

@@ -55,6 +55,8 @@ export async function* openChunks(tag: number, body: ByteReader, sessionKey: Uin
     await body.exactly(tag === TAG.ocbData ? mode.nonceSize : SALT_SIZE),
   );
 
+  allowance.spendOnChunks(scheme.chunkSize);
+
   // A chunk can be larger than our memory, so it is streamed like the rest.
   const { body: chunks, tail } = holdingBack(body.rest(), 2 * TAG_SIZE);
   const reader = new ByteReader(chunks, damaged);

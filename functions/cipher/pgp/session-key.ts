@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import type { KeyID, Message, PartialConfig, PrivateKey, SessionKey, SignaturePacket } from "openpgp";
 import { CipherError, MissingKeyError } from "../cipher.ts";
 import { idsOf, nameOf } from "./keys.ts";
-import { configFor, LEGACY_ADVICE, type Library, loadLibrary } from "./library.ts";
+import { configFor, LEGACY_ADVICE, type Library, loadLibrary, rethrowIfOurFault } from "./library.ts";
 import { packetOf, TAG } from "./packets.ts";
 import { unreadableCipher } from "./refusals.ts";
 
@@ -44,6 +44,7 @@ export async function findSessionKey(
     try {
       return (await library.decryptSessionKeys({ message, decryptionKeys: usable, config }))[0] as SessionKey;
     } catch (error) {
+      rethrowIfOurFault(error);
       refuseIfUnreadable(message, error as Error);
     }
     hasOurKeyFailed ||= !isHidden;
@@ -85,7 +86,12 @@ async function whyUnusable(
   config: PartialConfig,
 ): Promise<string | undefined> {
   const decryptsUnder = async (settings: PartialConfig): Promise<boolean> => {
-    const found = await key.getDecryptionKeys(id, null, undefined, { ...library.config, ...settings }).catch(() => []);
+    const found = await key
+      .getDecryptionKeys(id, null, undefined, { ...library.config, ...settings })
+      .catch((error) => {
+        rethrowIfOurFault(error);
+        return [];
+      });
     return found.some(({ keyPacket }) => keyPacket.isDecrypted());
   };
   if (await decryptsUnder(config)) return undefined;

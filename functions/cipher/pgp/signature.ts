@@ -2,26 +2,19 @@
 import type { Key, SignaturePacket, VerifyMessageResult } from "openpgp";
 import { MiB } from "../../contract/byte-count.ts";
 import { type Bytes, CipherError } from "../cipher.ts";
-import { idsOf, nameOf, whyUnusableOn } from "./keys.ts";
-import { configFor, LEGACY_ADVICE, type Library, loadLibrary, throughLibrary } from "./library.ts";
+import type { Allowance } from "./allowance.ts";
+import { idsOf } from "./keys.ts";
+import { configFor, type Library, loadLibrary, rethrowIfOurFault, throughLibrary } from "./library.ts";
 import { writeLiteralData } from "./literal-data.ts";
 import { packetOf, TAG } from "./packets.ts";
 import { malformed, overLimit } from "./refusals.ts";
-
-/** A sender's clock may be ahead of ours. */
-const CLOCK_SKEW_MS = 3_600_000;
+import { knowingIntendedRecipients, type Trust, whyInvalid } from "./validity.ts";
 
 /** Each costs a hash of all the data. */
 const MAX_CHECKED = 8;
 
 /** Of a binary file, and of text. The other types do not cover the data. */
 const DATA_TYPES = [0, 1];
-
-export interface Trust {
-  /** If there are any, one of them must have signed. */
-  readonly pgpSigners: readonly Key[];
-  readonly allowLegacy?: boolean;
-}
 
 /** The bodies of a signature's packets. One that is announced before the data gets its `signature` after it. */
 export interface Claim {
@@ -36,39 +29,107 @@ interface Check {
   readonly signer: Key;
 }
 
+interface Paired {
+  readonly packet: SignaturePacket;
+  readonly body: Buffer;
+}
+
 /** Passes `data` on, and fails at its end unless a listed key has signed it. Returns that key. */
-export async function* verified(data: Bytes, claims: readonly Claim[], trust: Trust): AsyncGenerator<Buffer, Key> {
+export async function* verified(
+  data: Bytes,
+  claims: readonly Claim[],
+  trust: Trust,
+  allowance: Allowance,
+): AsyncGenerator<Buffer, Key> {
   const library = await loadLibrary();
   const checks = await chooseChecks(library, claims, trust.pgpSigners);
-  const signatures: SignaturePacket[] = [];
+  let signatures: (Paired | Error)[] = [];
+  async function* charged(): Bytes {
+    for await (const piece of data) {
+      allowance.spendOnSignatures(checks.length, piece.length);
+      yield piece;
+    }
+  }
   async function* message(): Bytes {
     yield* checks.map(({ onePass }) => packetOf(TAG.onePassSignature, onePass));
-    yield* writeLiteralData(data);
-    for (const { claim } of checks) signatures.push(await readSignature(library, claim.signature));
-    yield* checks.map(({ claim }) => packetOf(TAG.signature, claim.signature as Buffer)).reverse();
+    yield* writeLiteralData(charged());
+    signatures = await pairUp(library, checks, claims);
+    // The library waits for a signature for each announcement, so a readable one stands in for any that is not.
+    const standIn = signatures.find((each): each is Paired => !(each instanceof Error));
+    if (!standIn) throw signatures[0];
+    yield* signatures.map((each) => packetOf(TAG.signature, (each instanceof Error ? standIn : each).body)).reverse();
   }
 
   // gpg replaces a key's self-signature when it extends the key, so that may be newer than the message.
-  const config = { ...configFor(library, trust.allowLegacy), allowInsecureVerificationWithReformattedKeys: true };
+  const config = {
+    ...configFor(library, trust.allowLegacy),
+    allowInsecureVerificationWithReformattedKeys: true,
+    additionalAllowedPackets: [knowingIntendedRecipients(library)],
+  };
   let results: VerifyMessageResult["signatures"] = [];
   // What goes on is what comes out of the library, so the signature covers exactly that.
-  yield* throughLibrary(message(), MiB, async (binaryMessage) => {
-    const verificationKeys = checks.map(({ signer }) => signer);
-    const read = await library.readMessage({ binaryMessage, config });
-    // Dates are checked below, because the library would allow for skew by ending a signature's life early.
-    const result = await library.verify({ message: read, verificationKeys, format: "binary", date: null, config });
-    results = result.signatures.toReversed();
-    return result.data;
-  });
+  yield* throughLibrary(
+    message(),
+    MiB,
+    async (binaryMessage) => {
+      const verificationKeys = checks.map(({ signer }) => signer);
+      const read = await library.readMessage({ binaryMessage, config });
+      // Dates are checked below, because the library would allow for skew by ending a signature's life early.
+      const result = await library.verify({ message: read, verificationKeys, format: "binary", date: null, config });
+      results = result.signatures.toReversed();
+      return result.data;
+    },
+    unknownSignature,
+  );
 
   let firstCause: string | undefined;
   for (const [index, { signer }] of checks.entries()) {
-    const isGenuine = await results[index]?.verified.catch(() => false);
-    const cause = await whyInvalid(signatures[index] as SignaturePacket, signer, isGenuine === true, trust);
+    const signature = signatures[index] as Paired | Error;
+    if (signature instanceof Error) {
+      firstCause ??= signature.message;
+      continue;
+    }
+    const isGenuine = await results[index]?.verified.catch(rethrowIfOurFault);
+    const cause = await whyInvalid(signature.packet, signer, isGenuine === true, trust);
     if (!cause) return signer;
     firstCause ??= cause;
   }
   throw new CipherError(`the message's signature is not valid: ${firstCause}`);
+}
+
+/** Signatures should come in the reverse order of their announcements, but some senders keep the same order. */
+async function pairUp(
+  library: Library,
+  checks: readonly Check[],
+  claims: readonly Claim[],
+): Promise<(Paired | Error)[]> {
+  const unpaired = new Map<Claim, Paired | Error>();
+  for (const claim of claims) {
+    const body = claim.signature as Buffer;
+    unpaired.set(
+      claim,
+      await readSignature(library, body).then(
+        (packet) => ({ packet, body }),
+        (error: Error) => error,
+      ),
+    );
+  }
+  const own = checks.map(({ claim }) => unpaired.get(claim) as Paired | Error);
+  return checks.map(({ claim, onePass }, index) => {
+    const fits = (other: Claim): boolean => {
+      const each = unpaired.get(other);
+      // The last byte only says whether another announcement follows.
+      return (
+        each !== undefined &&
+        !(each instanceof Error) &&
+        announcementOf(each.packet).subarray(0, -1).equals(onePass.subarray(0, -1))
+      );
+    };
+    const match = [claim, ...claims].find(fits);
+    const paired = match && unpaired.get(match);
+    if (match) unpaired.delete(match);
+    return paired ?? (own[index] instanceof Error ? own[index] : unknownSignature());
+  });
 }
 
 async function chooseChecks(library: Library, claims: readonly Claim[], signers: readonly Key[]): Promise<Check[]> {
@@ -135,39 +196,4 @@ async function readSignature(library: Library, body: Buffer = Buffer.alloc(0)): 
 
 function unknownSignature(): Error {
   return new CipherError("the message's signature is not valid, or is of a kind that we cannot check");
-}
-
-async function whyInvalid(
-  signature: SignaturePacket,
-  signer: Key,
-  isGenuine: boolean,
-  trust: Trust,
-): Promise<string | undefined> {
-  const library = await loadLibrary();
-  const { issuerKeyID, hashAlgorithm } = signature;
-  const [now, created] = [Date.now(), signature.created as Date];
-  if (await isRevoked(signer, signature)) return `${nameOf(signer)} is revoked`;
-  if (!isGenuine) {
-    const { rejectMessageHashAlgorithms: weak } = { ...library.config, ...configFor(library, trust.allowLegacy) };
-    if (hashAlgorithm === library.enums.hash.sha1 && weak.has(hashAlgorithm)) return `it uses SHA-1; ${LEGACY_ADVICE}`;
-    if (hashAlgorithm !== null && weak.has(hashAlgorithm)) {
-      return "it uses MD5 or RIPEMD; the sender should use SHA-256";
-    }
-    const [then, today] = await Promise.all(
-      [created, new Date()].map((date) => whyUnusableOn(date, signer, "sign", trust.allowLegacy, issuerKeyID)),
-    );
-    if (created < signer.getCreationTime()) return "it is dated before its key was made";
-    return then && today
-      ? `${nameOf(signer)} ${then}`
-      : "it does not match the data, or has a critical field that we do not know";
-  }
-  if (created.getTime() > now + CLOCK_SKEW_MS) return "it is dated in the future; the sender should check their clock";
-  return Number(signature.getExpirationTime()) <= now ? "it has expired" : undefined;
-}
-
-/** Whenever and for whatever reason, because a signature's date is the signer's to choose. */
-async function isRevoked(signer: Key, { issuerKeyID }: SignaturePacket): Promise<boolean> {
-  const [none, anyDate] = [undefined as never, null as never];
-  const parts = [signer, ...signer.getSubkeys(issuerKeyID)];
-  return (await Promise.all(parts.map((part) => part.isRevoked(none, none, anyDate)))).includes(true);
 }
