@@ -58,6 +58,7 @@ export async function pgp(): Promise<void> {
   await run("Encrypting 1 GiB", [...encrypting, pipe("-z 0 -r bench --encrypt")], objectsOf(GiB), link);
   await run("Encrypting 1 GiB, signed and armored", signing, objectsOf(GiB), link);
   await run("Decrypting 1 GiB", [...decrypting, pipe("--decrypt")], await message(GiB, "-z 0"), link);
+  await run("Decrypting 1 GiB, armored", [...decrypting, pipe("--decrypt")], await message(GiB, "-z 0 --armor"), link);
   await run("Decrypting 1 GiB of OCB", decrypting.slice(-1), await message(GiB, "-z 0 --aead=ocb"), link);
   await run("Decrypting 1 GiB, compressed and signed", verifying, await message(GiB, "-z 1 --sign"), link);
 }

@@ -3,10 +3,13 @@
  * lines, so none of those count. The cipher's own checks cover what is inside.
  */
 import { type Bytes, CipherError } from "./cipher.ts";
-import { peekable } from "./streams.ts";
+import { inLargePieces, peekable, release } from "./streams.ts";
 import { decoderFor } from "./text.ts";
 
 export const MAX_TEXT_AROUND = 16 * 1024;
+
+const [CR, LF] = [0x0d, 0x0a];
+const MIN_PIECE_SIZE = 128 * 1024;
 
 /** Room for `==`, and for a checksum whose `=` a mail program has spelt `=3D`. */
 const MAX_CHECKSUM_TEXT = 16;
@@ -28,11 +31,17 @@ export async function* dearmor(source: Bytes, kind: string): Bytes {
   let digits = "";
   let ending: string | undefined;
 
-  for await (const piece of input.from(0)) {
+  for await (const piece of cutAtLines(input.from(0))) {
+    const isInBody = toSkip === 0 && digits === "" && ending === undefined && decoder.encoding === "utf-8";
+    const quickly = isInBody && fromEvenLines(piece);
+    if (quickly) {
+      yield quickly;
+      continue;
+    }
     const decoded = decoder.decode(piece, { stream: true });
     const text = decoded.slice(toSkip);
     toSkip = Math.max(0, toSkip - decoded.length);
-    const end = ending === undefined ? endOfDigits(text) : 0;
+    const end = ending === undefined ? text.search(/[=-]/) : 0;
     // A run of filler counts as one character, however long it is.
     if (end >= 0) ending = ((ending ?? "") + text.slice(end)).replace(/([^-])\1{8,}/gs, "$1");
     if (ending && ending.length > MAX_TEXT_AROUND) break;
@@ -85,21 +94,34 @@ function bodyStart(text: string, kind: string): number {
   return start + offset;
 }
 
-function endOfDigits(text: string): number {
-  const ends = [text.indexOf("="), text.indexOf("-")].filter((at) => at >= 0);
-  return ends.length > 0 ? Math.min(...ends) : -1;
+/** Yields the whole lines of each piece apart from the broken ones at its ends. */
+async function* cutAtLines(source: Bytes): Bytes {
+  for await (const piece of inLargePieces(source, MIN_PIECE_SIZE)) {
+    const [first, last] = [piece.indexOf(LF) + 1, piece.lastIndexOf(LF) + 1];
+    yield* [piece.subarray(0, first), piece.subarray(first, last), piece.subarray(last)];
+    release(piece);
+  }
 }
 
 /**
- * Looking at each character would be most of the cost of armor. Node skips a stray one, which then shows in the length,
- * except that it takes `_` and some letters beyond ASCII for digits, and that one digit too many adds no byte.
+ * Decodes lines of one length without looking at each character, which would be most of the cost of armor. Node skips
+ * any that is not a digit, and that shows in the length. Returns nothing if the text is in any way unusual.
  */
+function fromEvenLines(lines: Buffer): Buffer | undefined {
+  const stride = lines.indexOf(LF) + 1;
+  const hasCr = lines[stride - 2] === CR;
+  const width = stride - (hasCr ? 2 : 1);
+  // Node also takes the two digits that URLs use.
+  if (width <= 0 || width % 4 !== 0 || lines.length % stride !== 0 || lines.includes("-") || lines.includes("_"))
+    return undefined;
+  for (let end = stride; end <= lines.length; end += stride) {
+    if (lines[end - 1] !== LF || (hasCr && lines[end - 2] !== CR)) return undefined;
+  }
+  const bytes = Buffer.allocUnsafeSlow(((lines.length / stride) * width * 3) / 4);
+  return bytes.write(lines.toString("latin1"), "base64") === bytes.length ? bytes : undefined;
+}
+
 function fromBase64(digits: string): Buffer {
-  const bytes = Buffer.from(digits, "base64");
-  const isSound =
-    digits.length % 4 === 0
-      ? 4 * bytes.length === 3 * digits.length && !digits.includes("_") && Buffer.byteLength(digits) === digits.length
-      : !/[^A-Za-z\d+/]/.test(digits);
-  if (!isSound) throw new CipherError("the armor is damaged: it holds a stray character");
-  return bytes;
+  if (/[^A-Za-z\d+/]/.test(digits)) throw new CipherError("the armor is damaged: it holds a stray character");
+  return Buffer.from(digits, "base64");
 }
