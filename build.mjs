@@ -47,7 +47,7 @@ const built = await Promise.all([
   lambda("fan-out-task"),
   bundle("cli", {
     ...ES_MODULE,
-    entryPoints: ["cli/main.ts"],
+    entryPoints: ["cli/main.ts", "cli/age-plugin.ts"],
     // Each command loads only what it needs.
     splitting: true,
     alias: { "node:sqlite": "./cli/local/no-sqlite.ts" },
@@ -57,6 +57,7 @@ const built = await Promise.all([
     entryPoints: {
       index: "infra/index.ts",
       app: "infra/app/main.ts",
+      template: "infra/app/template.ts",
       "check-pgp-keys": "infra/route/check-pgp-keys.ts",
     },
     external: ["aws-cdk-lib", "constructs"],
@@ -72,7 +73,7 @@ for (const { path, contents } of files) {
   mkdirSync(dirname(path), { recursive: true });
   const aside = join("dist", `${process.pid}.tmp`);
   writeFileSync(aside, contents);
-  chmodSync(aside, path.endsWith("main.mjs") ? 0o755 : 0o644);
+  chmodSync(aside, /(main|age-plugin)\.mjs$/.test(path) ? 0o755 : 0o644);
   renameSync(aside, path);
 }
 for (const name of readdirSync("dist/cli")) {

@@ -70,12 +70,18 @@ new BucketCipher(stack, "Receive", {
 const routed = new Stack(app, "Routes");
 new BucketCipher(routed, "Exchange", {
   receipts: true,
+  receiptEncryptionKey: new Key(routed, "ReceiptKey"),
+  resultTopic: new Topic(routed, "Results"),
+  trigger: "eventbridge-rule",
   dashboard: false,
   routes: {
     bank: {
       prefix: "bank/",
       suffixes: [".pgp", ".gpg"],
       ignoreSuffixes: [".filepart"],
+      ignoreNames: [".*"],
+      pgpLineEnds: "lf",
+      deliverOnce: true,
       stripSuffix: true,
       decryptWith: new Secret(routed, "Secret"),
       pgpSigners: partnerKeys,

@@ -75,13 +75,13 @@ export class BucketCipher extends Construct {
       props.fanOutConcurrency ?? DEFAULT_FAN_OUT_CONCURRENCY,
     );
     const processObject = createProcessObject(this, pipeline, settings, fanOut, props);
-    const watched = {
+    const workers = {
       processObject: processObject.function,
       task: fanOut.task.function,
       stateMachine: fanOut.stateMachine,
     };
-    const monitoring = new Monitoring(this, "Monitoring", pipeline, watched, props);
-    createOutputs(this, pipeline, fanOut.stateMachine);
+    const monitoring = new Monitoring(this, "Monitoring", pipeline, workers, props);
+    createOutputs(this, pipeline, workers, props.trigger);
     for (const route of pipeline.routes) {
       allowWritingAcrossAccounts(this, route, [processObject.role, fanOut.task.role]);
     }

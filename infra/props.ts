@@ -39,6 +39,13 @@ export interface BucketCipherProps extends RouteProps {
   readonly receiptEncryptionKey?: IKey;
 
   /**
+   * A topic that is told of each receipt, at least once. The message is the receipt, with the attributes `route` and
+   * `result`. It needs receipts.
+   * @default - none
+   */
+  readonly resultTopic?: ITopic;
+
+  /**
    * An existing bucket to take uploads from. It keeps its other notifications.
    * @default - a new private bucket
    */
@@ -52,9 +59,10 @@ export interface BucketCipherProps extends RouteProps {
 
   /**
    * How the inbox's events reach `queue`: by an S3 notification, by an EventBridge rule, or as you arrange.
+   * `"eventbridge-rule"` makes only the rule, and leaves an existing inbox's notifications to their owner.
    * @default "notification"
    */
-  readonly trigger?: "notification" | "eventbridge" | "none";
+  readonly trigger?: "notification" | "eventbridge" | "eventbridge-rule" | "none";
 
   /**
    * The KMS key of the inbox. A new bucket is encrypted with it; for an existing one, name its default key.

@@ -118,6 +118,16 @@ command(
 ).action(async (file = STANDARD_STREAM, options) => (await import("./encrypt.ts")).decrypt(file, options));
 
 command(
+  "template",
+  "write a plain CloudFormation template, to deploy without the CDK",
+  [
+    new Option("--config <file>", "the settings (default: cdk.json)"),
+    new Option("-o, --output <folder>", "where template.json and assets/ are written").makeOptionMandatory(),
+  ],
+  "template -o build",
+).action(async (options) => (await import("./template.ts")).template(options));
+
+command(
   "put <paths...>",
   "upload files, folders or standard input (-) to the inbox",
   [
@@ -155,6 +165,10 @@ command("ls [prefix]", "list the outputs", OPERATOR_OPTIONS, "ls photos/", "ls s
 
 command("routes", "show what each route takes and does, and its keys", OPERATOR_OPTIONS, "routes").action(
   async (options) => (await import("./routes.ts")).routes(options),
+);
+
+command("doctor", "check that a deployed stack can work", OPERATOR_OPTIONS, "doctor").action(async (options) =>
+  (await import("./doctor.ts")).doctor(options),
 );
 
 command(

@@ -6,15 +6,20 @@ import { type Address, urlOf } from "../../functions/contract/routing.ts";
 import { type Output, receiptIdOf, uploadNameOf } from "../../functions/provenance/provenance.ts";
 import { FAILED } from "../../functions/receipts/ids.ts";
 import { type ListedReceipt, ReceiptStore } from "../../functions/receipts/store.ts";
+import { announcerFor } from "../../functions/runtime/sns.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import type { OutputPlace } from "./deployment.ts";
 import { sourcesOf } from "./routes.ts";
 
 export const PARALLEL_LOOKS = 32;
 
-export function receiptsOf({ s3, outputs }: OutputPlace): ReceiptStore | undefined {
-  const { ReceiptBucket, ReceiptIndexBucket } = outputs ?? {};
-  return ReceiptBucket ? new ReceiptStore(s3, ReceiptBucket, ReceiptIndexBucket, interrupted) : undefined;
+export function receiptsOf({ s3, outputs, connection }: OutputPlace): ReceiptStore | undefined {
+  const { ReceiptBucket, ReceiptIndexBucket: index, ResultTopicArn } = outputs ?? {};
+  if (!ReceiptBucket) return undefined;
+  return new ReceiptStore(s3, ReceiptBucket, interrupted, {
+    index,
+    announce: announcerFor(ResultTopicArn, connection),
+  });
 }
 
 /** It finds nothing for someone who may not read the receipts, and then says so with `isDenied`. */

@@ -4,6 +4,7 @@ import {
   ReceiveMessageCommand,
   type SQSClient,
 } from "@aws-sdk/client-sqs";
+import type { SQSBatchResponse } from "aws-lambda";
 import { MAX_RECEIVE_COUNT, VISIBILITY_TIMEOUT_SECONDS } from "../../functions/contract/environment.ts";
 import type { EventHandler } from "../../functions/queue/event-handler.ts";
 import { DEAD_LETTER_QUEUE, INBOX, OUTPUT, QUEUE, queueArn, WORK } from "./address.ts";
@@ -55,7 +56,9 @@ export async function deliverBatch(
       eventSourceARN: queueArn(QUEUE),
     })),
   });
-  const failed = new Set(answer?.batchItemFailures.map(({ itemIdentifier }) => itemIdentifier));
+  const failed = new Set(
+    (answer as SQSBatchResponse | undefined)?.batchItemFailures.map(({ itemIdentifier }) => itemIdentifier),
+  );
   const done = Messages.filter(({ MessageId = "" }) => !failed.has(MessageId));
   const entries = done.map(({ MessageId, ReceiptHandle }) => ({ Id: MessageId, ReceiptHandle }));
   if (entries.length > 0) await sqs.send(new DeleteMessageBatchCommand({ QueueUrl: queueUrl, Entries: entries }));

@@ -48,14 +48,14 @@ export async function recordFailure(
 }
 
 async function recordOutput(
-  { receipts, cipher }: Delivery,
+  { receipts, cipher, deliverOnce }: Delivery,
   output: Parameters<typeof receiptOf>[0],
   source: Receipt["source"],
   findings: Findings,
 ): Promise<void> {
   if (!receipts) return;
   const today = await cipher.target().catch(() => undefined);
-  await receipts.add(receiptIdOf(output), receiptOf(output, source, today, findings));
+  await receipts.add(receiptIdOf(output), receiptOf(output, source, today, findings), { mustBeKept: deliverOnce });
 }
 
 /** Reads the OpenPGP files again, as far as they are still there. */

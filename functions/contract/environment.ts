@@ -8,6 +8,7 @@ export interface Environment {
   readonly INBOX_IS_SHARED?: string;
   readonly RECEIPT_BUCKET?: string;
   readonly RECEIPT_INDEX_BUCKET?: string;
+  readonly RESULT_TOPIC_ARN?: string;
   readonly OUTPUT_BUCKET?: string;
   readonly CIPHER?: string;
   readonly XOR_KEY_SECRET_ID?: string;

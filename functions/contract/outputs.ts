@@ -9,12 +9,21 @@ export interface Outputs {
   readonly QueueUrl: string;
   readonly DeadLetterQueueUrl: string;
   readonly StateMachineArn: string;
+  readonly ResultTopicArn?: string;
+  /** A `Wiring`, in JSON. */
+  readonly Wiring?: string;
   readonly SourceHashSecretArn?: string;
   /** These three describe a pipeline's only route. */
   readonly KeySecretArn?: string;
   readonly AgeKmsKeyArn?: string;
   /** A `Routing`, in JSON. */
   readonly Routing?: string;
+}
+
+export interface Wiring {
+  readonly trigger?: string;
+  /** The one behind the queue, and then the fan-out's. */
+  readonly functions: readonly string[];
 }
 
 /** An output whose name goes on with this holds a `RouteDescription`, in JSON. */

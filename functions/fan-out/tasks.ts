@@ -8,6 +8,7 @@ import { confirmWrite } from "../commit/observe.ts";
 import { MAX_ROUNDS, type Outcome, run, type Writer } from "../commit/run.ts";
 import { type NewOutput, openOutput, writeUpTo } from "../commit/write.ts";
 import { describeError } from "../contract/aws-errors.ts";
+import { isSelfCheck, type SelfCheck } from "../contract/checks.ts";
 import { ConflictError, LastingError } from "../contract/errors.ts";
 import { messageFor } from "../contract/messages.ts";
 import { routeFor } from "../contract/routing.ts";
@@ -16,6 +17,7 @@ import { type Invocation, withDeadline } from "../runtime/deadline.ts";
 import { type Caller, deliveryOf } from "../runtime/delivery.ts";
 import { recordFinalFailure } from "../runtime/final-failure.ts";
 import { causeIn, type Route } from "../runtime/routes.ts";
+import { checkSelf } from "../runtime/self-check.ts";
 import type { Services } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
 import { abortingOnFailure, abortUpload } from "../transfer/multipart.ts";
@@ -32,7 +34,7 @@ export interface TaskInput {
   readonly state: State;
 }
 
-export type TaskHandler = (input: TaskInput, invocation?: Invocation) => Promise<object>;
+export type TaskHandler = (input: TaskInput | SelfCheck, invocation?: Invocation) => Promise<object>;
 
 interface Task extends State {
   readonly services: Services;
@@ -47,8 +49,10 @@ const TASKS = { Begin: begin, EncryptRun: convertRun, Finish: finish, Abort: abo
 
 export function taskHandler(services: Services): TaskHandler {
   const bucket = required(services.env, "WORK_BUCKET");
-  return ({ step, state }, invocation) =>
+  return (input, invocation) =>
     withDeadline(invocation, async (deadline) => {
+      if (isSelfCheck(input)) return checkSelf(services, input, deadline);
+      const { step, state } = input;
       const job = upgradeJob(state.job);
       const caller: Caller = {
         from: { bucket: job.bucket, key: job.key },

@@ -1,20 +1,23 @@
 import { BatchProcessor, EventType, processPartialResponse } from "@aws-lambda-powertools/batch";
 import type { SQSBatchResponse, SQSEvent, SQSRecord } from "aws-lambda";
 import { describeError } from "../contract/aws-errors.ts";
+import { type Check, isSelfCheck } from "../contract/checks.ts";
 import { KEY_CHECK } from "../contract/messages.ts";
 import { type Invocation, withDeadline } from "../runtime/deadline.ts";
 import { causeIn } from "../runtime/routes.ts";
+import { checkSelf } from "../runtime/self-check.ts";
 import type { Services } from "../runtime/services.ts";
 import { Batch } from "./batch.ts";
 import { objectProcessor } from "./object-processor.ts";
 
-export type EventHandler = (event: unknown, invocation?: Invocation) => Promise<SQSBatchResponse | undefined>;
+export type EventHandler = (event: unknown, invocation?: Invocation) => Promise<SQSBatchResponse | Check[] | undefined>;
 
 /** Answers an SQS batch with the messages that failed. Any other event makes it throw on failure. */
 export function eventHandler(services: Services): EventHandler {
   const processObject = objectProcessor(services);
   return (event, invocation) =>
     withDeadline(invocation, async (deadline) => {
+      if (isSelfCheck(event)) return checkSelf(services, event, deadline);
       if ((event as typeof KEY_CHECK | null)?.task === KEY_CHECK.task) return checkKeys(services);
       const batch = new Batch(services, deadline, processObject);
       if (!isFromSqs(event)) return void (await batch.handleDirect(event));

@@ -17,18 +17,27 @@ export interface ListedReceipt {
   readonly time?: Date;
 }
 
+export type Announcer = (receipt: Receipt, signal: AbortSignal) => Promise<void>;
+
 export class ReceiptStore {
   readonly #s3: S3Client;
   readonly #bucket: string;
   readonly #index?: string;
+  readonly #announce?: Announcer;
   readonly #signal: AbortSignal;
   /** A receipt is never deleted, so one that has been seen need not be looked for again. */
   readonly #seen = new Set<string>();
 
-  constructor(s3: S3Client, bucket: string, indexBucket: string | undefined, signal: AbortSignal) {
+  constructor(
+    s3: S3Client,
+    bucket: string,
+    signal: AbortSignal,
+    { index, announce }: { index?: string; announce?: Announcer },
+  ) {
     this.#s3 = s3;
     this.#bucket = bucket;
-    this.#index = indexBucket;
+    this.#index = index;
+    this.#announce = announce;
     this.#signal = signal;
   }
 
@@ -43,8 +52,19 @@ export class ReceiptStore {
     return this.#seen.has(key);
   }
 
-  /** The first receipt under an id stays. Its entry in the index goes first, so that no receipt is without one. */
-  async add(id: string, receipt: Receipt): Promise<void> {
+  /**
+   * The first receipt under an id stays. It is announced and indexed before it is stored, so that a crash can leave
+   * none without either. If it `mustBeKept` and cannot be announced, it is stored under another id in the meantime.
+   */
+  async add(id: string, receipt: Receipt, { mustBeKept = false } = {}): Promise<void> {
+    await this.#announce?.(receipt, this.#signal).catch(async (error) => {
+      if (mustBeKept) await this.#store(`${id}.untold`, receipt);
+      throw error;
+    });
+    await this.#store(id, receipt);
+  }
+
+  async #store(id: string, receipt: Receipt): Promise<void> {
     const key = keyOf(receipt.source.key, id);
     if (this.#index) await this.#putIfAbsent(this.#index, `${this.#bucket}/${receipt.time}/${key}`, "");
     // On one line, as Athena needs it.

@@ -40,8 +40,8 @@ export function createClient<C extends Client, Config extends Connection>(
       next(args).catch((error: Error) => {
         // An aborted request throws the reason for the abort, which is about something else.
         if (error instanceof LastingError || error instanceof ConflictError || "operation" in error) throw error;
-        const { Bucket, Key = "", SecretId, KeyId } = args.input as Record<string, string | undefined>;
-        const subject = Bucket ? `s3://${Bucket}/${Key}` : (SecretId ?? KeyId ?? "");
+        const { Bucket, Key = "", SecretId, KeyId, TopicArn } = args.input as Record<string, string | undefined>;
+        const subject = Bucket ? `s3://${Bucket}/${Key}` : (SecretId ?? KeyId ?? TopicArn ?? "");
         const operation = `${context.commandName?.replace(/Command$/, "")} ${subject}`.trim();
         throw Object.assign(error, { operation });
       }),

@@ -11,6 +11,7 @@ import { type KeySources, readCipher } from "./cipher-settings.ts";
 export interface RouteSettings extends Policy {
   readonly outputBucket: string;
   readonly cipher: Cipher;
+  readonly kmsKeyArn?: string;
   readonly storage: Storage;
   readonly serialLimitBytes: number;
   /** The secret whose key makes upload ids secret. */
@@ -26,6 +27,7 @@ export function readRouteSettings(env: Environment, sources: KeySources): RouteS
     cipher,
     removeSource: isOn(env, "REMOVE_SOURCE"),
     deliverOnce: isOn(env, "DELIVER_ONCE"),
+    kmsKeyArn: env.AGE_KMS_KEY_ARN,
     storage: readStorage(env),
     serialLimitBytes: byteCount(env, "SERIAL_LIMIT_BYTES") ?? serialLimitFor(cipher.action, memoryMiB),
     hashSecret: env.SOURCE_HASH_SECRET_ID,

@@ -3,6 +3,7 @@ import type { S3Client } from "@aws-sdk/client-s3";
 import type { SQSClient } from "@aws-sdk/client-sqs";
 import { CipherError, type KeyLoader } from "../cipher/cipher.ts";
 import { DEFAULT_FAN_OUT_ABOVE_BYTES, type Environment } from "../contract/environment.ts";
+import { LastingError } from "../contract/errors.ts";
 import { byteCount, isOn, oneOf } from "../contract/variables.ts";
 import { ReceiptStore } from "../receipts/store.ts";
 import type { KeySources } from "./cipher-settings.ts";
@@ -11,6 +12,7 @@ import type { Reporter } from "./reporter.ts";
 import { type Route, readRoutes } from "./routes.ts";
 import { createS3Client } from "./s3.ts";
 import { keyLoader } from "./secrets.ts";
+import { announcerFor } from "./sns.ts";
 import { createSqsClient } from "./sqs.ts";
 
 const MIN_HASH_KEY_BYTES = 16;
@@ -41,13 +43,17 @@ export function createServices(
   const unmatched = oneOf(env, "UNMATCHED", ["fail", "ignore"]) ?? (env.ROUTES_FILE ? "fail" : "ignore");
   const isShared = isOn(env, "INBOX_IS_SHARED");
   const hashKeys = new Map<string, KeyLoader<Buffer>>();
+  if (env.RESULT_TOPIC_ARN && !env.RECEIPT_BUCKET) throw new LastingError("RESULT_TOPIC_ARN needs RECEIPT_BUCKET");
+  const announce = announcerFor(env.RESULT_TOPIC_ARN, connection);
   const s3 = createS3Client(connection);
   return {
     env,
     connection,
     s3,
     receipts: (signal) =>
-      env.RECEIPT_BUCKET ? new ReceiptStore(s3, env.RECEIPT_BUCKET, env.RECEIPT_INDEX_BUCKET, signal) : undefined,
+      env.RECEIPT_BUCKET
+        ? new ReceiptStore(s3, env.RECEIPT_BUCKET, signal, { index: env.RECEIPT_INDEX_BUCKET, announce })
+        : undefined,
     sqs: createSqsClient(connection),
     reporter,
     routes,

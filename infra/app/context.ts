@@ -30,9 +30,16 @@ export function ourSettings(context: Context, notify: (message: string) => void)
 
 /** The settings in one file, with no CDK to gather them. */
 export function settingsIn(path: string): Settings {
+  const { ours } = contextIn(path);
+  return naming(path, () => readSettings(ours));
+}
+
+export function contextIn(path: string): { ours: Context; theCdks: Context } {
   if (!existsSync(path)) throw new Error(`${path}: no such file; check the path`);
-  const context = Object.entries(readProject(path).context ?? {}).filter(([name]) => !CDK_CONTEXT.test(name));
-  return naming(path, () => readSettings(Object.fromEntries(context)));
+  const entries = Object.entries(readProject(path).context ?? {});
+  const only = (isTheCdks: boolean): Context =>
+    Object.fromEntries(entries.filter(([name]) => CDK_CONTEXT.test(name) === isTheCdks));
+  return { ours: only(false), theCdks: only(true) };
 }
 
 function readProject(path: string): Context {

@@ -1,5 +1,5 @@
 /** Turns settings into props, by importing what they name. */
-import { Duration, RemovalPolicy, Size } from "aws-cdk-lib";
+import { Duration, RemovalPolicy, Size, Token } from "aws-cdk-lib";
 import { type IKey, Key } from "aws-cdk-lib/aws-kms";
 import { Bucket } from "aws-cdk-lib/aws-s3";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
@@ -39,6 +39,7 @@ export function propsFromSettings(
     expectEvery: Duration.seconds,
     fanOutAbove: Size.bytes,
     alarmTopic: (value, id) => Topic.fromTopicArn(scope, id, arn(value)),
+    resultTopic: (value, id) => Topic.fromTopicArn(scope, id, arn(value)),
     removalPolicy: (value) => (value === "destroy" ? RemovalPolicy.DESTROY : RemovalPolicy.RETAIN),
     routes: (routes) =>
       Object.fromEntries(
@@ -50,7 +51,13 @@ export function propsFromSettings(
         ]),
       ),
   };
-  const { stackName: _name, secretEncryptionKey: _key, outputBucketAccount: _account, ...rest } = settings;
+  const {
+    stackName: _name,
+    assetBucket: _assets,
+    secretEncryptionKey: _key,
+    outputBucketAccount: _account,
+    ...rest
+  } = settings;
   const entries = Object.entries(rest).map(([name, value]) => {
     const importer = importers[name as keyof Settings];
     // The inbox's id is in that of its notification resource, so it must not change.
@@ -62,6 +69,6 @@ export function propsFromSettings(
 
 function arn(value: string): string {
   if (value.startsWith("alias/")) throw new Error("IAM cannot grant a KMS key by its alias; give the key's ARN");
-  if (!value.startsWith("arn:")) throw new Error("must be a complete ARN");
+  if (!value.startsWith("arn:") && !Token.isUnresolved(value)) throw new Error("must be a complete ARN");
   return value;
 }

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { parseByteCount } from "../../functions/contract/byte-count.ts";
 import { parseDuration } from "../../functions/contract/duration.ts";
 import { naming } from "../../functions/contract/errors.ts";
-import { nearMiss } from "../resources/checks.ts";
+import { isToken, nearMiss, refuseToken } from "../resources/checks.ts";
 import { parseStrictly } from "./json.ts";
 
 type Readers = Readonly<Record<string, (value: unknown) => unknown>>;
@@ -37,7 +37,7 @@ const ROUTE_SETTINGS = {
   expectEvery: seconds,
   outputBucket: text,
   outputEncryptionKey: text,
-  outputStorageClass: (value: unknown) => text(value).toUpperCase(),
+  outputStorageClass: storageClass,
   outputAcl: text,
   outputEncryptionHeader: flag,
   secretEncryptionKey: text,
@@ -61,13 +61,22 @@ const PIPELINE_SETTINGS = {
   alarmTopic: text,
   dashboard: flag,
   removalPolicy: (value: unknown) => choice(value, { retain: "retain", destroy: "destroy" }),
+  resultTopic: text,
   stackName: String,
+  assetBucket: text,
 };
 
 export type RouteSettings = Read<typeof ROUTE_SETTINGS>;
 export type Settings = Read<typeof PIPELINE_SETTINGS>;
 
 export const SETTING_NAMES = Object.keys(PIPELINE_SETTINGS);
+
+/** A template's parameter arrives here as a token. */
+const TAKE_TOKENS: unknown[] = [text, list, storageClass, wholeNumber, byteCount];
+
+export function isNumeric(name: string): boolean {
+  return [wholeNumber, byteCount].includes((PIPELINE_SETTINGS as Readers)[name] as typeof byteCount);
+}
 
 export function readSettings(given: object): Settings {
   return readAll(PIPELINE_SETTINGS, given);
@@ -83,6 +92,7 @@ function readAll<From extends Readers>(readers: From, given: object): Read<From>
         `unknown setting "${name}"; ${meant ? `write ${meant}; ` : ""}the settings are ${Object.keys(readers).join(", ")}`,
       );
     }
+    if (!TAKE_TOKENS.includes(read)) refuseToken(`setting ${name}`, value);
     return [name, naming(`setting ${name}`, () => read(value))];
   });
   return Object.fromEntries(entries);
@@ -135,12 +145,18 @@ function text(value: unknown): string {
   return value;
 }
 
+function storageClass(value: unknown): string {
+  return isToken(text(value)) ? text(value) : text(value).toUpperCase();
+}
+
 function wholeNumber(value: unknown): number {
+  if (typeof value === "number" && isToken(value)) return value;
   if (!/^\d+$/.test(String(value))) throw new Error("must be a whole number");
   return Number(value);
 }
 
 function byteCount(value: unknown): number {
+  if (typeof value === "number" && isToken(value)) return value;
   const bytes = parseByteCount(String(value));
   if (bytes === undefined) throw new Error('must be a whole number of bytes, such as 4096 or "2GiB"');
   return bytes;

@@ -1,4 +1,4 @@
-import { Duration } from "aws-cdk-lib";
+import { Duration, Stack } from "aws-cdk-lib";
 import { Policy, PolicyStatement, Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { IKey } from "aws-cdk-lib/aws-kms";
 import { Architecture, Function as LambdaFunction, Runtime } from "aws-cdk-lib/aws-lambda";
@@ -71,6 +71,7 @@ export class CipherFunction extends Construct {
     this.#allowKeys(pipeline, settings.secrets);
     if (pipeline.receiptBucket) this.#allowReceipts(pipeline.receiptBucket, pipeline.receiptKey);
     if (pipeline.receiptIndex) this.allow(["s3:PutObject"], pipeline.receiptIndex.arnForObjects("*"));
+    if (pipeline.resultTopic) this.#allowTopic(pipeline.resultTopic.topicArn);
     this.allow(["logs:CreateLogStream", "logs:PutLogEvents"], pipeline.logGroup.logGroupArn);
     this.allow(["sqs:SendMessage"], pipeline.deadLetterQueue.queueArn, pipeline.queue.queueArn);
     if (pipeline.network.vpc) this.#allowNetwork();
@@ -123,6 +124,17 @@ export class CipherFunction extends Construct {
     const conditions = { Null: { "s3:if-none-match": "false" } };
     this.role.addToPolicy(new PolicyStatement({ actions: ["s3:PutObject"], resources: [receipts], conditions }));
     key?.grant(this.role, "kms:GenerateDataKey", "kms:Decrypt");
+  }
+
+  /** An imported topic does not say which KMS key it has, so any key is allowed, for this topic's messages alone. */
+  #allowTopic(topicArn: string): void {
+    this.allow(["sns:Publish"], topicArn);
+    const resources = [`arn:${Stack.of(this).partition}:kms:*:*:key/*`];
+    const conditions = { StringEquals: { "kms:EncryptionContext:aws:sns:topicArn": topicArn } };
+    this.role.addToPolicy(
+      new PolicyStatement({ actions: ["kms:GenerateDataKey", "kms:Decrypt"], resources, conditions }),
+    );
+    acknowledgeWildcards(this.role, resources, "The condition limits this to the key of one topic.");
   }
 
   /** As a child of the role, this policy is in place before the function is made. */

@@ -36,7 +36,7 @@ const EXPECTATIONS = [
   { minutes: 60, maxPeriods: 7 * 24 },
 ];
 
-interface Watched {
+export interface Workers {
   readonly processObject: IFunction;
   readonly task: IFunction;
   readonly stateMachine: IStateMachine;
@@ -47,10 +47,10 @@ export class Monitoring extends Construct {
 
   readonly #pipeline: Pipeline;
 
-  constructor(scope: Construct, id: string, pipeline: Pipeline, watched: Watched, props: BucketCipherProps) {
+  constructor(scope: Construct, id: string, pipeline: Pipeline, workers: Workers, props: BucketCipherProps) {
     super(scope, id);
     this.#pipeline = pipeline;
-    const { processObject, task, stateMachine } = watched;
+    const { processObject, task, stateMachine } = workers;
     const { routes, logGroup } = pipeline;
     const ours = this.#metric.bind(this);
     const deadLetters = pipeline.deadLetterQueue.metricApproximateNumberOfMessagesVisible({ label: "Dead letters" });

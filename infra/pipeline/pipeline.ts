@@ -4,6 +4,7 @@ import type { FunctionOptions } from "aws-cdk-lib/aws-lambda";
 import { type ILogGroup, LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
+import type { ITopic } from "aws-cdk-lib/aws-sns";
 import { type IQueue, Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
 import {
@@ -33,6 +34,7 @@ export interface Pipeline {
   readonly receiptBucket?: IBucket;
   readonly receiptKey?: IKey;
   readonly receiptIndex?: IBucket;
+  readonly resultTopic?: ITopic;
   readonly hashSecret?: ISecret;
   readonly queue: IQueue;
   readonly deadLetterQueue: IQueue;
@@ -85,6 +87,7 @@ export function createPipeline(scope: Construct, props: BucketCipherProps): Pipe
     routes,
     unmatched: props.unmatched ?? (props.routes ? "fail" : "ignore"),
     receiptBucket,
+    resultTopic: props.resultTopic,
     receiptKey: props.receiptEncryptionKey ?? receiptBucket?.encryptionKey,
     receiptIndex: receiptBucket && dataBucket(scope, "ReceiptIndex", undefined, undefined, removalPolicy),
     hashSecret: hasSomethingToHide ? generateSecret(scope, "SourceHashKey", description) : undefined,

@@ -1,13 +1,13 @@
 import { CfnOutput, Stack } from "aws-cdk-lib";
-import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
-import { type Outputs, ROUTE_OUTPUT, type RouteDescription } from "../../functions/contract/outputs.ts";
+import { type Outputs, ROUTE_OUTPUT, type RouteDescription, type Wiring } from "../../functions/contract/outputs.ts";
 import { asciiJson } from "../../functions/contract/text.ts";
 import { publishFile } from "../resources/assets.ts";
 import { idOf } from "../resources/secrets.ts";
 import type { Route } from "../route/route.ts";
 import { idOfRoute } from "../route/rules.ts";
 import { usesXor } from "../route/variables.ts";
+import type { Workers } from "./monitoring.ts";
 import type { Pipeline } from "./pipeline.ts";
 
 const MAX_OUTPUTS = 200;
@@ -15,7 +15,12 @@ const MAX_OUTPUTS = 200;
 type Entry = [value: string | undefined, description: string];
 
 /** DescribeStacks turns any character beyond ASCII into a question mark. */
-export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine: IStateMachine): void {
+export function createOutputs(
+  scope: Construct,
+  pipeline: Pipeline,
+  { processObject, task, stateMachine }: Workers,
+  trigger?: string,
+): void {
   const { routes, hashSecret, instance } = pipeline;
   const stack = Stack.of(scope);
   const only = routes.length === 1 ? routes[0] : undefined;
@@ -28,6 +33,11 @@ export function createOutputs(scope: Construct, pipeline: Pipeline, stateMachine
     QueueUrl: [pipeline.queue.queueUrl, "Uploads that are waiting"],
     DeadLetterQueueUrl: [pipeline.deadLetterQueue.queueUrl, "Uploads that failed, with their causes"],
     StateMachineArn: [stateMachine.stateMachineArn, "Handles large objects"],
+    ResultTopicArn: [pipeline.resultTopic?.topicArn, "Is told of each receipt"],
+    Wiring: [
+      asciiJson({ trigger, functions: [processObject.functionName, task.functionName] } satisfies Wiring),
+      "For `bucket-cipher doctor`",
+    ],
     KeySecretArn: [only?.variables.XOR_KEY_SECRET_ID, "The XOR key, which opens the outputs"],
     SourceHashSecretArn: [hashSecret && idOf(hashSecret), "Tells which upload an output came from. It opens nothing"],
     AgeKmsKeyArn: [only?.variables.AGE_KMS_KEY_ARN, "The KMS key that opens the outputs"],

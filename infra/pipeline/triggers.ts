@@ -27,9 +27,10 @@ export function connectInbox(scope: Construct, pipeline: Pipeline, props: Bucket
   const { inbox, isInboxOurs, queue } = pipeline;
   const { trigger = "notification" } = props;
   const wanted = wantedBy(pipeline);
-  const uncertain = trigger === "eventbridge" ? UNCERTAIN_IN_EVENTBRIDGE : UNCERTAIN_IN_NOTIFICATIONS;
+  const hasRule = trigger.startsWith("eventbridge");
+  const uncertain = hasRule ? UNCERTAIN_IN_EVENTBRIDGE : UNCERTAIN_IN_NOTIFICATIONS;
   const filters = outermost(wanted.map((each) => certainPart(each, uncertain)));
-  if (trigger === "eventbridge") addRule(scope, inbox, queue, filters);
+  if (hasRule) addRule(scope, inbox, queue, filters);
   if (trigger === "notification") {
     if (filters.length > MAX_NOTIFICATIONS) {
       throw new Error(
@@ -44,8 +45,8 @@ export function connectInbox(scope: Construct, pipeline: Pipeline, props: Bucket
     );
   }
 
-  const wantsEventBridge = trigger === "eventbridge" || props.inboxBucketProps?.eventBridgeEnabled;
-  if (trigger === "none" && !wantsEventBridge) return;
+  const wantsEventBridge = hasRule || props.inboxBucketProps?.eventBridgeEnabled;
+  if ((trigger === "none" && !wantsEventBridge) || (trigger === "eventbridge-rule" && !isInboxOurs)) return;
   if (isInboxOurs) {
     configureOwnInbox(inbox, {
       queueConfigurations: trigger === "notification" ? notifyQueue(inbox, queue, filters) : undefined,

@@ -14,6 +14,7 @@ const PIPELINE_PROPS: Record<Exclude<keyof BucketCipherProps, keyof RouteProps>,
   receipts: 0,
   receiptBucket: 0,
   receiptEncryptionKey: 0,
+  resultTopic: 0,
   inboxBucket: 0,
   inboxBucketProps: 0,
   inboxEncryptionKey: 0,
@@ -41,13 +42,14 @@ export function validate(scope: Construct, props: BucketCipherProps): void {
   checkRange("fanOutConcurrency", props.fanOutConcurrency, 1, 10_000);
   // One invocation must be able to finish the largest object that it keeps.
   checkRange("fanOutAbove, in bytes,", props.fanOutAbove?.toBytes(), 5 * MiB, 10_240 * MiB);
-  checkChoice("trigger", props.trigger, ["notification", "eventbridge", "none"]);
+  checkChoice("trigger", props.trigger, ["notification", "eventbridge", "eventbridge-rule", "none"]);
   checkChoice("unmatched", props.unmatched, ["fail", "ignore"]);
   checkOutputProps(props);
   checkCombinations(
     props,
     [
       ["receiptEncryptionKey", "receipts", "receiptBucket"],
+      ["resultTopic", "receipts", "receiptBucket"],
       ["vpcSubnets", "vpc"],
       ["securityGroups", "vpc"],
     ],
@@ -57,6 +59,8 @@ export function validate(scope: Construct, props: BucketCipherProps): void {
     ],
   );
   if (props.receiptBucket && props.receipts === false) throw new Error("receiptBucket turns receipts on; remove one");
+  if (props.resultTopic?.fifo)
+    throw new Error("resultTopic is a FIFO topic, which is not supported; use a standard one");
   refuseUnusable(scope, props);
 }
 

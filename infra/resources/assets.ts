@@ -6,6 +6,9 @@ import { Code } from "aws-cdk-lib/aws-lambda";
 import { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Construct } from "constructs";
 
+/** An empty file, in an asset whose modes had to be mended. */
+export const UMASK_MARK = "readable";
+
 /** `name` is a folder in dist/. This file runs from dist/infra, beside it. */
 export function bundleCode(name: string, exclude: string[]): Code {
   const folder = join(import.meta.dirname, "..", name);
@@ -30,7 +33,7 @@ export function publishFile(scope: Construct, id: string, text: string): string 
 
 function madeReadable(folder: string, exclude?: string[]): Code {
   // Modes are not in an asset's hash, so an unreadable zip that was uploaded before would be used again.
-  if (unreadableIn(folder).length > 0) writeFileSync(join(folder, "readable"), "");
+  if (unreadableIn(folder).length > 0) writeFileSync(join(folder, UMASK_MARK), "");
   for (const path of unreadableIn(folder)) chmodSync(path, statSync(path).isDirectory() ? 0o755 : 0o644);
   return Code.fromAsset(folder, { exclude });
 }

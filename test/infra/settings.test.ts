@@ -6,6 +6,7 @@ import { AccountPrincipal, AccountRootPrincipal, Role } from "aws-cdk-lib/aws-ia
 import { Key } from "aws-cdk-lib/aws-kms";
 import { Bucket } from "aws-cdk-lib/aws-s3";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
+import { Topic } from "aws-cdk-lib/aws-sns";
 import { StringParameter } from "aws-cdk-lib/aws-ssm";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -231,4 +232,27 @@ test("receiptEncryptionKey encrypts the new bucket, and the functions may use it
   expect(JSON.stringify(resource(template, "CipherReceipts"))).toContain("Theirs");
   expect(actionsOn(template, "CipherProcessObjectRole", "Theirs")).toEqual(["kms:Decrypt", "kms:GenerateDataKey"]);
   expect(() => synth((stack) => ({ receiptEncryptionKey: new Key(stack, "Theirs") }))).toThrow(/needs receipts/);
+});
+
+test("eventbridge-rule leaves an existing inbox's notifications alone", () => {
+  const template = synth((stack) => ({
+    trigger: "eventbridge-rule",
+    inboxBucket: Bucket.fromBucketName(stack, "In", "theirs"),
+  })).template();
+  expect([all(template, "Custom::S3BucketNotifications"), all(template, "AWS::Events::Rule").length]).toEqual([[], 1]);
+  expect(JSON.stringify(all(template, "AWS::SQS::QueuePolicy"))).toContain("events.amazonaws.com");
+});
+
+test("resultTopic needs receipts and a standard topic, and its key may be used for it alone", () => {
+  const withTopic = (props, receipts) =>
+    synth((stack) => ({ receipts, resultTopic: new Topic(stack, "Results", props) }));
+  expect(() => withTopic({}, false)).toThrow(/resultTopic needs receipts/);
+  expect(() => withTopic({ fifo: true }, true)).toThrow(/FIFO/);
+  const { Statement } = resource(withTopic({}, true).template(), "CipherFanOutTaskRoleDefaultPolicy").Properties
+    .PolicyDocument;
+  expect(Statement.filter((each) => JSON.stringify(each).includes("Results")).flatMap(({ Action }) => Action)).toEqual([
+    "sns:Publish",
+    "kms:GenerateDataKey",
+    "kms:Decrypt",
+  ]);
 });

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
-import { workspace } from "../support/cli.ts";
+import { MAIN, workspace } from "../support/cli.ts";
 import { bytes, MiB, RECIPIENT } from "../support/data.ts";
+import { apiError } from "../support/proxy.ts";
 import { has } from "../support/tools.ts";
 import { test as withStack } from "../support/world.ts";
 
@@ -41,3 +42,23 @@ withStack.runIf(has("age"))("it opens an output that also has a KMS stanza", asy
   write("a", world.output("a").body);
   expect((await shell("age -d -i age.key a")).text).toBe("hello");
 });
+
+withStack.runIf(has("age"))(
+  "the plugin lets it open an output with KMS, and go on if KMS refuses",
+  async ({ deploy }) => {
+    const world = await deploy("age, kms, fan-out");
+    world.upload("a", Buffer.from("hello"));
+    await world.drain();
+    const { shell, write } = workspace({ AWS_ENDPOINT_URL: world.proxy.endpoint });
+    write("a.age", world.output("a").body);
+    await shell(`mkdir bin && ln -s ${MAIN.replace("main.mjs", "age-plugin.mjs")} bin/age-plugin-bucket-cipher`);
+    const open = (more = "") => shell(`PATH=$PWD/bin:$PATH age -d -j bucket-cipher ${more} a.age`);
+    expect(await open()).toMatchObject({ status: 0, text: "hello", stderr: "" });
+    world.proxy.on(/^Decrypt/, apiError(400, "AccessDeniedException"), 2);
+    expect(await open()).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(/KMS will not open it.*access denied/),
+    });
+    expect(await open("-i age.key")).toMatchObject({ status: 0, text: "hello" });
+  },
+);

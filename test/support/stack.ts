@@ -25,7 +25,8 @@ export function deployed(name, endpoint) {
     CipherSourceHashKey: { Ref: outputs.SourceHashSecretArn },
     CipherLogs: { Ref: "logs", Arn: arn("logs", "log-group:logs:*") },
     CipherFanOutStateMachine: { Ref: outputs.StateMachineArn, Name: "fan-out" },
-    CipherFanOutTaskFunction: { Arn: arn("lambda", "function:fan-out-task") },
+    CipherProcessObjectFunction: { Ref: "process-object" },
+    CipherFanOutTaskFunction: { Ref: "fan-out-task", Arn: arn("lambda", "function:fan-out-task") },
   };
   const withoutHash = (id) => id.replace(/[\dA-F]{8}$/, "");
   const resolve = (node) => {

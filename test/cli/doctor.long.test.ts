@@ -1,0 +1,101 @@
+/** Each check is shown to fail when what it checks is broken. The answers have the shapes in AWS's API references. */
+import { expect } from "vitest";
+import { queueArn } from "../../cli/local/address.ts";
+import { workspaceOf } from "../support/deployment.ts";
+import { apiError, s3Error } from "../support/proxy.ts";
+import { test } from "../support/world.ts";
+
+const QUEUE = queueArn("events");
+const notification = (filter = "") =>
+  `<QueueConfiguration><Queue>${QUEUE}</Queue><Event>s3:ObjectCreated:*</Event>${filter}</QueueConfiguration>`;
+
+/** Lambda's and EventBridge's side of the stack, which the emulator lacks. Invoke runs the built functions. */
+function doctorOf(world, changes = {}) {
+  const {
+    trigger,
+    notifications = notification(),
+    service = "s3",
+    mappings = [{ State: "Enabled" }],
+    concurrency,
+    rule = "ENABLED",
+  } = changes;
+  const answer = (pattern, body) =>
+    world.proxy.on(
+      pattern,
+      async ({ read, call, send }) => {
+        await read();
+        const value = await body(call);
+        send({ status: 200, headers: {}, body: typeof value === "string" ? value : JSON.stringify(value) });
+      },
+      Infinity,
+    ).hits++;
+  const Policy = JSON.stringify({
+    Statement: [{ Effect: "Allow", Principal: { Service: `${service}.amazonaws.com` }, Action: "sqs:SendMessage" }],
+  });
+  answer(/^GetQueueAttributes/, () => ({ Attributes: { QueueArn: QUEUE, Policy } }));
+  answer(/^ListObjects inbox/, () => `<NotificationConfiguration>${notifications}</NotificationConfiguration>`);
+  answer(/event-source-mappings/, () => ({ EventSourceMappings: mappings }));
+  answer(/concurrency$/, () => ({ ReservedConcurrentExecutions: concurrency }));
+  answer(/invocations$/, ({ key, body }) => world.lambda(key.split("/")[1]).invoke(JSON.parse(body)));
+  answer(/^ListRuleNamesByTarget/, () => ({ RuleNames: ["ours"] }));
+  answer(/^DescribeRule/, () => ({ State: rule, EventPattern: '{"detail":{"bucket":{"name":["inbox"]}}}' }));
+  const outputs = world.stack.outputs.map(([key, value]) => [
+    key,
+    key.endsWith("Wiring") ? JSON.stringify({ ...JSON.parse(value), trigger }) : value,
+  ]);
+  return workspaceOf(world, outputs).run;
+}
+
+async function failuresOf(run) {
+  const { status, text } = await run("doctor --json");
+  const failed = JSON.parse(text).checks.filter(({ result }) => result === "failed");
+  expect([status, failed.every(({ cure }) => cure)]).toEqual([failed.length > 0 ? 1 : 0, true]);
+  return failed.map(({ check, cause }) => `${check}: ${cause}`);
+}
+
+test("a sound stack passes under its own roles, says what was not checked, and is left as it was", async ({
+  deploy,
+}) => {
+  const world = await deploy("exchange");
+  const { status, text } = await doctorOf(world)("doctor");
+  expect([status, text]).toEqual([
+    0,
+    expect.stringMatching(/ok +route from-bank: use KMS.*not checked +write receipts.*0 failed/s),
+  ]);
+  expect(["inbox", "output", "receipts", "index"].flatMap((bucket) => world.store.objectsIn(bucket))).toEqual([]);
+});
+
+const BY_RULE = { trigger: "eventbridge-rule", notifications: "<EventBridgeConfiguration/>", service: "events" };
+
+test.for([
+  [BY_RULE, undefined],
+  [{ notifications: "" }, /no notification covers route default/],
+  [
+    {
+      notifications: notification(
+        "<Filter><S3Key><FilterRule><Name>Prefix</Name><Value>a/</Value></FilterRule></S3Key></Filter>",
+      ),
+    },
+    /no notification/,
+  ],
+  [{ service: "sns" }, /does not let s3.amazonaws.com send/],
+  [{ mappings: [] }, /no event source mapping/],
+  [{ mappings: [{ State: "Disabled" }] }, /mapping is disabled/],
+  [{ concurrency: 0 }, /concurrency is 0/],
+  [{ ...BY_RULE, notifications: "" }, /no events to EventBridge/],
+  [{ ...BY_RULE, rule: "DISABLED" }, /no enabled EventBridge rule/],
+])("the wiring %j", async ([changes, cause], { deploy }) => {
+  expect(await failuresOf(doctorOf(await deploy(), changes))).toEqual(cause ? [expect.stringMatching(cause)] : []);
+});
+
+test.for([
+  ["read its keys", /^GetSecretValue/, apiError(400, "AccessDeniedException")],
+  ["look into the inbox", /^HeadObject inbox/, s3Error(403, "AccessDenied")],
+  ["write its output", /^CreateMultipartUpload output/, s3Error(403, "AccessDenied")],
+  ["use KMS", /^Encrypt/, apiError(400, "DisabledException")],
+])("it fails when the function cannot %s", async ([check, pattern, fault], { deploy }) => {
+  const world = await deploy("age, kms, fan-out");
+  world.isCold = true;
+  world.proxy.on(pattern, fault, Infinity);
+  expect(await failuresOf(doctorOf(world))).toEqual([expect.stringMatching(`^${check}: `)]);
+});
