@@ -6,10 +6,17 @@ process.env.MALLOC_MMAP_THRESHOLD_ = String(2 * 2 ** 20);
 
 /** By npm script. */
 const SUITES: Record<string, string[]> = {
-  test: ["test/!(interop)/!(*.long).test.ts"],
+  test: ["test/!(interop|s3)/!(*.long).test.ts"],
   "test:long": ["test/*/*.long.test.ts"],
   "test:interop": ["test/interop/*.test.ts"],
+  "test:s3": ["test/s3/*.test.ts"],
 };
+
+/** Every other suite is kept from reaching AWS. */
+const OFFLINE =
+  process.env.npm_lifecycle_event === "test:s3"
+    ? {}
+    : { globalSetup: "test/support/global-setup.ts", setupFiles: "test/support/setup.ts" };
 
 /** The model takes long and keeps only one core busy, so it must not be left until the end. */
 class ModelFirst extends BaseSequencer {
@@ -22,8 +29,7 @@ class ModelFirst extends BaseSequencer {
 export default defineConfig({
   test: {
     include: SUITES[process.env.npm_lifecycle_event ?? ""] ?? SUITES.test,
-    globalSetup: "test/support/global-setup.ts",
-    setupFiles: "test/support/setup.ts",
+    ...OFFLINE,
     // These are only there to end a hang. No test depends on speed.
     testTimeout: 300_000,
     hookTimeout: 120_000,

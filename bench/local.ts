@@ -84,11 +84,33 @@ export async function command(rounds: number): Promise<void> {
   printTable("A local file of 1 GiB, to /dev/null", ["", "Wall s", "CPU s"], rows);
 }
 
+const peakFile = join(SCRATCH, "peak");
+const probe = `import { writeFileSync } from "node:fs"; process.on("exit", () => writeFileSync("${peakFile}", String(process.resourceUsage().maxRSS)));`;
+
+/** The command, made to leave its peak memory in `peakFile`. */
+const main = `"${process.execPath}" --import 'data:text/javascript,${probe}' "${join(import.meta.dirname, "../dist/cli/main.mjs")}"`;
+
+export async function rekey(): Promise<void> {
+  const [identity, ageFile] = [join(SCRATCH, "old.key"), join(SCRATCH, "old.age")];
+  await timeShell(
+    `${main} keygen --age -o ${identity} && head -c ${2 ** 30} /dev/zero | ${main} encrypt -i ${identity} -o ${ageFile}`,
+  );
+  using standIn = await startStandIn({ ageFile, tls: true });
+  const rows: string[][] = [];
+  for (const call of ["rekey", "rekey --header-only"]) {
+    const { wallSeconds, cpuSeconds } = await timeShell(
+      `${main} ${call} s3://output/rekey/ -i ${identity} -r ${RECIPIENT}`,
+      standIn.env,
+    );
+    const [moved, peak] = [(await standIn.tally()).bytesMoved / 2 ** 20, Number(readFileSync(peakFile, "utf8")) / 1024];
+    rows.push([call, fixed(wallSeconds, 2), fixed(cpuSeconds, 2), fixed(moved, 0), fixed(peak, 0)]);
+  }
+  printTable("An age output of 1 GiB, over TLS", ["", "Wall s", "CPU s", "MiB moved", "Peak MiB"], rows);
+}
+
 export async function commandMemory(): Promise<void> {
   using standIn = await startStandIn({});
-  const [folder, peakFile] = [join(SCRATCH, "folder"), join(SCRATCH, "peak")];
-  const probe = `import { writeFileSync } from "node:fs"; process.on("exit", () => writeFileSync("${peakFile}", String(process.resourceUsage().maxRSS)));`;
-  const main = `"${process.execPath}" --import 'data:text/javascript,${probe}' "${join(import.meta.dirname, "../dist/cli/main.mjs")}"`;
+  const folder = join(SCRATCH, "folder");
   const rows: string[][] = [];
   for (const call of [`get stored/ -o ${folder}`, "verify stored/", `put ${folder}`]) {
     const { wallSeconds } = await timeShell(`${main} ${call} --local`, standIn.env);

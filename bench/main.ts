@@ -8,7 +8,7 @@ import { AGE, BASELINE, fanOutWorker, NO_CIPHER, peers, SIDE_BY_SIDE, XOR } from
 import { printCostPerTiB, printFanOutModel } from "./cost.ts";
 import { objectsOf } from "./harness.ts";
 import type { Workload } from "./invoke.ts";
-import { coldStart, command, commandMemory, kernel } from "./local.ts";
+import { coldStart, command, commandMemory, kernel, rekey } from "./local.ts";
 import { pgp, pgpMemory, pgpSlow, pgpSmall } from "./pgp.ts";
 import { ROUNDS, run } from "./race.ts";
 import { plain, routes } from "./routes.ts";
@@ -64,6 +64,7 @@ const SECTIONS: Record<string, () => unknown> = {
   "cold-start": () => coldStart(ROUNDS),
   command: () => command(ROUNDS),
   "command-memory": commandMemory,
+  rekey,
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);

@@ -24,6 +24,8 @@ export interface Link {
   readonly tls?: boolean;
   /** What every secret holds, if not an XOR key. */
   readonly secret?: string;
+  /** An age file, which is served as the output `rekey/a`. */
+  readonly ageFile?: string;
 }
 
 export interface Tally {
@@ -32,6 +34,8 @@ export interface Tally {
   writes: number;
   objectsWritten: number;
   bytesWritten: number;
+  /** The bodies of all requests and answers. */
+  bytesMoved: number;
   /** This one is never reset. */
   secretsEverRead: number;
 }
@@ -55,12 +59,19 @@ const STORED_HEADERS = {
   "x-amz-checksum-crc32": crc32ToBase64([...generate(0, STORED_SIZE)].reduce((sum, piece) => crc32(piece, sum), 0)),
 };
 
+const AGE_HEADERS = {
+  "x-amz-meta-bc-format": "1",
+  "x-amz-meta-bc-cipher": "age",
+  "x-amz-meta-bc-key-id": "former",
+  "x-amz-meta-bc-source-size": 2 ** 30,
+};
+
 const [linkJson = "{}", keyFile, certificateFile = ""] = process.argv.slice(2);
 const link: Link = JSON.parse(linkJson);
 const objects = new Map<string, Written>();
 const uploads = new Map<string, Written>();
 let sharedLinkFreeAt = 0;
-const NOTHING = { requests: 0, writes: 0, objectsWritten: 0, bytesWritten: 0 };
+const NOTHING = { requests: 0, writes: 0, objectsWritten: 0, bytesWritten: 0, bytesMoved: 0 };
 const tally: Tally = { ...NOTHING, secretsEverRead: 0 };
 
 async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -89,12 +100,17 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   // A job file holds what its own key spells out.
   if (path.startsWith("/work/")) return answer(decodeURIComponent(path.slice("/work/".length)));
   if (sourceSize) return send(request, response, Number(sourceSize), generate);
-  if (path.startsWith("/inbox/file/")) {
-    const file = path.slice("/inbox/file".length).replace(/\/[^/]*$/, "");
-    return send(request, response, statSync(file).size, (start, end) =>
-      createReadStream(file, { start, end: end - 1, highWaterMark: 2 ** 20 }),
+  if (path.startsWith("/inbox/file/"))
+    return sendFile(request, response, path.slice("/inbox/file".length).replace(/\/[^/]*$/, ""));
+  if (link.ageFile && path === "/output/rekey/a" && ["GET", "HEAD"].includes(request.method ?? "")) {
+    return query.has("tagging") ? answer("<Tagging/>") : sendFile(request, response, link.ageFile, AGE_HEADERS);
+  }
+  if (link.ageFile && query.has("list-type")) {
+    return answer(
+      `<ListBucketResult><Contents><Key>rekey/a</Key><Size>${statSync(link.ageFile).size}</Size></Contents></ListBucketResult>`,
     );
   }
+  if (request.headers["x-amz-copy-source"]) return answer('<CopyPartResult><ETag>"stand-in"</ETag></CopyPartResult>');
   if (path.startsWith("/output/stored/") && !path.endsWith("/")) {
     return send(request, response, STORED_SIZE, generate, STORED_HEADERS);
   }
@@ -122,11 +138,18 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   response.writeHead(404, { "content-length": 0 }).end();
 }
 
+function sendFile(request: IncomingMessage, response: ServerResponse, file: string, headers = {}): Promise<void> {
+  const read = (start: number, end: number): AsyncIterable<Buffer> =>
+    createReadStream(file, { start, end: end - 1, highWaterMark: 2 ** 20 });
+  return send(request, response, statSync(file).size, read, headers);
+}
+
 async function discard(request: IncomingMessage): Promise<number> {
   const startedAt = performance.now();
   let size = 0;
   request.on("data", (piece: Buffer) => {
     size += piece.length;
+    tally.bytesMoved += piece.length;
     const ahead = msAheadOfLink(startedAt, size, piece.length);
     if (ahead < 2) return;
     request.pause();
@@ -165,6 +188,7 @@ async function send(
   let sent = 0;
   for await (const piece of request.method === "GET" ? read(start, end) : []) {
     sent += piece.length;
+    tally.bytesMoved += piece.length;
     const ahead = msAheadOfLink(startedAt, sent, piece.length);
     if (ahead >= 1) await sleep(ahead);
     if (!response.write(piece)) await once(response, "drain");

@@ -51,6 +51,10 @@ export class OutputReader {
     this.#options = options;
   }
 
+  get keyring(): Keyring {
+    return this.#options.keyring;
+  }
+
   find(address: Address): Promise<StoredObject | undefined> {
     return head(this.#options.s3, address, this.#options.signal, { withChecksum: true });
   }
@@ -152,7 +156,7 @@ export class OutputReader {
   }
 }
 
-function refuseIfArchived({ bucket, key, versionId, archive }: StoredObject): void {
+export function refuseIfArchived({ bucket, key, versionId, archive }: StoredObject): void {
   if (!archive) return;
   // Intelligent-Tiering refuses a number of days.
   const request = archive === "INTELLIGENT_TIERING" ? "'{}'" : "Days=7";

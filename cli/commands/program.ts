@@ -240,7 +240,12 @@ command(
 command(
   "rekey [prefix]",
   "bring existing outputs to the current cipher and keys",
-  [new Option("--dry-run", "only say what would be done"), ...OPERATOR_OPTIONS, ...REKEY_OPTIONS],
+  [
+    new Option("--dry-run", "only say what would be done"),
+    new Option("--header-only", "give age outputs new recipients without moving their bodies"),
+    ...OPERATOR_OPTIONS,
+    ...REKEY_OPTIONS,
+  ],
   "rekey --dry-run",
   "rekey archive/ -i old.key",
   "rekey s3://my-bucket/ -R recipients.txt",

@@ -9,6 +9,7 @@ import { keysInFlags, loadNewKeys } from "../deployment/new-keys.ts";
 import { planRekey, type RekeyStep } from "../deployment/rekey-plan.ts";
 import { recordIfMissing } from "../deployment/rekey-receipt.ts";
 import { rekeyOutput } from "../deployment/rekeying.ts";
+import { MEMORY_TO_REWRAP } from "../deployment/rewrapping.ts";
 import { classifyAll, nameOf, sayLeftOut, survey } from "../deployment/survey.ts";
 import { type KeyOptions, loadKeyring } from "../files/keys.ts";
 import { totalSize } from "../files/walk.ts";
@@ -20,12 +21,13 @@ import { forEachObject, memoryToDownload } from "./each.ts";
 
 export interface RekeyOptions extends OperatorOptions, KeyOptions {
   readonly dryRun?: boolean;
+  readonly headerOnly?: boolean;
 }
 
 type Taken = Extract<RekeyStep, { action: "rekey" | "keep" }>;
 
 export async function rekey(asked: string, options: RekeyOptions): Promise<void> {
-  const { dryRun = false } = options;
+  const { dryRun = false, headerOnly: isHeaderOnly } = options;
   const keyring = await loadKeyring(options);
   const [place, prefix] = await findOutputs(asked, options);
   const given = await keysInFlags(place, options);
@@ -35,9 +37,15 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
     const keys = keysOf(route, object);
     return keys instanceof Error ? undefined : keys?.label;
   });
-  const plan = planRekey(objects, { keysOf, areGiven: given !== undefined, hasStack: place.outputs !== undefined });
+  const plan = planRekey(objects, {
+    keysOf,
+    isHeaderOnly,
+    areGiven: given !== undefined,
+    hasStack: place.outputs !== undefined,
+  });
 
   const shared = {
+    isHeaderOnly,
     place,
     receipts: found.receipts,
     uploadS3: await uploadClientFor(place.connection, options),
@@ -67,6 +75,8 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
     if (!output || output.digest !== object.digest)
       throw new Error("it was replaced meanwhile, and is left as it is; run this again");
     const isSigned = step.action === "keep" && (await isSignedAsDue(step, output));
+    if (isSigned === false && isHeaderOnly && step.action === "keep")
+      throw new Error("it needs a new signature; leave out --header-only");
     if (isSigned !== false) {
       if (!dryRun) await recordIfMissing(place, reader, output, object, keys);
       return void counts[isSigned ? "current" : "unsure"]++;
@@ -84,10 +94,10 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
     "keys" in step ? [{ ...step, key: step.object.key, size: step.action === "rekey" ? step.object.size : 0 }] : [],
   );
   onInterruptSay("each output is whole, under its old keys or its new ones; run this again to go on");
-  await withProgress("rekeying", dryRun ? 0 : totalSize(taken), (meter) =>
+  await withProgress("rekeying", dryRun || isHeaderOnly ? 0 : totalSize(taken), (meter) =>
     forEachObject(
       taken,
-      ({ object }) => 2 * memoryToDownload(object),
+      ({ object }) => Math.min(2 * memoryToDownload(object), isHeaderOnly ? MEMORY_TO_REWRAP : Infinity),
       (step) =>
         carryOut(step, meter).catch((error) => {
           if (!(error instanceof MissingKeyError) || !place.outputs) throw error;
@@ -116,6 +126,8 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
     ...Object.entries(others).flatMap(([what, number]) => (number > 0 ? [`${number} ${what}`] : [])),
   ];
   await print(options.json ? JSON.stringify({ ...done, skipped, failed, dryRun, ...more }) : summary.join(", "));
+  if (isHeaderOnly && done.rekeyed > 0)
+    say("The bodies were not read or checked, and keep their file keys. After a leak, rekey without --header-only.");
   if (done.oldVersionsKept > 0) {
     warn(
       `the bucket is versioned, so it still holds the old ciphertext of ${countOf(done.oldVersionsKept, "output")}; delete those old versions, or let them expire`,

@@ -4,9 +4,8 @@ import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { httpStatus, isLostRace } from "../../functions/contract/aws-errors.ts";
 import { ConflictError } from "../../functions/contract/errors.ts";
 import { uploadNameOf } from "../../functions/provenance/provenance.ts";
-import { copyParts } from "../../functions/transfer/copy.ts";
+import { writeByCopy } from "../../functions/transfer/copy.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
-import { abortingOnFailure, completeUpload, createUpload } from "../../functions/transfer/multipart.ts";
 import { withDeadLetters } from "../deployment/dead-letters.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
 import { failuresIn, isFailureOf } from "../deployment/failures.ts";
@@ -101,7 +100,7 @@ async function checkedName(deployment: Deployment, upload: StoredObject, name: s
 
 async function copy(deployment: Deployment, upload: StoredObject, newName: string | undefined): Promise<void> {
   const { s3 } = deployment;
-  const { bucket, key, etag, size, archive, contentType, contentEncoding, metadata, modifiedMs } = upload;
+  const { bucket, key, etag, archive, contentType, contentEncoding, metadata, modifiedMs } = upload;
   if (archive) throw new Error(`it is archived in ${archive}; restore it first`);
   if (newName === undefined && !asUpload(deployment, key))
     throw new Error("no route takes this name; give another with --as");
@@ -116,12 +115,8 @@ async function copy(deployment: Deployment, upload: StoredObject, newName: strin
     ContentEncoding: contentEncoding,
     Metadata: metadata,
   };
-  const UploadId = await createUpload(destination, headers);
-  await abortingOnFailure(destination, UploadId, async () => {
-    const Parts = await copyParts(destination, UploadId, upload);
-    const condition = newName === undefined ? { IfMatch: etag } : { IfNoneMatch: "*" };
-    await completeUpload(destination, { ...condition, UploadId, MultipartUpload: { Parts }, MpuObjectSize: size });
-  });
+  const condition = newName === undefined ? { IfMatch: etag } : { IfNoneMatch: "*" };
+  await writeByCopy(destination, { source: upload, headers: { ...headers, ...condition } });
 }
 
 /** The copy now stands for the upload, and fails by itself if it must. */

@@ -19,6 +19,7 @@ export interface RekeyTerms {
   /** The keys are named on the command line. */
   readonly areGiven: boolean;
   readonly hasStack: boolean;
+  readonly isHeaderOnly?: boolean;
 }
 
 /** Throws if the plan as a whole is dangerous. */
@@ -35,7 +36,7 @@ export function planRekey(objects: readonly Classified[], terms: RekeyTerms): Re
   return plan;
 }
 
-function stepFor(object: Classified, { keysOf }: RekeyTerms): RekeyStep {
+function stepFor(object: Classified, { keysOf, isHeaderOnly }: RekeyTerms): RekeyStep {
   const { route, label, routeName } = object;
   const withKeys = `\`bucket-cipher rekey ${shellWord(urlOf(object))} -R FILE\` takes it, with the keys that it should have`;
   if (object.class === "unknown" && route) return { object, action: "fail", why: explain(object.error) };
@@ -55,6 +56,13 @@ function stepFor(object: Classified, { keysOf }: RekeyTerms): RekeyStep {
     return { object, action: "fail", why: "it is really encrypted, and is not brought down to XOR" };
   }
   const isDue = object.class === "former keys" || (isConfidential(keys.label) && object.holdsDigest);
+  if (isDue && isHeaderOnly && (label.cipher !== "age" || keys.label.cipher !== "age")) {
+    return {
+      object,
+      action: "leave",
+      why: "a header is enough only from age to age; `bucket-cipher rekey` takes it without --header-only",
+    };
+  }
   return { object, action: isDue ? "rekey" : "keep", route, keys };
 }
 

@@ -1,7 +1,8 @@
 /** Replaces one output with the same plaintext under other keys. */
 import { randomBytes } from "node:crypto";
 import type { S3Client } from "@aws-sdk/client-s3";
-import { isConfidential, type Label } from "../../functions/cipher/cipher.ts";
+import type { AgeCipher } from "../../functions/cipher/age/age.ts";
+import { isConfidential, isSameKey, type Label } from "../../functions/cipher/cipher.ts";
 import { convert, type Findings } from "../../functions/commit/conversion.ts";
 import { isLostRace } from "../../functions/contract/aws-errors.ts";
 import { MiB } from "../../functions/contract/byte-count.ts";
@@ -14,6 +15,7 @@ import { uploadIdOf } from "../../functions/provenance/upload-id.ts";
 import { newReceiptId } from "../../functions/receipts/ids.ts";
 import { OPAQUE } from "../../functions/runtime/content-type.ts";
 import { readStorage } from "../../functions/runtime/route-settings.ts";
+import type { Written } from "../../functions/transfer/destination.ts";
 import { head } from "../../functions/transfer/head.ts";
 import { MAX_PARTS } from "../../functions/transfer/plan.ts";
 import { writeSerially } from "../../functions/transfer/serial-writer.ts";
@@ -28,6 +30,7 @@ import { keptHeaders } from "./kept-headers.ts";
 import type { NewKeys } from "./new-keys.ts";
 import type { ReceiptFinder } from "./receipts.ts";
 import { newWriterId, recordNewOutput } from "./rekey-receipt.ts";
+import { rewrapOutput } from "./rewrapping.ts";
 import type { DeployedRoute } from "./routes.ts";
 
 const PART_SIZE = 16 * MiB;
@@ -43,6 +46,7 @@ export interface Rekeying {
   readonly keys: NewKeys;
   readonly hashKey?: Buffer;
   readonly meter: Meter;
+  readonly isHeaderOnly?: boolean;
 }
 
 /** Returns whether the bucket has kept the old ciphertext, as a version. */
@@ -56,16 +60,10 @@ export async function rekeyOutput(
   const uploadName = found.uploadName ?? likelyUploadName(route, output);
   const name = uploadName ?? output.key;
   const plainName = resultOf(output.provenance) === "encrypted" ? name : withoutSuffix(route, name);
-  const plaintext = await reader.plaintext(output);
-  const conversion = await keys.cipher.begin({
-    name: urlOf(output),
-    fileName: plainName.slice(plainName.lastIndexOf("/") + 1),
-    peek: async () => Buffer.alloc(0),
-  });
-  const provenance = await newProvenance(rekeying, { route, uploadName }, output, conversion.label);
+  const provenance = await newProvenance(rekeying, { route, uploadName }, output, keys.label);
   const storage = readStorage({ ...route.variables, OUTPUT_STORAGE_CLASS: undefined });
   const headers = {
-    ...(await keptHeaders(place.s3, output, { hidesDigests: isConfidential(conversion.label) })),
+    ...(await keptHeaders(place.s3, output, { hidesDigests: isConfidential(keys.label) })),
     ...Object.fromEntries(Object.entries(storage).filter(([, value]) => value)),
     ContentType: OPAQUE,
     Metadata: metadataOf(provenance, (message) => warn(`${output.key}: ${message}`)),
@@ -74,21 +72,39 @@ export async function rekeyOutput(
   const earlier = await receipts.of(output);
   const changed = new ConflictError("it was replaced meanwhile, and is left as it is; run this again");
   const findings: Findings = {};
-  const written = await writeSerially(
-    { s3: uploadS3, to: output, deadline: { work: interrupted, cleanup: new AbortController().signal }, warn },
-    {
+  const destination = {
+    s3: uploadS3,
+    to: output,
+    deadline: { work: interrupted, cleanup: new AbortController().signal },
+    warn,
+  };
+
+  // Under XOR, a newer output can have the same ETag. S3 refuses a multipart upload that any later write has overtaken.
+  async function beforeComplete(): Promise<void> {
+    if ((await head(place.s3, output, interrupted))?.digest !== output.digest) throw changed;
+  }
+
+  async function rewrite(): Promise<Written> {
+    const plaintext = await reader.plaintext(output);
+    const fileName = plainName.slice(plainName.lastIndexOf("/") + 1);
+    const conversion = await keys.cipher.begin({ name: urlOf(output), fileName, peek: async () => Buffer.alloc(0) });
+    if (!isSameKey(conversion.label, keys.label))
+      throw new Error("its route's keys have changed since the plan; run this again");
+    return writeSerially(destination, {
       // The old output's checks come at the end of this stream, and so before the upload is completed.
       body: () => convert(conversion, meter(plaintext), Infinity, findings),
       headers,
       partSize: Math.max(PART_SIZE, Math.ceil((MAX_GROWTH * output.size) / MAX_PARTS)),
       inFlight: 2 * PART_SIZE,
-      // Under XOR, a newer output can have the same ETag. S3 refuses a multipart upload that any write has overtaken.
       isAlwaysMultipart: true,
-      async beforeComplete() {
-        if ((await head(place.s3, output, interrupted))?.digest !== output.digest) throw changed;
-      },
-    },
-  ).catch((error) => Promise.reject(isLostRace(error) ? changed : error));
+      beforeComplete,
+    });
+  }
+
+  const written = await (rekeying.isHeaderOnly
+    ? rewrapOutput(destination, { reader, cipher: keys.cipher as AgeCipher }, output, { headers, beforeComplete })
+    : rewrite()
+  ).catch((error) => Promise.reject(isLostRace(error) || error instanceof ConflictError ? changed : error));
 
   const rekeyed = { ...output, ...written, provenance, modifiedMs: Date.now() };
   await recordNewOutput(place, rekeyed, { ...found, uploadName }, keys, findings.sha256, earlier).catch((error) => {

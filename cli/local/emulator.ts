@@ -4,7 +4,7 @@ import { buildApp, S3Error, SnsStore, SqsStore } from "./fauxqs.ts";
 import { hideContentType, repair } from "./request-repair.ts";
 import { withEncodedNames } from "./s3-listings.ts";
 import type { S3Request } from "./s3-request.ts";
-import { applyS3Rules, checkRoom } from "./s3-rules.ts";
+import { applyS3Rules, checkRoom, withCopyChecksum } from "./s3-rules.ts";
 import { Store } from "./store.ts";
 
 /** Answers one call of an AWS JSON API, or throws an error named as that API would name it. */
@@ -63,6 +63,9 @@ export function createEmulator(actions: Readonly<Record<string, Action>> = {}): 
     const isRead = ["GET", "HEAD"].includes(method) && reply.hasHeader("last-modified") && reply.statusCode < 300;
     // The web framework has replaced the content type if it was not well formed.
     if (isRead) reply.header("content-type", store.peekObject(bucket, key)?.contentType);
+    if (request.headers["x-amz-copy-source"] && typeof payload === "string") {
+      return done(null, withCopyChecksum(store, toS3Request(request), payload));
+    }
     const wantsEncodedNames = !key && query["encoding-type"] === "url" && typeof payload === "string";
     done(null, wantsEncodedNames ? withEncodedNames(payload) : payload);
   });

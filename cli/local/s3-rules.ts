@@ -1,5 +1,7 @@
 /** What S3 checks or answers and fauxqs does not. */
 import type { IncomingHttpHeaders } from "node:http";
+import { crc32 } from "node:zlib";
+import { crc32ToBase64 } from "../../functions/transfer/framing.ts";
 import { whyTooLarge } from "./capacity.ts";
 import { checkConditionalWrite, type MultipartUpload, S3Error } from "./fauxqs.ts";
 import { listParts, listUploads } from "./s3-listings.ts";
@@ -43,6 +45,15 @@ export function applyS3Rules(store: Store, request: S3Request, body: Buffer): st
   if (method === "POST" && "uploads" in query) store.nextChecksumType = headers["x-amz-checksum-type"]?.toString();
   if (upload && method === "POST") checkComplete(store, upload, headers, body.toString());
   return upload && method === "GET" ? listParts(upload, query) : undefined;
+}
+
+/** S3 makes a copied part's checksum, if the upload has an algorithm, and gives it in the answer. */
+export function withCopyChecksum(store: Store, { query }: S3Request, xml: string): string {
+  const upload = store.getMultipartUpload(query.uploadId ?? "");
+  const part = upload?.checksumAlgorithm === "CRC32" && upload.parts.get(Number(query.partNumber));
+  if (!part) return xml;
+  part.checksumValue = crc32ToBase64(crc32(part.body));
+  return xml.replace("</CopyPartResult>", `<ChecksumCRC32>${part.checksumValue}</ChecksumCRC32>$&`);
 }
 
 function checkCopySource(store: Store, headers: IncomingHttpHeaders): void {

@@ -1,10 +1,16 @@
-/** Has S3 copy an object's bytes into a multipart upload, so that they never cross the network. */
-import { type CompletedPart, UploadPartCopyCommand } from "@aws-sdk/client-s3";
+/** Writes an object by having S3 copy another's bytes, so that they never cross the network. */
+import {
+  type CompletedPart,
+  type PutObjectCommandInput,
+  UploadPartCommand,
+  UploadPartCopyCommand,
+} from "@aws-sdk/client-s3";
 import pMap from "p-map";
-import { rethrowAsConflict } from "../contract/aws-errors.ts";
+import { isNamed, rethrowAsConflict } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
-import type { Destination } from "./destination.ts";
-import type { Pinned } from "./head.ts";
+import type { Destination, Written } from "./destination.ts";
+import { type Pinned, versionIn } from "./head.ts";
+import { abortingOnFailure, completeUpload, createUpload } from "./multipart.ts";
 import { MAX_PARTS, PARALLEL_PARTS } from "./plan.ts";
 
 const PART_SIZE = 256 * MiB;
@@ -12,12 +18,62 @@ const PART_SIZE = 256 * MiB;
 /** S3 can be silent for this long while it copies a part. */
 const STALL_MS = 300_000;
 
+export interface Copy {
+  readonly source: Pinned;
+  /** With the condition of the write. */
+  readonly headers: Partial<PutObjectCommandInput>;
+  /** Takes the place of the source's first `replaces` bytes. If more follow, it must have 5 MiB. */
+  readonly start?: { readonly bytes: Buffer; readonly replaces: number };
+  /** The last chance to call it off, by throwing. */
+  beforeComplete?(): Promise<void>;
+}
+
+export async function writeByCopy(destination: Destination, copy: Copy): Promise<Written> {
+  try {
+    return await attempt(destination, copy, {});
+  } catch (error) {
+    if (!isNamed(error, "InvalidArgument") || !/checksum missing/.test((error as Error).message)) throw error;
+    destination.warn(`${destination.to.key} will have no CRC32, since this store makes none for a copy`);
+    return attempt(destination, copy, { ChecksumAlgorithm: undefined, ChecksumType: undefined });
+  }
+}
+
+async function attempt(destination: Destination, copy: Copy, checksum: object): Promise<Written> {
+  const { s3, to, deadline } = destination;
+  const { source, start, beforeComplete } = copy;
+  const { IfMatch, IfNoneMatch, ...headers } = copy.headers;
+  const UploadId = await createUpload(destination, { ...headers, ...checksum });
+  return abortingOnFailure(destination, UploadId, async () => {
+    const Parts: CompletedPart[] = [];
+    if (start) {
+      const first = {
+        Bucket: to.bucket,
+        Key: to.key,
+        UploadId,
+        PartNumber: 1,
+        Body: start.bytes,
+        ChecksumAlgorithm: "CRC32" as const,
+      };
+      const { ETag, ChecksumCRC32 } = await s3.send(new UploadPartCommand(first), { abortSignal: deadline.work });
+      Parts.push({ PartNumber: 1, ETag, ChecksumCRC32: "ChecksumType" in checksum ? undefined : ChecksumCRC32 });
+    }
+    const from = start?.replaces ?? 0;
+    if (!start || from < source.size)
+      Parts.push(...(await copyParts(destination, UploadId, source, from, Parts.length + 1)));
+    await beforeComplete?.();
+    const size = (start?.bytes.length ?? 0) + source.size - from;
+    const input = { ...checksum, IfMatch, IfNoneMatch, UploadId, MultipartUpload: { Parts }, MpuObjectSize: size };
+    return { size, version: versionIn(await completeUpload(destination, input).catch(rethrowAsConflict)) };
+  });
+}
+
 /** Copies from the byte `start` to the end, as the parts from `firstNumber` on. */
-export function copyParts(
+function copyParts(
   { s3, to, deadline }: Destination,
   UploadId: string,
   source: Pinned,
-  { start, firstNumber } = { start: 0, firstNumber: 1 },
+  start: number,
+  firstNumber: number,
 ): Promise<CompletedPart[]> {
   const partSize = Math.max(PART_SIZE, Math.ceil((source.size - start) / (MAX_PARTS - firstNumber + 1)));
   const length = Math.max(1, Math.ceil((source.size - start) / partSize));

@@ -24,7 +24,7 @@ export async function createUpload(
   headers: Headers<CreateMultipartUploadCommandInput>,
 ): Promise<string> {
   const checksum = { ChecksumAlgorithm: "CRC32", ChecksumType: "FULL_OBJECT" } as const;
-  const command = new CreateMultipartUploadCommand({ ...headers, ...checksum, Bucket: to.bucket, Key: to.key });
+  const command = new CreateMultipartUploadCommand({ ...checksum, ...headers, Bucket: to.bucket, Key: to.key });
   // This outlasts the rest of the work, because without the answer there is no id to abort the upload by.
   return (await s3.send(command, { abortSignal: deadline.cleanup })).UploadId as string;
 }
@@ -35,8 +35,8 @@ export function completeUpload(
   input: Headers<CompleteMultipartUploadCommandInput> & { readonly MpuObjectSize: number },
 ): Promise<{ VersionId?: string }> {
   const command = new CompleteMultipartUploadCommand({
-    ...input,
     ChecksumType: "FULL_OBJECT",
+    ...input,
     Bucket: to.bucket,
     Key: to.key,
   });

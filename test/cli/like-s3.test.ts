@@ -1,9 +1,10 @@
 /** The local pipeline's S3 against what real S3 was recorded to answer, or is documented to. */
 import * as S3 from "@aws-sdk/client-s3";
-import { afterAll, beforeEach, expect, test } from "vitest";
+import { afterAll, beforeEach, describe, expect, test } from "vitest";
 import { localConnection } from "../../cli/local/address.ts";
 import { createEmulator } from "../../cli/local/emulator.ts";
 import { createS3Client } from "../../functions/runtime/s3.ts";
+import { testAssumptions } from "../support/assumptions.ts";
 
 const { app, store } = createEmulator();
 const endpoint = await app.listen({ host: "127.0.0.1", port: 0 });
@@ -131,3 +132,5 @@ test.for(["", "nonsense", "text/plain; =", "multipart/form-data", "application/x
     expect([await Body.transformToString(), ContentType]).toEqual(["hello", type || "binary/octet-stream"]);
   },
 );
+
+describe("what we assume of S3", () => testAssumptions(s3, "bucket"));

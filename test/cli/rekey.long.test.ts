@@ -119,3 +119,28 @@ test("after a partner changes keys, their route's outputs go to the new one, eac
     source: world.receipts()[0].source,
   });
 });
+
+test("--header-only moves only the start of an age output, checks its MAC, and leaves other ciphers", async ({
+  deploy,
+}) => {
+  const { world, writeOld, run, succeed } = await switched(deploy);
+  const files = { empty: bytes(0), exact: bytes(5 * MiB), large: bytes(17 * MiB), forged: TEXT };
+  for (const [key, data] of Object.entries(files)) world.upload(key, data);
+  await world.drain();
+  await writeOld("xor", TEXT);
+  const { body } = world.output("forged");
+  body[body.indexOf("--- ") + 9] = body[body.indexOf("--- ") + 9] === 65 ? 66 : 65;
+  const [recipient] = /age1\w+/.exec((await succeed("keygen --age -o new.key")).stderr);
+
+  const before = world.proxy.calls.length;
+  const { status, text, stderr } = await run(`rekey --header-only -i age.key -r ${recipient}`);
+  expect([status, text], stderr).toEqual([1, "3 outputs rekeyed, 0 already current, 1 left, 1 failed\n"]);
+  expect(stderr).toMatch(/xor: a header is enough only.*forged: .*bad MAC.*bodies were not read/s);
+  const sent = world.proxy.calls.slice(before).filter(({ key }) => key === "large");
+  expect(sent.reduce((sum, call) => sum + (call.body?.length ?? 0), 0)).toBeLessThan(6 * MiB);
+  for (const key of ["empty", "exact", "large"]) {
+    const opened = await succeed(`get ${key} -i new.key`);
+    expect([opened.stdout.equals(files[key]), opened.stderr]).toEqual([true, ""]);
+  }
+  expectRefusal(await run("get large -i age.key"), 1, /no identity matches/);
+});

@@ -5,7 +5,7 @@ import { escapeXml } from "../../cli/local/fauxqs.ts";
 import { workspace } from "./cli.ts";
 
 /** A workspace whose commands find a test's stack as they would on AWS: by its template's outputs. */
-export function workspaceOf(world, outputs = world.stack.outputs, status = "CREATE_COMPLETE") {
+export function workspaceOf(world, outputs = world.stack.outputs, status = "CREATE_COMPLETE", env = {}) {
   const members = outputs.map(
     ([key, value]) => `<member><OutputKey>${key}</OutputKey><OutputValue>${escapeXml(value)}</OutputValue></member>`,
   );
@@ -25,5 +25,5 @@ export function workspaceOf(world, outputs = world.stack.outputs, status = "CREA
     world.store.putObject(PUBLIC_KEYS, name.replace("asset.", ""), readFileSync(join(world.stack.assets, name)));
   }
   world.proxy.standing.DescribeStacks = ({ call, read, send }) => read().then(() => send(describeStacks(call.body)));
-  return workspace({ AWS_ENDPOINT_URL: world.proxy.endpoint });
+  return workspace({ AWS_ENDPOINT_URL: world.proxy.endpoint, ...env });
 }

@@ -1,6 +1,15 @@
 import { createSecretKey } from "node:crypto";
-import { type Cipher, type Direction, keyId, type Label, type Peek, PLAINTEXT, type Ranged } from "../cipher.ts";
-import { type AgeHeader, createHeader, readHeader } from "./header.ts";
+import {
+  type Cipher,
+  type Direction,
+  keyId,
+  type Label,
+  type Peek,
+  PLAINTEXT,
+  type Ranged,
+  type Subject,
+} from "../cipher.ts";
+import { type AgeHeader, createHeader, readHeader, rewrapHeader } from "./header.ts";
 import { type KmsKey, type KmsUnwrap, kmsIdentity, kmsRecipient } from "./kms.ts";
 import { CHUNK_SIZE, openChunks, sealChunks, TAG_SIZE } from "./payload.ts";
 
@@ -15,25 +24,35 @@ export interface AgeKeys {
   readonly kmsUnwrap?: KmsUnwrap;
 }
 
-export function ageCipher(recipients: readonly string[], kmsKey?: KmsKey): Cipher {
+export interface AgeCipher extends Cipher {
+  /** Makes a new header for an age file's payload. `opening` decrypts that payload. */
+  rewrap(subject: Subject, keys: AgeKeys): Promise<{ header: Buffer; opening: Ranged }>;
+}
+
+export function ageCipher(recipients: readonly string[], kmsKey?: KmsKey): AgeCipher {
   const names = kmsKey ? [...recipients, kmsKey.arn] : recipients;
   const label = { cipher: "age", keyId: keyId(names.toSorted().join("\n")) };
+  const allFor = (name: string) => (kmsKey ? [...recipients, kmsRecipient(kmsKey, name)] : recipients);
   return {
     action: "encrypt",
     isConfidential: true,
     target: async () => ({ label, recipients: names }),
-    async begin({ name }) {
-      const header = await createHeader(kmsKey ? [...recipients, kmsRecipient(kmsKey, name)] : recipients);
-      return age("encrypt", header, label);
-    },
+    begin: async ({ name }) => age("encrypt", await createHeader(allFor(name)), label),
     resume: async (ticket) => resumeAge("encrypt", ticket),
+    async rewrap({ name, peek }, keys) {
+      const old = await openHeader(peek, keys);
+      return { header: await rewrapHeader(old, allFor(name)), opening: age("decrypt", old, PLAINTEXT) };
+    },
   };
 }
 
-export async function openAge(peek: Peek, { identities, kmsUnwrap }: AgeKeys): Promise<Ranged> {
+export async function openAge(peek: Peek, keys: AgeKeys): Promise<Ranged> {
+  return age("decrypt", await openHeader(peek, keys), PLAINTEXT);
+}
+
+function openHeader(peek: Peek, { identities, kmsUnwrap }: AgeKeys): ReturnType<typeof readHeader> {
   // KMS comes last, so that it is called only when no identity at hand fits.
-  const header = await readHeader(peek, kmsUnwrap ? [...identities, kmsIdentity(kmsUnwrap)] : identities);
-  return age("decrypt", header, PLAINTEXT);
+  return readHeader(peek, kmsUnwrap ? [...identities, kmsIdentity(kmsUnwrap)] : identities);
 }
 
 export function resumeAge(direction: Direction, ticket: string): Ranged | undefined {

@@ -17,29 +17,54 @@ export interface AgeHeader {
   readonly payloadKey: Buffer;
 }
 
+/** A header that has been opened, and its MAC checked. */
+export interface OpenedHeader extends AgeHeader {
+  readonly fileKey: Uint8Array;
+}
+
+type Recipients = readonly (string | Recipient)[];
+
 /** Draws a fresh file key and wraps it for each recipient. */
-export async function createHeader(recipients: readonly (string | Recipient)[]): Promise<AgeHeader> {
-  const encrypter = new Encrypter();
-  for (const recipient of recipients) encrypter.addRecipient(recipient);
+export async function createHeader(recipients: Recipients): Promise<AgeHeader> {
   // The library shows the file key only to recipients. This one adds no stanza.
   const fileKey = Buffer.alloc(16);
-  encrypter.addRecipient({
+  const text = await textFor([...recipients, withoutStanza((key) => fileKey.set(key))]);
+  // The library's nonce has already sealed an empty payload, so it is not used again.
+  const nonce = randomBytes(NONCE_SIZE);
+  return { bytes: Buffer.concat([text, nonce]), payloadKey: derivePayloadKey(fileKey, nonce) };
+}
+
+/** A header for other recipients, under which the same payload opens. */
+export async function rewrapHeader({ bytes, fileKey }: OpenedHeader, recipients: Recipients): Promise<Buffer> {
+  // The library takes no file key, so the first recipient overwrites the one that it drew. The MAC shows that this took.
+  const text = await textFor([withoutStanza((key) => key.set(fileKey)), ...recipients]);
+  const decrypter = new Decrypter();
+  decrypter.addIdentity({ unwrapFileKey: () => fileKey });
+  await decrypter.decryptHeader(text);
+  return Buffer.concat([text, bytes.subarray(-NONCE_SIZE)]);
+}
+
+function withoutStanza(onKey: (fileKey: Uint8Array) => void): Recipient {
+  return {
     wrapFileKey(key) {
-      fileKey.set(key);
+      onKey(key);
       return [];
     },
-  });
+  };
+}
+
+async function textFor(recipients: Recipients): Promise<Uint8Array> {
+  const encrypter = new Encrypter();
+  for (const recipient of recipients) encrypter.addRecipient(recipient);
   const emptyFile = await encrypter.encrypt("").catch((error) => {
     throw isFromKms(error) ? error : new CipherError("an age recipient is not a usable public key; make a new one");
   });
   const text = emptyFile.subarray(0, textLength(Buffer.from(emptyFile)));
   if (text.length > MAX_HEADER_SIZE) throw new CipherError(`${TOO_LARGE}; use fewer recipients`);
-  // The library's nonce has already sealed that empty payload, so it is not used again.
-  const nonce = randomBytes(NONCE_SIZE);
-  return { bytes: Buffer.concat([text, nonce]), payloadKey: derivePayloadKey(fileKey, nonce) };
+  return text;
 }
 
-export async function readHeader(peek: Peek, identities: readonly (string | Identity)[]): Promise<AgeHeader> {
+export async function readHeader(peek: Peek, identities: readonly (string | Identity)[]): Promise<OpenedHeader> {
   const text = await readText(peek);
   if (text.includes("\n-> scrypt ")) {
     throw new CipherError("the file is encrypted with a passphrase, which is not supported; open it with `age -d`");
@@ -61,7 +86,7 @@ export async function readHeader(peek: Peek, identities: readonly (string | Iden
   });
   const bytes = await peek(text.length + NONCE_SIZE);
   if (bytes.length < text.length + NONCE_SIZE) throw new CipherError("the file is truncated just after its header");
-  return { bytes, payloadKey: derivePayloadKey(fileKey, bytes.subarray(text.length)) };
+  return { bytes, fileKey, payloadKey: derivePayloadKey(fileKey, bytes.subarray(text.length)) };
 }
 
 async function readText(peek: Peek): Promise<Buffer> {
