@@ -13,7 +13,7 @@ export interface Origin {
   readonly inbox: string;
   /** The folder of the upload's receipts, which is a hash of its name. `rekey` may not know that name. */
   readonly folder?: string;
-  /** What the upload's name and the output's do not share, as in `in/,.gpg,out/,`. Absent if that is very long. */
+  /** What the upload's name and the output's do not share, as in `in/,.gpg,out/,`. Absent if that is nothing, or very long. */
   readonly names?: string;
 }
 
@@ -23,7 +23,7 @@ export function originOf(route: string | undefined, { bucket, key }: Address, ou
     route,
     inbox: inboxIdOf(bucket),
     folder: receiptFolderOf(key),
-    names: names.length <= MAX_NAMES_LENGTH ? names : undefined,
+    names: key !== outputKey && names.length <= MAX_NAMES_LENGTH ? names : undefined,
   };
 }
 
