@@ -5,7 +5,7 @@ import { decryptStream } from "../../functions/cipher/decryption.ts";
 import { convertWhole, peekable } from "../../functions/cipher/streams.ts";
 import { readInput, STANDARD_STREAM } from "../files/input.ts";
 import { chooseEncryption, cipherFor, type KeyOptions, keyFilesOf, loadKeyring, namesAKey } from "../files/keys.ts";
-import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
+import { refuseTerminal, refuseToOverwrite, statOf, writeLocally } from "../files/output.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { withProgress } from "../terminal/progress.ts";
 import { warn } from "../terminal/terminal.ts";
@@ -55,6 +55,6 @@ function checkCall(input: string, options: FileOptions, otherFlags: string): voi
 
 function convert(verb: string, input: string, output: string, transform: (source: Bytes) => Bytes): Promise<void> {
   const size = output === STANDARD_STREAM ? 0 : (statOf(input, 0)?.size ?? 0);
-  if (size === 0) return writeOutput(output, transform(readInput(input)));
-  return withProgress(verb, size, (meter) => writeOutput(output, transform(meter(readInput(input)))));
+  if (size === 0) return writeLocally(output, transform(readInput(input)));
+  return withProgress(verb, size, (meter) => writeLocally(output, transform(meter(readInput(input)))));
 }

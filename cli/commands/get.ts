@@ -10,7 +10,7 @@ import { type DeployedRoute, outputAddress, readingsOf } from "../deployment/rou
 import { listOutputs, nameOf } from "../deployment/survey.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
 import { type KeyOptions, keyFilesOf, loadKeyring } from "../files/keys.ts";
-import { refuseTerminal, refuseToOverwrite, statOf, writeOutput } from "../files/output.ts";
+import { refuseTerminal, refuseToOverwrite, statOf, writeLocally } from "../files/output.ts";
 import { pathFor, totalSize } from "../files/walk.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
 import { type Meter, withProgress } from "../terminal/progress.ts";
@@ -61,7 +61,7 @@ export async function get(asked: string, options: GetOptions): Promise<void> {
       const parts = plainNameOf(download, object).split("/");
       const path = depth === undefined ? output : pathFor(output, parts.slice(-1 - depth).join("/"));
       refuseToOverwrite(path, keyFilesOf(options), "a key file");
-      await writeOutput(path, meter(await contentOf(readerOf(route), object)), { makeFolders: depth !== undefined });
+      await writeLocally(path, meter(await contentOf(readerOf(route), object)), { makeFolders: depth !== undefined });
       if (depth !== undefined) say(`saved ${path}`);
     });
   const isQuiet = select || output === STANDARD_STREAM;

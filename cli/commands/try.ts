@@ -15,7 +15,7 @@ import { type Named, outputAddress } from "../deployment/routes.ts";
 import { prepareToWait } from "../deployment/waiting.ts";
 import { readInput } from "../files/input.ts";
 import { keyFilesOf } from "../files/keys.ts";
-import { refuseToOverwrite, writeOutput } from "../files/output.ts";
+import { refuseToOverwrite, writeLocally } from "../files/output.ts";
 import { type Found, findFiles, type LocalFile, pathFor, totalSize } from "../files/walk.ts";
 import { refuseWhatWillNotFit } from "../local/capacity.ts";
 import { DEFAULT_KEY_FILE, type LocalOptions, planLocal, startLocal } from "../local/start.ts";
@@ -80,7 +80,7 @@ async function tryFiles(
         const output = failures.has(file.key) ? undefined : asOutput(await reader.find(outputAddress(file)));
         if (!output) throw new Error(failures.get(file.key) ?? "it was not uploaded");
         const path = savedAs(file);
-        await writeOutput(path, meter(reader.stored(output)), { makeFolders: true });
+        await writeLocally(path, meter(reader.stored(output)), { makeFolders: true });
         const done = resultOf(output.provenance);
         const result = done === "encrypted" ? await checkRoundTrip(file.path, reader, output, keyring, options) : done;
         say(

@@ -19,7 +19,7 @@ import { countOf, print, say, warn } from "../terminal/terminal.ts";
 import { forEachObject, memoryToDownload, PARALLEL_OBJECTS } from "./each.ts";
 
 /** An output, or the place where one should be. `key` is the upload's name. */
-interface Subject {
+interface Expected {
   readonly key: string;
   readonly size: number;
   readonly address: Address;
@@ -53,7 +53,7 @@ export async function verify(prefix: string, options: OperatorOptions & KeyOptio
     hashKey: await hashKeyOf(deployment),
     underEarlierNames: new Set<string>(),
   };
-  const findings: (Finding & Subject)[] = [];
+  const findings: (Finding & Expected)[] = [];
   await withProgress("verifying", totalSize([...earlier, ...due]), async (meter) => {
     for (const subjects of [earlier, due]) {
       await forEachObject(subjects, memoryToDownload, async (subject) => {
@@ -77,7 +77,7 @@ async function subjectsOf(
   deployment: Deployment,
   prefix: string,
   objects: Classified[],
-): Promise<[Subject[], Subject[]]> {
+): Promise<[Expected[], Expected[]]> {
   const uploads = new Map<string, Entry>();
   for await (const entry of listInbox(deployment, prefix)) {
     const sibling = uploads.get(urlOf(outputAddress(entry)));
@@ -97,7 +97,7 @@ async function subjectsOf(
   return [others, due];
 }
 
-async function report(findings: (Finding & Subject)[], leftOut: object, isJson = false): Promise<void> {
+async function report(findings: (Finding & Expected)[], leftOut: object, isJson = false): Promise<void> {
   const count = (wanted: string): number =>
     findings.filter(({ state, object }) => [state, object?.class as string].includes(wanted)).length;
   const problems = findings.flatMap(({ key, route, object, state, cause }) =>

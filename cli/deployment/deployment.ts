@@ -3,7 +3,7 @@ import { CloudFormationClient, DescribeStacksCommand, type Stack } from "@aws-sd
 import type { S3Client } from "@aws-sdk/client-s3";
 import { GetQueueUrlCommand, ListQueueTagsCommand, type SQSClient } from "@aws-sdk/client-sqs";
 import { describeError } from "../../functions/contract/aws-errors.ts";
-import { DEFAULT_STACK_NAME, type Outputs } from "../../functions/contract/outputs.ts";
+import { DEFAULT_STACK_NAME, type StackOutputs } from "../../functions/contract/outputs.ts";
 import { type Connection, createClient } from "../../functions/runtime/clients.ts";
 import { createHttpHandler } from "../../functions/runtime/http.ts";
 import { createS3Client } from "../../functions/runtime/s3.ts";
@@ -31,13 +31,13 @@ export interface OperatorOptions extends DeploymentOptions {
 
 /** Outputs, with or without a stack. */
 export interface OutputPlace extends Routes {
-  readonly outputs?: Outputs;
+  readonly outputs?: StackOutputs;
   readonly connection: Connection;
   readonly s3: S3Client;
 }
 
 export interface Deployment extends OutputPlace {
-  readonly outputs: Outputs;
+  readonly outputs: StackOutputs;
   readonly uploadS3: S3Client;
   readonly sqs: SQSClient;
 }
@@ -66,7 +66,7 @@ export async function findOutputs(
   return [{ ...routesIn({ OutputBucket: bucket }), connection, s3: createS3Client(connection) }, name];
 }
 
-export function localDeployment(endpoint: string, outputs: Outputs, route?: string): Deployment {
+export function localDeployment(endpoint: string, outputs: StackOutputs, route?: string): Deployment {
   const connection = localConnection(endpoint);
   const uploadS3 = createS3Client({ ...connection, requestHandler: createHttpHandler(UPLOAD_STALL_MS) });
   return { ...deploymentOf(outputs, connection, route), uploadS3 };
@@ -86,7 +86,7 @@ function remoteConnection(options: DeploymentOptions): Promise<Connection> {
 }
 
 function deploymentOf(
-  outputs: Outputs,
+  outputs: StackOutputs,
   connection: Connection,
   route: string | undefined,
 ): Omit<Deployment, "uploadS3"> {
@@ -125,9 +125,9 @@ async function describeStack(name: string, connection: Connection): Promise<Stac
   }
 }
 
-function chooseInstance(stack: Stack | undefined, name: string, wanted: string | undefined): Outputs {
+function chooseInstance(stack: Stack | undefined, name: string, wanted: string | undefined): StackOutputs {
   const all = new Map(stack?.Outputs?.map(({ OutputKey = "", OutputValue = "" }) => [OutputKey, OutputValue]));
-  const marker: keyof Outputs = "DeadLetterQueueUrl";
+  const marker: keyof StackOutputs = "DeadLetterQueueUrl";
   const instances = [...all.keys()]
     .filter((key) => key.endsWith(marker))
     .map((key) => key.slice(0, -marker.length))
@@ -138,7 +138,7 @@ function chooseInstance(stack: Stack | undefined, name: string, wanted: string |
     throw new UsageError(`stack ${name} holds ${instances.join(", ")}; choose one with --instance`);
   }
   const own = [...all].filter(([key]) => key.startsWith(instance));
-  return Object.fromEntries(own.map(([key, value]) => [key.slice(instance.length), value])) as unknown as Outputs;
+  return Object.fromEntries(own.map(([key, value]) => [key.slice(instance.length), value])) as unknown as StackOutputs;
 }
 
 function whyNoOutputs(status: string): string {

@@ -1,5 +1,5 @@
 /** A deployment's routes, and finding the one that a name belongs to. */
-import { type Outputs, ROUTE_OUTPUT, type RouteDescription } from "../../functions/contract/outputs.ts";
+import { ROUTE_OUTPUT, type RouteDescription, type StackOutputs } from "../../functions/contract/outputs.ts";
 import {
   type Address,
   inboxKeysOf,
@@ -30,7 +30,7 @@ export interface Named {
   readonly route: DeployedRoute;
 }
 
-export function routesIn(outputs: Pick<Outputs, "OutputBucket"> & Partial<Outputs>, wanted?: string): Routes {
+export function routesIn(outputs: Pick<StackOutputs, "OutputBucket"> & Partial<StackOutputs>, wanted?: string): Routes {
   const described = Object.entries(outputs)
     .filter(([name, value]) => name.startsWith(ROUTE_OUTPUT) && value.startsWith("{"))
     .map(([, value]) => JSON.parse(value) as RouteDescription)
@@ -54,7 +54,7 @@ function onlyRouteIn({
   Routing,
   KeySecretArn,
   AgeKmsKeyArn,
-}: Pick<Outputs, "OutputBucket"> & Partial<Outputs>): DeployedRoute {
+}: Pick<StackOutputs, "OutputBucket"> & Partial<StackOutputs>): DeployedRoute {
   return {
     ...readRouting({}),
     ...JSON.parse(Routing ?? "{}"),

@@ -18,7 +18,7 @@ const MAX_LINKS = 16;
 const TEXT_CONTROLS = Buffer.from("\t\n\f\r\x1b");
 
 /** Writes to standard output, or to a file that appears whole or not at all. */
-export async function writeOutput(path: string, data: Bytes, { makeFolders = false } = {}): Promise<void> {
+export async function writeLocally(path: string, data: Bytes, { makeFolders = false } = {}): Promise<void> {
   const descriptor = descriptorOf(path);
   if (descriptor === 1) return toStdout(data);
   if (descriptor) return onFile(path, pipeline(data, createWriteStream(path, { fd: descriptor, autoClose: false })));

@@ -1,4 +1,4 @@
-import type { Outputs } from "../../functions/contract/outputs.ts";
+import type { StackOutputs } from "../../functions/contract/outputs.ts";
 import type { Connection } from "../../functions/runtime/clients.ts";
 
 export const HOST = "127.0.0.1";
@@ -21,7 +21,7 @@ export const HASH_SECRET = `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:s
 export const WITHHELD = "withheld";
 
 /** What the stack's outputs would be, for a pipeline at this endpoint. */
-export function localOutputs(endpoint: string): Outputs {
+export function localOutputs(endpoint: string): StackOutputs {
   return {
     InboxBucket: INBOX,
     OutputBucket: OUTPUT,

@@ -15,7 +15,7 @@ import { fromFile, type KeyOptions, secretKeysIn } from "../files/keys.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { warn } from "../terminal/terminal.ts";
 import { ACCOUNT, INBOX, OUTPUT, RECEIPTS, REGION } from "./address.ts";
-import { type LocalKeys, Plan } from "./plan.ts";
+import { type LocalKeys, LocalPlan } from "./plan.ts";
 
 export interface Config {
   readonly path: string;
@@ -25,7 +25,7 @@ export interface Config {
   defaultXorKeys(): Promise<readonly Buffer[]>;
 }
 
-export async function planFromConfig(config: Config): Promise<Plan> {
+export async function planFromConfig(config: Config): Promise<LocalPlan> {
   const settings = settingsIn(config.path);
   const { inboxBucket, receipts, receiptBucket, unmatched, fanOutAbove } = settings;
   const routes = naming(config.path, () => listRoutes<RouteSettings>(withPropsOnly(settings)));
@@ -43,7 +43,7 @@ export async function planFromConfig(config: Config): Promise<Plan> {
     ),
   );
 
-  const plan = new Plan({
+  const plan = new LocalPlan({
     UNMATCHED: unmatched,
     INBOX_IS_SHARED: String(inboxBucket !== undefined),
     RECEIPT_BUCKET: receipts || receiptBucket ? RECEIPTS : undefined,

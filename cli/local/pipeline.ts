@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeError } from "../../functions/contract/aws-errors.ts";
 import type { Environment } from "../../functions/contract/environment.ts";
-import { type Outputs, ROUTE_OUTPUT } from "../../functions/contract/outputs.ts";
+import { ROUTE_OUTPUT, type StackOutputs } from "../../functions/contract/outputs.ts";
 import { recipientsVariable } from "../../functions/contract/variables.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../../functions/fan-out/definition.ts";
 import { type TaskHandler, taskHandler } from "../../functions/fan-out/tasks.ts";
@@ -26,7 +26,7 @@ import {
 } from "./address.ts";
 import { type Action, apiError, createEmulator } from "./emulator.ts";
 import { localKms } from "./kms.ts";
-import type { Plan } from "./plan.ts";
+import type { LocalPlan } from "./plan.ts";
 import { LocalStepFunctions } from "./step-functions.ts";
 import { createResources, deliverBatch } from "./wiring.ts";
 
@@ -38,18 +38,18 @@ export interface PipelineOptions {
   readonly port: number;
   /** The settings that a user would choose. Those that name resources are filled in. */
   readonly env: Environment;
-  readonly plan: Plan;
+  readonly plan: LocalPlan;
   readonly reporter: Reporter;
 }
 
-export interface Pipeline {
+export interface LocalPipeline {
   readonly endpoint: string;
-  readonly outputs: Outputs;
+  readonly outputs: StackOutputs;
   stop(): Promise<void>;
 }
 
 /** The whole stack in this process, on loopback, running the deployed handlers' code. */
-export async function startPipeline({ port, env, plan, reporter }: PipelineOptions): Promise<Pipeline> {
+export async function startPipeline({ port, env, plan, reporter }: PipelineOptions): Promise<LocalPipeline> {
   let runTask: TaskHandler;
   const functionArn = `arn:aws:lambda:${REGION}:${ACCOUNT}:function:fan-out-task`;
   const definition = fanOutDefinition(functionArn, DEFAULT_FAN_OUT_CONCURRENCY);

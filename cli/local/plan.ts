@@ -19,7 +19,7 @@ export interface LocalKeys {
   readonly pgpSigners?: readonly Key[];
 }
 
-export class Plan {
+export class LocalPlan {
   /** The pipeline's own settings. Those that name its resources are filled in later. */
   readonly env: Environment;
   readonly routes: RouteDescription[] = [];

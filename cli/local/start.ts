@@ -7,8 +7,8 @@ import { createPrivateFile } from "../files/output.ts";
 import { UsageError } from "../terminal/errors.ts";
 import { say, warn } from "../terminal/terminal.ts";
 import { planFromConfig } from "./config.ts";
-import { type Pipeline, startPipeline } from "./pipeline.ts";
-import { type LocalKeys, Plan } from "./plan.ts";
+import { type LocalPipeline, startPipeline } from "./pipeline.ts";
+import { type LocalKeys, LocalPlan } from "./plan.ts";
 
 export const DEFAULT_KEY_FILE = "bucket-cipher.key";
 
@@ -20,7 +20,7 @@ export interface LocalOptions extends KeyOptions {
 }
 
 export interface Planned {
-  readonly plan: Plan;
+  readonly plan: LocalPlan;
   /** The private keys on the command line. */
   readonly keyring: Keyring;
   readonly doing: string;
@@ -49,11 +49,11 @@ export async function planLocal(given: LocalOptions): Promise<Planned> {
 }
 
 export async function startLocal(
-  plan: Plan,
+  plan: LocalPlan,
   { fanOutAbove }: LocalOptions,
   port: number,
   report: (report: Report) => void,
-): Promise<Pipeline> {
+): Promise<LocalPipeline> {
   const reporter = {
     report,
     warn: (message: string, about?: { key: string }) => warn(about ? `${about.key}: ${message}` : message),
@@ -77,7 +77,7 @@ async function planFromFlags(options: LocalOptions, keyring: Keyring): Promise<O
     keys = { pgpRecipients: encryption.recipients, signingKey: encryption.signingKey };
   }
 
-  const plan = new Plan({});
+  const plan = new LocalPlan({});
   await plan.addRoute(
     undefined,
     {

@@ -1,7 +1,7 @@
 import type { Environment } from "./environment.ts";
 
 /** The stack outputs by which the command finds a deployment. Each is prefixed with its construct's path. */
-export interface Outputs {
+export interface StackOutputs {
   readonly InboxBucket: string;
   readonly OutputBucket: string;
   readonly ReceiptBucket?: string;

@@ -16,7 +16,7 @@ const PREFERRED_PART_SIZE = 128 * MiB;
 const PREFERRED_RUN_SIZE = 512 * MiB;
 
 /** Sizes here count plaintext, in either direction. */
-export interface Plan extends Shape {
+export interface PartPlan extends Shape {
   readonly size: number;
   readonly partSize: number;
   readonly partCount: number;
@@ -37,7 +37,7 @@ export function outputSizeOf(shape: Shape, sourceSize: number): number {
   return sealedSize(output, plainSize(input, sourceSize));
 }
 
-export function planParts(shape: Shape, sourceSize: number, minPartSize = MIN_PART_SIZE): Plan {
+export function planParts(shape: Shape, sourceSize: number, minPartSize = MIN_PART_SIZE): PartPlan {
   const { direction, layout, sourceLayout } = shape;
   const { input, output } = layoutsOf(shape);
   const size = plainSize(input, sourceSize);
@@ -61,7 +61,7 @@ export function planParts(shape: Shape, sourceSize: number, minPartSize = MIN_PA
   };
 }
 
-export function partsOf(plan: Plan): Part[] {
+export function partsOf(plan: PartPlan): Part[] {
   const { size, partSize, partCount } = plan;
   const { input, output } = layoutsOf(plan);
   return Array.from({ length: partCount }, (_, index) => {
@@ -77,6 +77,6 @@ export function partsOf(plan: Plan): Part[] {
   });
 }
 
-export function partsOfRun(plan: Plan, run: number): Part[] {
+export function partsOfRun(plan: PartPlan, run: number): Part[] {
   return partsOf(plan).slice(run * plan.partsPerRun, (run + 1) * plan.partsPerRun);
 }

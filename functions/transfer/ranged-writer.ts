@@ -8,7 +8,7 @@ import type { Condition, Destination, Written } from "./destination.ts";
 import { frame, framedSize } from "./framing.ts";
 import { type Pinned, versionIn } from "./head.ts";
 import { completeUpload, createUpload } from "./multipart.ts";
-import { outputSizeOf, PARALLEL_PARTS, type Part, type Plan } from "./plan.ts";
+import { outputSizeOf, PARALLEL_PARTS, type Part, type PartPlan } from "./plan.ts";
 import { readRange } from "./read.ts";
 import { retrying } from "./retry.ts";
 
@@ -17,7 +17,7 @@ export interface Multipart {
   readonly id: string;
   readonly source: Pinned;
   readonly condition: Condition;
-  readonly plan: Plan;
+  readonly plan: PartPlan;
 }
 
 export async function openMultipart(

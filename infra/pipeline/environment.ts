@@ -8,7 +8,7 @@ import type { Environment, RouteVariables } from "../../functions/contract/envir
 import { codeOfFiles } from "../resources/assets.ts";
 import { acknowledge } from "../resources/checkers.ts";
 import { idOf } from "../resources/secrets.ts";
-import type { Route } from "../route/route.ts";
+import type { RouteResources } from "../route/route.ts";
 import { idOfRoute } from "../route/rules.ts";
 import type { Pipeline } from "./pipeline.ts";
 
@@ -47,7 +47,7 @@ export function settingsOf(scope: Construct, pipeline: Pipeline): FunctionSettin
   };
 }
 
-function inEnvironment(scope: Construct, route: Route): FunctionSettings {
+function inEnvironment(scope: Construct, route: RouteResources): FunctionSettings {
   const { files, resources } = route.keys;
   const id = resources.pgpSignersFile ? "Signers" : "Recipients";
   const layers =
@@ -56,7 +56,7 @@ function inEnvironment(scope: Construct, route: Route): FunctionSettings {
 }
 
 /** A layer is made at synthesis, so each value that is known only at deploy time is named there and given elsewhere. */
-function inFile(scope: Construct, routes: readonly Route[]): FunctionSettings {
+function inFile(scope: Construct, routes: readonly RouteResources[]): FunctionSettings {
   const values: Record<string, string> = {};
   const deferred = (value: string): string | { from: string } => {
     if (!Token.isUnresolved(value)) return value;
@@ -98,7 +98,7 @@ function inFile(scope: Construct, routes: readonly Route[]): FunctionSettings {
   };
 }
 
-function withFilesIn(start: string, { variables }: Route): Record<string, string> {
+function withFilesIn(start: string, { variables }: RouteResources): Record<string, string> {
   return Object.fromEntries(
     Object.entries(variables).map(([name, value]) => [name, name.endsWith("_FILE") ? start + value : value]),
   );

@@ -19,7 +19,7 @@ import { outputStartOf, startAlike } from "../../functions/contract/routing.ts";
 import { identityOf } from "../resources/buckets.ts";
 import { outputEndsOf, spellingsOf } from "../route/overlaps.ts";
 import { inboxObjects, literally, outputObjects, patternOf } from "../route/patterns.ts";
-import type { Route } from "../route/route.ts";
+import type { RouteResources } from "../route/route.ts";
 import { grantKeys } from "./key-grants.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { checkRolePolicies } from "./policy-limits.ts";
@@ -29,7 +29,7 @@ const UPLOAD = ["s3:PutObject", "s3:AbortMultipartUpload"];
 
 /** A route's names on one side: its uploads, or its outputs. */
 interface Names {
-  readonly route: Route;
+  readonly route: RouteResources;
   readonly bucket: IBucket;
   readonly start: string;
   readonly ends: readonly string[];
@@ -72,7 +72,7 @@ export class Grants {
     });
   }
 
-  upload(grantee: IGrantable, only?: Route): Grant {
+  upload(grantee: IGrantable, only?: RouteResources): Grant {
     const { inbox, inboxKey, routes } = this.#pipeline;
     inboxKey?.grant(grantee, "kms:GenerateDataKey", "kms:Decrypt");
     const [own] = this.#record(grantee, "uploads", only);
@@ -83,7 +83,7 @@ export class Grants {
     return Grant.addToPrincipalOrResource({ grantee, actions: UPLOAD, resourceArns, resource: inbox });
   }
 
-  read(grantee: IGrantable, only?: Route): Grant {
+  read(grantee: IGrantable, only?: RouteResources): Grant {
     const granted = this.#record(grantee, "outputs", only);
     for (const { route } of granted) grantKeys(grantee, route);
     const hasVersions = granted.some(({ route }) => route.props.keepVersions);
@@ -105,7 +105,7 @@ export class Grants {
   }
 
   /** Returns the names that are being granted, and remembers that this principal has them. */
-  #record({ grantPrincipal }: IGrantable, side: "uploads" | "outputs", only?: Route): Names[] {
+  #record({ grantPrincipal }: IGrantable, side: "uploads" | "outputs", only?: RouteResources): Names[] {
     const granted = this.#sides[side].filter(({ route }) => route === (only ?? route));
     if (!this.#given.has(grantPrincipal) && grantPrincipal instanceof Role) {
       this.#scope.node.addValidation({ validate: () => checkRolePolicies(grantPrincipal) });

@@ -4,9 +4,9 @@ import { Grant, type IGrantable } from "aws-cdk-lib/aws-iam";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 import { Construct } from "constructs";
 import { arnPatternOf } from "../resources/secrets.ts";
-import type { Route } from "../route/route.ts";
+import type { RouteResources } from "../route/route.ts";
 
-export function grantKeys(grantee: IGrantable, { outputKey, keys, props }: Route): void {
+export function grantKeys(grantee: IGrantable, { outputKey, keys, props }: RouteResources): void {
   outputKey?.grant(grantee, "kms:Decrypt");
   keys.kmsKey?.grant(grantee, "kms:Decrypt");
   for (const secret of [keys.keySecret, ...(props.formerKeySecrets ?? [])]) if (secret) grantSecret(grantee, secret);

@@ -21,7 +21,7 @@ import { KEY_CHECK } from "../../functions/contract/messages.ts";
 import { EXPIRY_WARNING_DAYS, METRIC, METRICS_NAMESPACE } from "../../functions/contract/metrics.ts";
 import { actionOf } from "../../functions/contract/variables.ts";
 import type { BucketCipherProps } from "../props.ts";
-import { type Route, usesOpenPgp } from "../route/route.ts";
+import { type RouteResources, usesOpenPgp } from "../route/route.ts";
 import { idOfRoute, inRoute } from "../route/rules.ts";
 import type { Pipeline } from "./pipeline.ts";
 
@@ -121,7 +121,7 @@ export class Monitoring extends Construct {
     });
   }
 
-  #expectFiles({ name, props: { expectEvery }, variables }: Route): Alarm | undefined {
+  #expectFiles({ name, props: { expectEvery }, variables }: RouteResources): Alarm | undefined {
     if (!expectEvery) return undefined;
     const total = expectEvery.toMinutes({ integral: false });
     const step = EXPECTATIONS.find(

@@ -18,7 +18,7 @@ import { dataBucket, identityOf } from "../resources/buckets.ts";
 import { generateSecret } from "../resources/secrets.ts";
 import { checkOverlaps } from "../route/overlaps.ts";
 import { PgpKeyChecker } from "../route/pgp-keys.ts";
-import { createDestination, createRoute, type Route, usesOpenPgp } from "../route/route.ts";
+import { createDestination, createRoute, type RouteResources, usesOpenPgp } from "../route/route.ts";
 import { inRoute, listRoutes } from "../route/rules.ts";
 import { validate } from "./validation.ts";
 
@@ -29,7 +29,7 @@ export interface Pipeline {
   readonly inboxKey?: IKey;
   /** The default output bucket. */
   readonly output: IBucket;
-  readonly routes: readonly Route[];
+  readonly routes: readonly RouteResources[];
   readonly unmatched: "fail" | "ignore";
   readonly receiptBucket?: IBucket;
   readonly receiptKey?: IKey;

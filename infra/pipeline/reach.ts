@@ -1,13 +1,13 @@
 /** The objects that several routes read and write, as ARNs. */
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import { inboxObjects, outputObjects, patternOf } from "../route/patterns.ts";
-import type { Route } from "../route/route.ts";
+import type { RouteResources } from "../route/route.ts";
 import type { Pipeline } from "./pipeline.ts";
 
 /** Past this many patterns, the whole of a bucket that we made is named, since a role's policies have little room. */
 const MAX_PATTERNS = 12;
 
-export function sourcesOf({ inbox, isInboxOurs }: Pipeline, routes: readonly Route[]): string[] {
+export function sourcesOf({ inbox, isInboxOurs }: Pipeline, routes: readonly RouteResources[]): string[] {
   return arnsIn(
     inbox,
     isInboxOurs,
@@ -22,7 +22,7 @@ export function unmatchedIn({ inbox, isInboxOurs, unmatched, routes }: Pipeline)
   return arnsIn(inbox, isInboxOurs, isInboxOurs ? ["*"] : narrowed);
 }
 
-export function outputsOf(routes: readonly Route[]): string[] {
+export function outputsOf(routes: readonly RouteResources[]): string[] {
   const destinations = new Map(routes.map(({ destination }) => [destination.bucket, destination.isOurs]));
   return [...destinations].flatMap(([bucket, isOurs]) => {
     const writers = routes.filter(({ destination }) => destination.bucket === bucket);

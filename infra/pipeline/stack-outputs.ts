@@ -1,10 +1,15 @@
 import { CfnOutput, Stack } from "aws-cdk-lib";
 import type { Construct } from "constructs";
-import { type Outputs, ROUTE_OUTPUT, type RouteDescription, type Wiring } from "../../functions/contract/outputs.ts";
+import {
+  ROUTE_OUTPUT,
+  type RouteDescription,
+  type StackOutputs,
+  type Wiring,
+} from "../../functions/contract/outputs.ts";
 import { asciiJson } from "../../functions/contract/text.ts";
 import { publishFile } from "../resources/assets.ts";
 import { idOf } from "../resources/secrets.ts";
-import type { Route } from "../route/route.ts";
+import type { RouteResources } from "../route/route.ts";
 import { idOfRoute } from "../route/rules.ts";
 import { usesXor } from "../route/variables.ts";
 import type { Workers } from "./monitoring.ts";
@@ -25,7 +30,7 @@ export function createOutputs(
   const stack = Stack.of(scope);
   const only = routes.length === 1 ? routes[0] : undefined;
   const hasRouting = only && Object.values(only.routing).some(Boolean);
-  const outputs: Record<keyof Outputs, Entry> = {
+  const outputs: Record<keyof StackOutputs, Entry> = {
     InboxBucket: [pipeline.inbox.bucketName, "Upload files here"],
     OutputBucket: [pipeline.output.bucketName, "Their outputs appear here"],
     ReceiptBucket: [pipeline.receiptBucket?.bucketName, "Holds a receipt for each upload"],
@@ -59,7 +64,7 @@ export function createOutputs(
 }
 
 /** The other outputs say all that there is to say of plain XOR. */
-function needsDescribing({ name, props, variables }: Route): boolean {
+function needsDescribing({ name, props, variables }: RouteResources): boolean {
   const { XOR_LIMIT_BYTES, OUTPUT_ACL, OUTPUT_SSE, REMOVE_SOURCE, DELIVER_ONCE } = variables;
   return Boolean(
     name || !usesXor(props) || XOR_LIMIT_BYTES || OUTPUT_ACL || OUTPUT_SSE || REMOVE_SOURCE || DELIVER_ONCE,
@@ -67,7 +72,7 @@ function needsDescribing({ name, props, variables }: Route): boolean {
 }
 
 /** `rekey` needs the recipients' keys, which are too long for an output. */
-function describe({ name, scope, variables, keys }: Route): RouteDescription {
+function describe({ name, scope, variables, keys }: RouteResources): RouteDescription {
   const published = (["AGE_RECIPIENTS_FILE", "PGP_RECIPIENTS_FILE"] as const).flatMap((variable) => {
     const text = keys.files[variables[variable] ?? ""];
     return text ? [[variable, publishFile(scope, "PublicKeys", text)]] : [];

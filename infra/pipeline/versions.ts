@@ -3,7 +3,7 @@ import { Annotations, Aspects, Duration, Stack } from "aws-cdk-lib";
 import { type Bucket, CfnBucket, type IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
 import { outputStartOf, startAlike } from "../../functions/contract/routing.ts";
-import type { Route } from "../route/route.ts";
+import type { RouteResources } from "../route/route.ts";
 import type { Pipeline } from "./pipeline.ts";
 
 export function setUpVersions(scope: Construct, { inbox, isInboxOurs, routes }: Pipeline): void {
@@ -43,20 +43,20 @@ export function setUpVersions(scope: Construct, { inbox, isInboxOurs, routes }: 
 /** Returns for how many days each route's old versions stay. */
 function keepVersions(
   bucket: IBucket,
-  routes: readonly Route[],
-  startOf: (route: Route) => string,
-): Map<Route, number> {
+  routes: readonly RouteResources[],
+  startOf: (route: RouteResources) => string,
+): Map<RouteResources, number> {
   const resource = bucket.node.defaultChild as CfnBucket;
   // Whoever turned versioning on themselves has not asked for anything else to expire.
   const wasVersioned = resource.versioningConfiguration !== undefined;
   resource.versioningConfiguration = { status: "Enabled" };
 
-  const wanted = ({ props }: Route): number =>
+  const wanted = ({ props }: RouteResources): number =>
     props.keepVersions ? Math.ceil(props.keepVersions.toDays({ integral: false })) : wasVersioned ? Infinity : 1;
   // Where rules overlap, S3 follows the shortest. So a rule is as long as the longest of any route with names under it.
-  const hasNamesUnder = (route: Route, prefix: string): boolean => {
+  const hasNamesUnder = (route: RouteResources, prefix: string): boolean => {
     if (!startAlike(startOf(route), prefix)) return false;
-    const takesThemAll = (inner: Route): boolean =>
+    const takesThemAll = (inner: RouteResources): boolean =>
       prefix.startsWith(startOf(inner)) &&
       startOf(inner).length > startOf(route).length &&
       isCarvedOutOf(inner, route, startOf);
@@ -78,7 +78,11 @@ function keepVersions(
 }
 
 /** Whether a nested route leaves the outer one no name under its own start. With a filter, it passes some over. */
-function isCarvedOutOf(inner: Route, outer: Route, startOf: (route: Route) => string): boolean {
+function isCarvedOutOf(
+  inner: RouteResources,
+  outer: RouteResources,
+  startOf: (route: RouteResources) => string,
+): boolean {
   const { prefix, suffix, suffixes } = inner.routing;
   const outerUploads = outer.routing.prefix + startOf(inner).slice(startOf(outer).length);
   return !suffix && !suffixes && prefix.length > outer.routing.prefix.length && outerUploads.startsWith(prefix);

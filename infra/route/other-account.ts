@@ -2,12 +2,12 @@ import { Annotations, Names, Stack, Tags, Token } from "aws-cdk-lib";
 import { AccountPrincipal, type IRole, PolicyStatement } from "aws-cdk-lib/aws-iam";
 import type { Construct } from "constructs";
 import { outputObjects } from "./patterns.ts";
-import type { Route } from "./route.ts";
+import type { RouteResources } from "./route.ts";
 
 const TAG = "bucket-cipher";
 
 /** A bucket in another account must allow our roles in its own policy too. */
-export function allowWritingAcrossAccounts(scope: Construct, route: Route, roles: IRole[]): void {
+export function allowWritingAcrossAccounts(scope: Construct, route: RouteResources, roles: IRole[]): void {
   const { destination, outputKey, routing, variables } = route;
   const output = destination.bucket;
   const { account } = Stack.of(scope);

@@ -14,20 +14,20 @@ import { spellingWarnings } from "./spelling.ts";
 import { variablesOf, withoutBlanks } from "./variables.ts";
 
 /** An output bucket, and how to write to it. */
-export interface Destination {
+export interface RouteBucket {
   readonly bucket: IBucket;
   /** Whether it was made here. */
   readonly isOurs: boolean;
   readonly props: OutputProps;
 }
 
-export interface Route {
+export interface RouteResources {
   /** The route that a pipeline's own props describe has none. */
   readonly name?: string;
   readonly scope: Construct;
   readonly props: RouteProps;
   readonly routing: Routing;
-  readonly destination: Destination;
+  readonly destination: RouteBucket;
   readonly outputKey?: IKey;
   readonly keys: RouteKeys;
   /** A file is named as it is in `keys.files`. */
@@ -36,12 +36,12 @@ export interface Route {
 
 export interface Surroundings {
   readonly scope: Construct;
-  readonly destination: Destination;
+  readonly destination: RouteBucket;
   readonly removalPolicy: RemovalPolicy;
   readonly checker: PgpKeyChecker;
 }
 
-export function createRoute(name: string | undefined, props: RouteProps, around: Surroundings): Route {
+export function createRoute(name: string | undefined, props: RouteProps, around: Surroundings): RouteResources {
   // A route called "default" has the ids of the one that needs no name, and so keeps that one's keys.
   const scope =
     (name ?? "default") === "default" ? around.scope : new Construct(around.scope, `Route${idOfRoute(name)}`);
@@ -70,7 +70,7 @@ export function createDestination(
   id: string,
   props: OutputProps,
   removalPolicy: RemovalPolicy,
-): Destination {
+): RouteBucket {
   const { outputBucket, outputBucketProps, outputEncryptionKey } = props;
   const bucket = outputBucket ?? dataBucket(scope, id, outputBucketProps, outputEncryptionKey, removalPolicy);
   return { bucket, isOurs: !outputBucket, props };
@@ -81,7 +81,7 @@ function destinationOf(
   scope: Construct,
   props: RouteProps,
   { destination: shared, removalPolicy }: Surroundings,
-): Destination {
+): RouteBucket {
   if (props.outputBucket || props.outputBucketProps || (props.outputEncryptionKey && shared.isOurs)) {
     return createDestination(scope, "OwnOutput", props, removalPolicy);
   }
@@ -89,6 +89,6 @@ function destinationOf(
   return { ...shared, props: { ...shared.props, ...Object.fromEntries(given) } };
 }
 
-export function usesOpenPgp({ props }: Route): boolean {
+export function usesOpenPgp({ props }: RouteResources): boolean {
   return Boolean(props.pgpRecipients || props.decryptWith);
 }

@@ -2,9 +2,9 @@
 import { vi } from "vitest";
 import { KEY_TEXT, xorReference } from "../support/data.ts";
 import { encryptTo, keyText } from "../support/pgp.ts";
-import { Books } from "./books.ts";
 import { fanOutEnv } from "./fan-outs.ts";
 import { History } from "./history.ts";
+import { ReceiptChecks } from "./receipt-checks.ts";
 import { COMMIT, createSite, Schedule } from "./schedule.ts";
 
 const KEYS = ["x", "y", "z"];
@@ -51,7 +51,7 @@ class Steady extends Schedule {
     await this.runToRest();
     for (const history of this.histories.values()) {
       history.checkAtRest(this.settings.removeSource);
-      this.#booksOf(history)?.checkAtRest();
+      this.#receiptsOf(history)?.checkAtRest();
     }
     if (!this.mayStrandUploads && this.store.openUploads().length > 0) throw new Error("an upload is left open");
 
@@ -78,8 +78,8 @@ class Steady extends Schedule {
     return [...super.moves(), ...open.map((history) => [0.5, () => this.#endUpload(history)])];
   }
 
-  #booksOf(history) {
-    return this.settings.receipts ? new Books(this.store, history) : undefined;
+  #receiptsOf(history) {
+    return this.settings.receipts ? new ReceiptChecks(this.store, history) : undefined;
   }
 
   act() {
@@ -132,7 +132,7 @@ class Steady extends Schedule {
     if (/^GET \/inbox.* list-type/.test(call.name)) notes.lastSiblings = check.count;
     const removed = sent.status === 204 && /^DELETE \/inbox\/(\S+)/.exec(call.name)?.[1];
     const upload = removed && history.noteRemoval(removed, notes);
-    if (upload) this.#booksOf(history)?.checkRemoval(upload);
+    if (upload) this.#receiptsOf(history)?.checkRemoval(upload);
     return sent;
   }
 }

@@ -1,5 +1,5 @@
 /** The promises about one name's receipts. */
-export class Books {
+export class ReceiptChecks {
   constructor(store, history) {
     Object.assign(this, { store, history });
   }
