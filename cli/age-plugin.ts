@@ -6,6 +6,7 @@ import { kmsIdentity } from "../functions/cipher/age/kms.ts";
 import { describeError } from "../functions/contract/aws-errors.ts";
 import { kmsUnwrap } from "../functions/runtime/kms.ts";
 import { connectionFor } from "./deployment/connection.ts";
+import { exitSoon } from "./terminal/exit.ts";
 import { printable } from "./terminal/terminal.ts";
 
 const LINE_LENGTH = 64;
@@ -58,4 +59,4 @@ for (const [file, stanzas] of files) {
   await receive();
 }
 await send("done");
-process.exit(0);
+exitSoon(0);

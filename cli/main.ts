@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { CommanderError } from "commander";
 import { program } from "./commands/program.ts";
 import { AlreadyReported, explain, UsageError } from "./terminal/errors.ts";
+import { exitSoon } from "./terminal/exit.ts";
 import { dieIfInterrupted, interrupted, listenForInterrupts } from "./terminal/interrupt.ts";
 import { complain } from "./terminal/terminal.ts";
 
@@ -34,6 +35,4 @@ const { npm_package_name, npm_lifecycle_event, INIT_CWD } = process.env;
 if (npm_package_name === "bucket-cipher" && npm_lifecycle_event === "start" && INIT_CWD) process.chdir(INIT_CWD);
 
 listenForInterrupts();
-const status = await run();
-// Idle connections would keep the process alive, so it exits once all that it wrote has gone out.
-process.stdout.write("", () => process.stderr.write("", () => process.exit(status)));
+exitSoon(await run());
