@@ -149,6 +149,7 @@ test("a receipt and its index take two more requests, and three when an output i
   expect([await requestsOf(off, "archive/off"), await requestsOf(off, "archive/off")]).toEqual([4, 5]);
   expect(world.proxy.matching(/receipts/)).toEqual([]);
   expect([await requestsOf(on, "archive/on"), await requestsOf(on, "archive/on")]).toEqual([6, 8]);
+  expect(await requestsOf(world.anotherLambda({ DELIVER_ONCE: "true" }), "archive/once")).toBe(12);
 
   await world.drain();
   const before = world.proxy.matching(/ receipts/).length;

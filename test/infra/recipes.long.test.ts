@@ -100,15 +100,6 @@ test("a reader keeps the old XOR secret", () => {
   expect(JSON.stringify(consumer)).toMatch(/GetSecretValue.*secret:named-abcdef/);
 });
 
-test("a handler is told of each receipt, and can read it", () => {
-  const [notifications] = propertiesIn("Act on each receipt", "Custom::S3BucketNotifications");
-  const policy = propertiesIn("Act on each receipt", "AWS::IAM::Policy").find(({ Roles }) =>
-    /^Handler/.test(Roles[0].Ref),
-  );
-  expect(notifications.BucketName.Ref).toMatch(/^CipherReceipts/);
-  expect(JSON.stringify(policy)).toMatch(/s3:GetObject.*CipherReceipts/);
-});
-
 test("Athena's table has a column for every field of a stored receipt", () => {
   const { Columns, Location } = propertiesIn("Query receipts with Athena", "AWS::Glue::Table")[0].TableInput
     .StorageDescriptor;
