@@ -24,7 +24,7 @@ export function propsFromSettings(
     return Secret.fromSecretAttributes(scope, id, { secretCompleteArn: arn(value), encryptionKey });
   };
   const importers: Importers = {
-    ageKmsKey: (value, id) => (value === "create" ? value : key(value, id)),
+    ageKmsKey: (value, id) => (value === "create" ? value : key(arn(value, '"create" or a complete ARN'), id)),
     pgpSigningKey: secret,
     decryptWith: secret,
     keySecret: secret,
@@ -67,8 +67,8 @@ export function propsFromSettings(
   return Object.fromEntries(entries);
 }
 
-function arn(value: string): string {
+function arn(value: string, allowed = "a complete ARN"): string {
   if (value.startsWith("alias/")) throw new Error("IAM cannot grant a KMS key by its alias; give the key's ARN");
-  if (!value.startsWith("arn:") && !Token.isUnresolved(value)) throw new Error("must be a complete ARN");
+  if (!value.startsWith("arn:") && !Token.isUnresolved(value)) throw new Error(`must be ${allowed}`);
   return value;
 }

@@ -88,6 +88,7 @@ test("under a strict umask, Lambda can still read the bundles and the layer", ()
 
 test.for([
   [{ outputEncryptionKey: "alias/mine" }, {}, /by its alias; give the key's ARN/],
+  [{ ageKmsKey: "Create" }, {}, /ageKmsKey: must be "create" or a complete ARN/],
   [{ pgpRecipients: '["a.asc"' }, {}, /setting pgpRecipients: not valid JSON/],
   [{ ageRecipient: RECIPIENT }, {}, /unknown setting "ageRecipient"; the settings are ageRecipients/],
   [{}, { ageRecipients: [RECIPIENT] }, /move ageRecipients inside "context"/],

@@ -57,6 +57,7 @@ describe("with no props", () => {
         "CipherQueueUrl",
         "CipherDeadLetterQueueUrl",
         "CipherStateMachineArn",
+        "CipherWiring",
         "CipherKeySecretArn",
       ]
     `);

@@ -1,14 +1,11 @@
 import { AccountRootPrincipal, Role } from "aws-cdk-lib/aws-iam";
 import { Bucket } from "aws-cdk-lib/aws-s3";
-import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { describe, expect, test } from "vitest";
 import { RECIPIENT } from "../support/data.ts";
 import { allows } from "../support/permissions.ts";
 import { synth } from "../support/synth.ts";
 import { resource, warnings } from "../support/template.ts";
 
-const arnOf = (name) => `arn:aws:secretsmanager:eu-central-1:111111111111:secret:exchange/partners/${name}-AbCdEf`;
-const _secret = (stack, name) => Secret.fromSecretCompleteArn(stack, name, arnOf(name));
 const age = (prefix, more) => ({ prefix, ageRecipients: [RECIPIENT], ...more });
 
 describe("a route's grants", () => {
