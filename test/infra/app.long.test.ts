@@ -90,7 +90,11 @@ test.for([
   [{ outputEncryptionKey: "alias/mine" }, {}, /by its alias; give the key's ARN/],
   [{ ageKmsKey: "Create" }, {}, /ageKmsKey: must be "create" or a complete ARN/],
   [{ pgpRecipients: '["a.asc"' }, {}, /setting pgpRecipients: not valid JSON/],
-  [{ ageRecipient: RECIPIENT }, {}, /unknown setting "ageRecipient"; the settings are ageRecipients/],
+  [
+    { ageRecipient: RECIPIENT },
+    {},
+    /unknown setting "ageRecipient"; write ageRecipients; the settings are ageRecipients/,
+  ],
   [{}, { ageRecipients: [RECIPIENT] }, /move ageRecipients inside "context"/],
   [{ ageRecipients: "" }, {}, /no age recipient/],
   [{ removeSource: "yes" }, {}, /setting removeSource: must be true or false/],

@@ -121,7 +121,10 @@ test("an SFTP partner reaches its own two folders, and no secret", () => {
       .match(/Cipher(Inbox|Output)\w+","Arn"\]\},"\/[^"]*/g)
       .map((arn) => arn.replace(/[\dA-F]{8}".*"/, ""))
       .sort(),
-  ).toEqual(["CipherInbox/from-bank/*", "CipherInbox/from-bank/*.filepart", "CipherOutput/to-bank/*.pgp"]);
+  ).toEqual([
+    ...["", "*", "*.filepart", "*/"].map((name) => `CipherInbox/from-bank/${name}`),
+    ...["", "*.pgp", "*/"].map((name) => `CipherOutput/to-bank/${name}`),
+  ]);
   expect(text).not.toMatch(/secretsmanager|kms/);
 });
 
