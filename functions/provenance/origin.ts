@@ -18,12 +18,12 @@ export interface Origin {
 }
 
 export function originOf(route: string | undefined, { bucket, key }: Address, outputKey: string): Origin {
-  const names = differencesOf(key, outputKey).map(encodeKey).join(",");
+  const names = key === outputKey ? undefined : differencesOf(key, outputKey).map(encodeKey).join(",");
   return {
     route,
     inbox: inboxIdOf(bucket),
     folder: receiptFolderOf(key),
-    names: key !== outputKey && names.length <= MAX_NAMES_LENGTH ? names : undefined,
+    names: names && names.length <= MAX_NAMES_LENGTH ? names : undefined,
   };
 }
 
