@@ -76,25 +76,23 @@ async function show(traced: Traced[], isOneName: boolean, { json, csv, since, un
   for (const each of traced) await print(...(csv ? [csvOf(each)] : linesOf(each)));
 }
 
-/** Oldest first. */
+/** Oldest first, and each once. */
 async function readAll(
   store: ReceiptStore,
   entries: AsyncIterable<ListedReceipt>,
 ): Promise<{ found: (Traced & { id: string })[]; isIncomplete: boolean }> {
-  const seen = new Set<string>();
+  const found = new Map<string, Traced & { id: string }>();
   let isIncomplete = false;
-  const read = async (entry: ListedReceipt) => {
-    if (seen.has(entry.key)) return [];
-    seen.add(entry.key);
+  const read = async (entry: ListedReceipt): Promise<void> => {
     const receipt = await store.read(entry).catch((error) => {
       if (!(error instanceof LastingError)) throw error;
       complain(describeError(error));
       isIncomplete = true;
     });
-    return receipt ? [{ receipt, id: entry.id }] : [];
+    if (receipt) found.set(`${receipt.source.key}/${entry.id}`, { receipt, id: entry.id });
   };
-  const found = (await pMap(entries, read, { concurrency: PARALLEL_LOOKS })).flat();
-  return { found: found.sort((a, b) => a.receipt.time.localeCompare(b.receipt.time)), isIncomplete };
+  await pMap(entries, read, { concurrency: PARALLEL_LOOKS });
+  return { found: [...found.values()].sort((a, b) => a.receipt.time.localeCompare(b.receipt.time)), isIncomplete };
 }
 
 async function* listOfName(store: ReceiptStore, deployment: Deployment, name: string): AsyncIterable<ListedReceipt> {

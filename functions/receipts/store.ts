@@ -10,6 +10,9 @@ import { RECEIPT_PREFIX, type Receipt, receiptFolderOf } from "../contract/recei
 import { head } from "../transfer/head.ts";
 import { list } from "../transfer/list.ts";
 
+/** Marks the copy of a receipt that was stored while it could not be announced. */
+const UNTOLD = ".untold";
+
 export interface ListedReceipt {
   readonly key: string;
   readonly id: string;
@@ -58,7 +61,7 @@ export class ReceiptStore {
    */
   async add(id: string, receipt: Receipt, { mustBeKept = false } = {}): Promise<void> {
     await this.#announce?.(receipt, this.#signal).catch(async (error) => {
-      if (mustBeKept) await this.#store(`${id}.untold`, receipt);
+      if (mustBeKept) await this.#store(id + UNTOLD, receipt);
       throw error;
     });
     await this.#store(id, receipt);
@@ -148,7 +151,7 @@ function keyOf(name: string, id: string): string {
 }
 
 function idIn(key: string): string {
-  return key.slice(key.lastIndexOf("/") + 1, -".json".length);
+  return key.slice(key.lastIndexOf("/") + 1, -".json".length).replace(UNTOLD, "");
 }
 
 function parse(text: string): Receipt | undefined {

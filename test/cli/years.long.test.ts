@@ -252,3 +252,17 @@ test("trace reads only a period's receipts, finds those from before the index, a
   expect(csv.stderr).toMatch(/UTC/);
   expectRefusal(await run("trace --since 2026-02-30"), 2, /Give a date/);
 });
+
+test("a receipt that was stored before its topic was told is traced once", async ({ deploy }) => {
+  const { world, succeed } = await exchange(deploy);
+  const withTopic = { RESULT_TOPIC_ARN: "arn:aws:sns:us-east-1:0:results", AWS_ACCESS_KEY_ID: "another-role" };
+  const lambda = world.anotherLambda({ DELIVER_ONCE: "true", ...withTopic });
+  const fates = async () => (await json(succeed("trace archive/a --json"))).outputs;
+  world.upload("archive/a", TEXT);
+  // The proxy takes every call of a query API for this one.
+  world.proxy.on(/^DescribeStacks/, ({ send }) => send({ status: 403, body: "<ErrorResponse/>" }));
+  await expect(lambda.invoke(eventFor("archive/a"))).rejects.toThrow(/Publish/);
+  expect(await fates()).toEqual(["still there"]);
+  await world.drain();
+  expect([world.receipts().length, await fates()]).toEqual([2, ["still there"]]);
+});
