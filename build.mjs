@@ -188,7 +188,8 @@ function refuseMissingModules({ path, contents }) {
   const calls = /(?<!["'`[\w$])(?:\w*[rR]equire\d*|import)\((["'])([\w@][\w@/.:-]*)\1\)/g;
   const missing = [...code.matchAll(calls)]
     .map(([, , name = ""]) => name)
-    .filter((name) => !isBuiltin(name) && !shipped.test(name));
+    // An older Node, which may be running this, does not know the newer `node:` modules.
+    .filter((name) => !name.startsWith("node:") && !isBuiltin(name) && !shipped.test(name));
   if (missing.length > 0) throw new Error(`${path} asks for ${[...new Set(missing)].join(", ")}, which we do not ship`);
 }
 
