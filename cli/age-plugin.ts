@@ -28,10 +28,11 @@ async function nextLine(): Promise<string> {
 async function receive(): Promise<Stanza> {
   const args = (await nextLine()).split(" ").slice(1);
   let digits = "";
-  for (let line = ""; line === "" || line.length === LINE_LENGTH; digits += line) {
+  let line: string;
+  do {
     line = await nextLine();
-    if (line === "") break;
-  }
+    digits += line;
+  } while (line.length === LINE_LENGTH);
   return new Stanza(args, Buffer.from(digits, "base64"));
 }
 

@@ -10,6 +10,7 @@ import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
 import { DEFAULT_FAN_OUT_ABOVE_BYTES } from "../functions/contract/environment.ts";
+import { nameOfRoute } from "../functions/contract/routing.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY } from "../functions/fan-out/definition.ts";
 import { CipherFunction } from "./pipeline/cipher-function.ts";
 import { type FunctionSettings, settingsOf } from "./pipeline/environment.ts";
@@ -118,7 +119,7 @@ export class BucketCipher extends Construct {
 
   /** One of `routes`. Without that prop, the only route is called `default`. */
   route(name: string): RouteAccess {
-    const names = this.pipeline.routes.map((route) => route.name ?? "default");
+    const names = this.pipeline.routes.map(nameOfRoute);
     const route = this.pipeline.routes[names.indexOf(name)];
     if (!route) throw new Error(`there is no route "${name}"; the routes are ${names.join(", ")}`);
     return {

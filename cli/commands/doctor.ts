@@ -1,9 +1,9 @@
 import { InvokeCommand, LambdaClient } from "@aws-sdk/client-lambda";
 import type { Check, SelfCheck } from "../../functions/contract/checks.ts";
 import type { Wiring } from "../../functions/contract/outputs.ts";
+import { nameOfRoute } from "../../functions/contract/routing.ts";
 import { createClient } from "../../functions/runtime/clients.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
-import { nameOfRoute } from "../deployment/routes.ts";
 import { checkWiring, look } from "../deployment/wiring-checks.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";

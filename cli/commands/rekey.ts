@@ -8,7 +8,7 @@ import { hashKeyOf } from "../deployment/hash-key.ts";
 import { keysInFlags, loadNewKeys } from "../deployment/new-keys.ts";
 import { planRekey, type RekeyStep } from "../deployment/rekey-plan.ts";
 import { recordIfMissing } from "../deployment/rekey-receipt.ts";
-import { rekeyOutput } from "../deployment/rekeying.ts";
+import { REPLACED_MEANWHILE, rekeyOutput } from "../deployment/rekeying.ts";
 import { MEMORY_TO_REWRAP } from "../deployment/rewrapping.ts";
 import { classifyAll, nameOf, sayLeftOut, survey } from "../deployment/survey.ts";
 import { type KeyOptions, loadKeyring } from "../files/keys.ts";
@@ -72,8 +72,7 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
     const { object, route, keys } = step;
     const reader = readerOf(route);
     const output = asOutput(await reader.find(object));
-    if (!output || output.digest !== object.digest)
-      throw new Error("it was replaced meanwhile, and is left as it is; run this again");
+    if (!output || output.digest !== object.digest) throw new Error(REPLACED_MEANWHILE);
     const isSigned = step.action === "keep" && (await isSignedAsDue(step, output));
     if (isSigned === false && isHeaderOnly && step.action === "keep")
       throw new Error("it needs a new signature; leave out --header-only");
@@ -117,7 +116,7 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
   const others = {
     "plain or not ours": skipped,
     "under today's keys with an unknown signer or subkey": unsure,
-    left: left,
+    left,
     failed,
   };
   const summary = [

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { httpStatus, isLostRace } from "../../functions/contract/aws-errors.ts";
 import { ConflictError } from "../../functions/contract/errors.ts";
+import { nameOfRoute } from "../../functions/contract/routing.ts";
 import { uploadNameOf } from "../../functions/provenance/provenance.ts";
 import { writeByCopy } from "../../functions/transfer/copy.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
@@ -10,10 +11,10 @@ import { withDeadLetters } from "../deployment/dead-letters.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";
 import { failuresIn, isFailureOf } from "../deployment/failures.ts";
 import { keptHeaders } from "../deployment/kept-headers.ts";
-import { asUpload, nameOfRoute, outputAddress, readingsOf } from "../deployment/routes.ts";
+import { asUpload, outputAddress, readingsOf } from "../deployment/routes.ts";
 import { takeOut } from "../deployment/take-out.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
-import { interrupted } from "../terminal/interrupt.ts";
+import { interrupted, untilInterrupted } from "../terminal/interrupt.ts";
 import { countOf, print, say, warn } from "../terminal/terminal.ts";
 import { forEachObject } from "./each.ts";
 
@@ -106,8 +107,7 @@ async function copy(deployment: Deployment, upload: StoredObject, newName: strin
     throw new Error("no route takes this name; give another with --as");
   // The same bytes within the same second would count as the same upload.
   await sleep(Math.min(2000, Math.max(0, modifiedMs + 1000 - Date.now())));
-  const deadline = { work: interrupted, cleanup: new AbortController().signal };
-  const destination = { s3, to: { bucket, key: newName ?? key }, deadline, warn };
+  const destination = { s3, to: { bucket, key: newName ?? key }, deadline: untilInterrupted(), warn };
   const headers = {
     ...(await keptHeaders(s3, upload)),
     StorageClass: undefined,

@@ -1,7 +1,8 @@
 /** Puts each object of an output bucket in exactly one class. `ls`, `verify` and `rekey` all go by this. */
 import { isSameKey, type Label, PLAINTEXT } from "../../functions/cipher/cipher.ts";
+import { nameOfRoute } from "../../functions/contract/routing.ts";
 import type { Listed } from "../../functions/transfer/list.ts";
-import { asUpload, type DeployedRoute, nameOfRoute, type Routes, sourcesOf } from "./routes.ts";
+import { asUpload, type DeployedRoute, type Routes, sourcesOf } from "./routes.ts";
 
 /** `unknown` is an object that we could not look at, under a name that no route writes. */
 export const CLASSES = ["current", "former keys", "plain", "other route", "unclaimed", "not ours", "unknown"] as const;

@@ -3,8 +3,8 @@ import pMap from "p-map";
 import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { listSiblings } from "../../functions/commit/uploads.ts";
 import { httpStatus } from "../../functions/contract/aws-errors.ts";
-import { announces, type Hint } from "../../functions/contract/messages.ts";
-import { hasSiblings, outputKeyOf, routeFor } from "../../functions/contract/routing.ts";
+import { announces, type FailedRead, type Hint } from "../../functions/contract/messages.ts";
+import { hasSiblings, nameOfRoute, routeFor, sharesOutput } from "../../functions/contract/routing.ts";
 import { FAILED, wasDelivered } from "../../functions/receipts/ids.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { interrupted } from "../terminal/interrupt.ts";
@@ -12,7 +12,7 @@ import { shellWord } from "../terminal/terminal.ts";
 import type { DeadLetter } from "./dead-letters.ts";
 import type { Deployment } from "./deployment.ts";
 import { PARALLEL_LOOKS, ReceiptFinder } from "./receipts.ts";
-import { nameOfRoute, outputAddress } from "./routes.ts";
+import { outputAddress } from "./routes.ts";
 
 export interface FailedHint {
   readonly letter: DeadLetter;
@@ -62,12 +62,13 @@ export function withFates(deployment: Deployment, failures: readonly FailedHint[
   return pMap(failures, look, { concurrency: PARALLEL_LOOKS });
 }
 
-async function fateOf(deployment: Deployment, receipts: ReceiptFinder, { letter, hint }: FailedHint): Promise<Fate> {
-  const read = letter.reads.find(({ key }) => key === hint?.key);
+async function fateOf(deployment: Deployment, receipts: ReceiptFinder, failure: FailedHint): Promise<Fate> {
+  const { letter, hint } = failure;
+  const read = readIn(failure);
   if (!hint || read?.isDelivered || (!read && !hint.upload?.etag && !hint.upload?.version)) return { fate: "retry" };
   const { bucket, key } = hint;
   const current = await head(deployment.s3, { bucket, key }, interrupted);
-  const isThere = isFailureOf({ letter, hint }, current);
+  const isThere = isFailureOf(failure, current);
   const failedMs = read?.modifiedMs ?? Date.parse(hint.upload?.time ?? letter.time);
   const newer = await newerThan(deployment, hint, failedMs, isThere ? undefined : current);
   if (isThere && !newer.isWaiting && !newer.isDelivered) return { fate: "retry" };
@@ -91,8 +92,13 @@ async function fateOf(deployment: Deployment, receipts: ReceiptFinder, { letter,
   };
 }
 
-export function isFailureOf({ letter, hint }: FailedHint, upload: StoredObject | undefined): boolean {
-  const read = letter.reads.find(({ key }) => key === hint?.key);
+function readIn({ letter, hint }: FailedHint): FailedRead | undefined {
+  return letter.reads.find(({ key }) => key === hint?.key);
+}
+
+export function isFailureOf(failure: FailedHint, upload: StoredObject | undefined): boolean {
+  const { hint } = failure;
+  const read = readIn(failure);
   if (!hint || !upload || !read) return Boolean(hint && upload && announces(hint, upload));
   return read.version && upload.version
     ? read.version === upload.version
@@ -109,7 +115,7 @@ async function newerThan(
   const route = routeFor(routes, from.key);
   if (!route) return { isWaiting: replacement !== undefined, isDelivered: false };
   const to = outputAddress({ route, key: from.key });
-  const isSibling = (key: string): boolean => routeFor(routes, key) === route && outputKeyOf(route, key) === to.key;
+  const isSibling = sharesOutput(routes, route, to.key);
   const newest = hasSiblings(route)
     ? (await listSiblings({ s3, from, route, isSibling }, interrupted)).at(-1)
     : undefined;

@@ -1,11 +1,11 @@
 /** What `rekey` will do with each object. It is pure, and is settled before the first write. */
 import { isConfidential } from "../../functions/cipher/cipher.ts";
-import { urlOf } from "../../functions/contract/routing.ts";
+import { nameOfRoute, urlOf } from "../../functions/contract/routing.ts";
 import { explain, UsageError } from "../terminal/errors.ts";
 import { shellWord } from "../terminal/terminal.ts";
 import type { Classified } from "./classes.ts";
 import type { NewKeys, NewKeysOf } from "./new-keys.ts";
-import { type DeployedRoute, nameOfRoute } from "./routes.ts";
+import type { DeployedRoute } from "./routes.ts";
 
 export type RekeyStep = { readonly object: Classified } & (
   | { readonly action: "rekey" | "keep"; readonly route: DeployedRoute; readonly keys: NewKeys }

@@ -21,7 +21,7 @@ import { MAX_PARTS } from "../../functions/transfer/plan.ts";
 import { writeSerially } from "../../functions/transfer/serial-writer.ts";
 import type { OutputReader } from "../../reader/output-reader.ts";
 import { explain } from "../terminal/errors.ts";
-import { interrupted } from "../terminal/interrupt.ts";
+import { interrupted, untilInterrupted } from "../terminal/interrupt.ts";
 import type { Meter } from "../terminal/progress.ts";
 import { warn } from "../terminal/terminal.ts";
 import type { Found } from "./classes.ts";
@@ -32,6 +32,8 @@ import type { ReceiptFinder } from "./receipts.ts";
 import { newWriterId, recordNewOutput } from "./rekey-receipt.ts";
 import { rewrapOutput } from "./rewrapping.ts";
 import type { DeployedRoute } from "./routes.ts";
+
+export const REPLACED_MEANWHILE = "it was replaced meanwhile, and is left as it is; run this again";
 
 const PART_SIZE = 16 * MiB;
 
@@ -70,14 +72,9 @@ export async function rekeyOutput(
     IfMatch: output.etag,
   };
   const earlier = await receipts.of(output);
-  const changed = new ConflictError("it was replaced meanwhile, and is left as it is; run this again");
+  const changed = new ConflictError(REPLACED_MEANWHILE);
   const findings: Findings = {};
-  const destination = {
-    s3: uploadS3,
-    to: output,
-    deadline: { work: interrupted, cleanup: new AbortController().signal },
-    warn,
-  };
+  const destination = { s3: uploadS3, to: output, deadline: untilInterrupted(), warn };
 
   // Under XOR, a newer output can have the same ETag. S3 refuses a multipart upload that any later write has overtaken.
   async function beforeComplete(): Promise<void> {

@@ -3,6 +3,7 @@ import { ROUTE_OUTPUT, type RouteDescription, type StackOutputs } from "../../fu
 import {
   type Address,
   inboxKeysOf,
+  nameOfRoute,
   outputKeyOf,
   outputStartOf,
   type Routing,
@@ -62,10 +63,6 @@ function onlyRouteIn({
     variables: { OUTPUT_BUCKET: OutputBucket, XOR_KEY_SECRET_ID: KeySecretArn, AGE_KMS_KEY_ARN: AgeKmsKeyArn },
     areKeysUnknown: !KeySecretArn,
   };
-}
-
-export function nameOfRoute({ name }: Pick<DeployedRoute, "name">): string {
-  return name ?? "default";
 }
 
 export function filterOf({ prefix, suffix, suffixes = [suffix] }: Routing): string {

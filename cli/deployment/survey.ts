@@ -2,7 +2,7 @@
 import pMap from "p-map";
 import { pgpLabel } from "../../functions/cipher/pgp/label.ts";
 import { httpStatus } from "../../functions/contract/aws-errors.ts";
-import { isFolderMarker, routeFor } from "../../functions/contract/routing.ts";
+import { isFolderMarker, nameOfRoute, routeFor } from "../../functions/contract/routing.ts";
 import { fullLabelOf } from "../../functions/provenance/older-outputs.ts";
 import { inboxIdOf } from "../../functions/provenance/origin.ts";
 import { asOutput, holdsDigest, type Output, uploadNameOf } from "../../functions/provenance/provenance.ts";
@@ -14,7 +14,7 @@ import { type Classified, classify, countClasses, type Found, type Today, writer
 import type { OutputPlace } from "./deployment.ts";
 import { startsIn } from "./listing.ts";
 import { PARALLEL_LOOKS, ReceiptFinder } from "./receipts.ts";
-import { nameOfRoute, sourcesOf } from "./routes.ts";
+import { sourcesOf } from "./routes.ts";
 
 /** A search beyond today's names gives up after this many objects that have nothing to do with the question. */
 const MAX_SEARCHED = 10_000;

@@ -6,7 +6,7 @@ import { MAX_PARTS } from "../../functions/transfer/plan.ts";
 import { writeSerially } from "../../functions/transfer/serial-writer.ts";
 import { readInput } from "../files/input.ts";
 import { type LocalFile, watchForChange } from "../files/walk.ts";
-import { interrupted } from "../terminal/interrupt.ts";
+import { untilInterrupted } from "../terminal/interrupt.ts";
 import type { Meter } from "../terminal/progress.ts";
 import { warn } from "../terminal/terminal.ts";
 import type { Deployment } from "./deployment.ts";
@@ -51,9 +51,8 @@ export async function uploadFile(
     await checkUnchanged?.();
   }
 
-  const deadline = { work: interrupted, cleanup: new AbortController().signal };
   const written = await writeSerially(
-    { s3, to: { bucket: outputs.InboxBucket, key }, deadline, warn },
+    { s3, to: { bucket: outputs.InboxBucket, key }, deadline: untilInterrupted(), warn },
     {
       size,
       body: (signal) => meter(body(signal)),

@@ -11,10 +11,11 @@ import { describeError } from "../../functions/contract/aws-errors.ts";
 import type { Check } from "../../functions/contract/checks.ts";
 import { decodeKey } from "../../functions/contract/messages.ts";
 import type { Wiring } from "../../functions/contract/outputs.ts";
+import { nameOfRoute } from "../../functions/contract/routing.ts";
 import { createClient } from "../../functions/runtime/clients.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import type { Deployment } from "./deployment.ts";
-import { type DeployedRoute, nameOfRoute } from "./routes.ts";
+import type { DeployedRoute } from "./routes.ts";
 
 /** Nothing, if all is well. */
 type Fault = Pick<Check, "cause" | "cure"> | undefined;
@@ -29,21 +30,20 @@ export async function checkWiring(
 ): Promise<Check[]> {
   const { sqs, outputs } = deployment;
   const command = new GetQueueAttributesCommand({ QueueUrl: outputs.QueueUrl, AttributeNames: ["QueueArn", "Policy"] });
-  const queue = async (): Promise<{ QueueArn?: string; Policy?: string }> =>
-    (await sqs.send(command, options)).Attributes ?? {};
+  const queue = sqs.send(command, options).then(({ Attributes = {} }) => Attributes);
   const service = trigger === "notification" ? "s3.amazonaws.com" : "events.amazonaws.com";
   const events = "the inbox sends its events to the queue";
   const mapping = look("the queue reaches the function", async () =>
-    faultOfMapping(lambda, functions[0], (await queue()).QueueArn),
+    faultOfMapping(lambda, functions[0], (await queue).QueueArn),
   );
   if (trigger === "none")
     return [{ check: events, result: "not checked", cause: 'trigger is "none", so that is up to you' }, await mapping];
   return Promise.all([
     look(events, async () =>
-      (trigger === "notification" ? faultOfNotification : faultOfRule)(deployment, (await queue()).QueueArn),
+      (trigger === "notification" ? faultOfNotification : faultOfRule)(deployment, (await queue).QueueArn),
     ),
     look("the queue lets those events in", async () =>
-      allowsSending((await queue()).Policy, service)
+      allowsSending((await queue).Policy, service)
         ? undefined
         : { cause: `its policy does not let ${service} send`, cure: REDEPLOY },
     ),

@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import type { Deadline } from "../../functions/transfer/destination.ts";
 import { AlreadyReported } from "./errors.ts";
 
 const controller = new AbortController();
@@ -6,6 +7,11 @@ setMaxListeners(0, controller.signal);
 
 /** Fires on Ctrl-C and its kin. */
 export const interrupted: AbortSignal = controller.signal;
+
+/** An interrupt stops the work, and never the clean-up after it. */
+export function untilInterrupted(): Deadline {
+  return { work: interrupted, cleanup: new AbortController().signal };
+}
 
 let received: NodeJS.Signals | undefined;
 let consequence = "whatever was unfinished has been discarded";

@@ -46,13 +46,25 @@ export function routeFor<R extends Routing>(routes: readonly R[], key: string): 
   return picked === "ignored" ? undefined : picked;
 }
 
+/** The route that a pipeline's own settings describe has no name of its own. */
+export function nameOfRoute({ name }: { readonly name?: string }): string {
+  return name ?? "default";
+}
+
+/** Tells which names in the inbox this route gives one output. */
+export function sharesOutput(routes: readonly Routing[], route: Routing, outputKey: string): (key: string) => boolean {
+  return (key) => routeFor(routes, key) === route && outputKeyOf(route, key) === outputKey;
+}
+
 export function passesFilter(routing: Routing, key: string): boolean {
   return key.startsWith(routing.prefix) && suffixIn(routing, key) !== undefined && !isIgnoredBy(routing, key);
 }
 
 function isIgnoredBy({ prefix, ignoreSuffixes, ignoreNames }: Routing, key: string): boolean {
-  const isIgnoredPart = (part: string): boolean => ignoreNames?.some((pattern) => fits(pattern, part)) === true;
-  return endingIn(ignoreSuffixes, key) !== undefined || key.slice(prefix.length).split("/").some(isIgnoredPart);
+  if (endingIn(ignoreSuffixes, key) !== undefined) return true;
+  if (!ignoreNames) return false;
+  const parts = key.slice(prefix.length).split("/");
+  return parts.some((part) => ignoreNames.some((pattern) => fits(pattern, part)));
 }
 
 /** Not a regular expression, because anyone's name could make one of those backtrack for minutes. */

@@ -1,7 +1,7 @@
 /** Brings the pipeline's services and one route's settings together, for the work on one name. */
 import type { Delivery } from "../commit/delivery.ts";
 import { LastingError } from "../contract/errors.ts";
-import { outputKeyOf, routeFedBy, routeFor } from "../contract/routing.ts";
+import { outputKeyOf, routeFedBy, sharesOutput } from "../contract/routing.ts";
 import { contentTypeOf, OPAQUE } from "./content-type.ts";
 import type { Route } from "./routes.ts";
 import type { Services } from "./services.ts";
@@ -30,7 +30,7 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
     route,
     headers: { ...storage, ContentType: settings.cipher.action === "decrypt" ? await contentTypeOf(to.key) : OPAQUE },
     receipts: services.receipts(deadline.cleanup),
-    isSibling: (key) => routeFor(routes, key) === route && outputKeyOf(route, key) === to.key,
+    isSibling: sharesOutput(routes, route, to.key),
     hashKey: () => services.hashKeyIn(hashSecret),
     warn: (message) => reporter.warn(message, { ...from, route: route.name }),
   };

@@ -2,9 +2,10 @@
 import { randomBytes } from "node:crypto";
 import { AbortMultipartUploadCommand } from "@aws-sdk/client-s3";
 import pMap from "p-map";
+import { kmsRecipient } from "../cipher/age/kms.ts";
 import { describeError } from "../contract/aws-errors.ts";
 import type { Check } from "../contract/checks.ts";
-import { outputKeyOf } from "../contract/routing.ts";
+import { nameOfRoute, outputKeyOf } from "../contract/routing.ts";
 import type { Deadline } from "../transfer/destination.ts";
 import { head } from "../transfer/head.ts";
 import { createUpload } from "../transfer/multipart.ts";
@@ -50,7 +51,7 @@ async function checkRoute(services: Services, route: Route, inbox: string, deadl
 
   const arn = (await route.settings().catch(() => undefined))?.kmsKeyArn;
   const wrap = async (): Promise<unknown> =>
-    kmsKey(arn ?? "", connection).wrap(randomBytes(16), { "bucket-cipher:object": "doctor" });
+    kmsRecipient(kmsKey(arn ?? "", connection), "doctor").wrapFileKey(randomBytes(16));
   const checks = await Promise.all([
     attempt("read its keys", "mend the key or its secret, and let the function's role read that secret", readKeys),
     attempt("look into the inbox", "let the function's role list and read the inbox", () =>
@@ -65,7 +66,7 @@ async function checkRoute(services: Services, route: Route, inbox: string, deadl
       ? [attempt("use KMS", "enable the key, and allow the function's role kms:Encrypt in its policy", wrap)]
       : []),
   ]);
-  return checks.map((check) => ({ ...check, route: route.name ?? "default" }));
+  return checks.map((check) => ({ ...check, route: nameOfRoute(route) }));
 }
 
 function attempt(check: string, cure: string, task: () => Promise<unknown>): Promise<Check> {

@@ -1,4 +1,5 @@
 import type { SNSClient } from "@aws-sdk/client-sns";
+import { nameOfRoute } from "../contract/routing.ts";
 import type { Announcer } from "../receipts/store.ts";
 import { type Connection, createClient } from "./clients.ts";
 
@@ -10,7 +11,7 @@ export function announcerFor(TopicArn: string | undefined, connection: Connectio
     const { SNSClient, PublishCommand } = await import("./sns-client.ts");
     client ??= createClient(SNSClient, { ...connection, region: TopicArn.split(":")[3] });
     const text = (StringValue: string) => ({ DataType: "String", StringValue });
-    const MessageAttributes = { route: text(receipt.route ?? "default"), result: text(receipt.result) };
+    const MessageAttributes = { route: text(nameOfRoute({ name: receipt.route })), result: text(receipt.result) };
     await client.send(new PublishCommand({ TopicArn, Message: JSON.stringify(receipt), MessageAttributes }), {
       abortSignal,
     });
