@@ -7,7 +7,7 @@ import { LastingError } from "../../functions/contract/errors.ts";
 import type { Receipt } from "../../functions/contract/receipt.ts";
 import { type Address, urlOf } from "../../functions/contract/routing.ts";
 import { asOutput, type Output, readLabel, receiptIdOf, resultOf } from "../../functions/provenance/provenance.ts";
-import { isOutputOf, uploadIdOf } from "../../functions/provenance/upload-id.ts";
+import { identify, isOutputOf } from "../../functions/provenance/upload-id.ts";
 import { wasDelivered } from "../../functions/receipts/ids.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { LostKeyError, type OutputReader } from "../../reader/output-reader.ts";
@@ -49,7 +49,8 @@ async function examineRecords(examination: Examination, key: string, address: Ad
   const { deployment, reader, receipts, hashKey, underEarlierNames } = examination;
   const named = asUpload(deployment, key);
   const isDue = named !== undefined && urlOf(outputAddress(named)) === urlOf(address);
-  const upload = await head(deployment.s3, { bucket: deployment.outputs.InboxBucket, key }, interrupted).catch(
+  const upload = await head(deployment.s3, { bucket: deployment.outputs.InboxBucket, key }, interrupted).then(
+    (found) => found && identify(found, hashKey),
     (error) => {
       // No route takes that name now, so nothing is owed, and we may well not be allowed to look.
       if (named) throw error;
@@ -62,11 +63,10 @@ async function examineRecords(examination: Examination, key: string, address: Ad
     const isOurs = (isDue && upload) || (await receipts.hasWritten(address));
     return isOurs ? { state: "damaged", cause: "the output has no bucket-cipher metadata" } : { state: "passed over" };
   }
-  const isMatch = upload && isOutputOf(upload, output, hashKey);
+  const isMatch = upload && isOutputOf(upload, output);
   if (isMatch && !isDue) underEarlierNames.add(key);
   if (upload && isDue && !isMatch && !underEarlierNames.has(key)) {
-    const identity = { ...upload, id: uploadIdOf(upload, hashKey) };
-    const isDelivered = await receipts.ask((store) => wasDelivered(store, identity, output && receiptIdOf(output)));
+    const isDelivered = await receipts.ask((store) => wasDelivered(store, upload, output && receiptIdOf(output)));
     const state = output ? "stale" : "missing";
     if (!isDelivered) return { state, cause: output ? "the output is of an earlier upload" : "it has no output" };
     if (named.route.variables.DELIVER_ONCE) return { state: "collected" };

@@ -6,7 +6,7 @@ import { byAge } from "../../functions/commit/uploads.ts";
 import type { Action } from "../../functions/contract/environment.ts";
 import { likelyUploadName } from "../../functions/provenance/older-outputs.ts";
 import { type Output, resultOf } from "../../functions/provenance/provenance.ts";
-import { isOutputOf } from "../../functions/provenance/upload-id.ts";
+import { identify, isOutputOf } from "../../functions/provenance/upload-id.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { readDeadLetters } from "./dead-letters.ts";
@@ -46,7 +46,8 @@ export async function prepareToWait(deployment: Deployment, keys: readonly strin
     const source = await inInbox(key);
     const output = await outputOf(key);
     const arrival = output && { key, done: resultOf(output.provenance) };
-    if (source) return output && (isOutputOf(source, output, hashKey) ? arrival : replacement(source, output));
+    const isCurrent = source && isOutputOf(identify(source, hashKey), output);
+    if (source) return output && (isCurrent ? arrival : replacement(source, output));
     // The stack may remove a source once its output is written.
     const { upload, writerId } = output?.provenance ?? {};
     const isOurs = upload?.etag ? `"${upload.etag}"` === etag : upload?.size === size && !olderWriters.has(writerId);

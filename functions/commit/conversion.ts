@@ -6,8 +6,9 @@ import { formatBytes } from "../contract/byte-count.ts";
 import { LastingError } from "../contract/errors.ts";
 import { urlOf, withoutSuffix } from "../contract/routing.ts";
 import { readLabel } from "../provenance/provenance.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import { peekAt, readWhole } from "../transfer/read.ts";
-import type { Delivery, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 
 /** The uploads of a batch share this much. A large serial conversion takes it all. */
 export const MEMORY_BUDGET_MIB = 96;

@@ -1,9 +1,9 @@
 /** The commit rule itself. docs/reliability.md lists the same six rules. */
 import { isFolderMarker } from "../contract/routing.ts";
 import type { Output } from "../provenance/provenance.ts";
-import type { Match } from "../provenance/upload-id.ts";
+import type { Match, Upload } from "../provenance/upload-id.ts";
 import type { Condition } from "../transfer/destination.ts";
-import type { Policy, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 import type { Safety } from "./only-copy.ts";
 import type { Uploads } from "./uploads.ts";
 
@@ -33,7 +33,10 @@ export type Step =
   | { readonly action: "remove"; readonly upload: Upload }
   | { readonly action: "stop"; readonly reason: string };
 
-export function decide(state: State, { removeSource, deliverOnce }: Policy): Step {
+export function decide(
+  state: State,
+  { removeSource, deliverOnce }: Pick<Delivery, "removeSource" | "deliverOnce">,
+): Step {
   const { upload, output, etag, match, unrecorded, wasDelivered, risk } = state;
   const stop = (reason: string): Step => ({ action: "stop", reason });
 

@@ -1,27 +1,17 @@
 import type { Cipher } from "../cipher/cipher.ts";
-import type { Uploader } from "../contract/receipt.ts";
 import type { Address, Routing } from "../contract/routing.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import type { ReceiptStore } from "../receipts/store.ts";
 import type { Destination, Storage } from "../transfer/destination.ts";
 import type { StoredObject } from "../transfer/head.ts";
 
-/** An object in the inbox. */
-export interface Upload extends StoredObject {
-  /** See `uploadIdOf`. */
-  readonly id: string;
-}
-
-/** The settings that the commit rule asks about. */
-export interface Policy {
-  readonly removeSource: boolean;
-  readonly deliverOnce: boolean;
-}
-
 /** All that it takes to make one output match what the inbox holds under one name. */
-export interface Delivery extends Destination, Policy {
+export interface Delivery extends Destination {
   readonly from: Address;
   readonly route: Routing & { readonly name?: string };
   readonly cipher: Cipher;
+  readonly removeSource: boolean;
+  readonly deliverOnce: boolean;
   readonly serialLimitBytes: number;
   readonly headers: Storage & { readonly ContentType: string };
   readonly writerId: string;
@@ -31,10 +21,7 @@ export interface Delivery extends Destination, Policy {
   readonly knownReceipt?: string;
   /** Whether another name in the inbox has this same output. */
   isSibling(key: string): boolean;
-  /** Gets the key that makes upload ids secret, if there is one. */
-  hashKey(): Promise<Buffer | undefined>;
-  /** Says who it was only if an event of that very upload is at hand. */
-  uploaderOf(upload: Upload): Uploader | undefined;
+  identify(found: StoredObject): Promise<Upload>;
   /** Runs a task once this much of the function's memory is free. */
   withMemory<T>(mib: number, task: () => Promise<T>): Promise<T>;
 }

@@ -2,11 +2,12 @@
 import { ConflictError } from "../contract/errors.ts";
 import { inboxIdOf } from "../provenance/origin.ts";
 import { asOutput, DamagedMetadataError, type Output, receiptIdOf, uploadNameOf } from "../provenance/provenance.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import { isOutputOf } from "../provenance/upload-id.ts";
 import { wasDelivered } from "../receipts/ids.ts";
 import { head, type Pinned, type StoredObject } from "../transfer/head.ts";
 import { decide, type State } from "./decide.ts";
-import type { Delivery, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 import { safetyOf } from "./only-copy.ts";
 import { findUploads } from "./uploads.ts";
 
@@ -15,7 +16,7 @@ export async function observe(delivery: Delivery, isLikelySmall = false): Promis
   const found = await head(s3, to, deadline.work);
   const output = unlessDamaged(found);
   const { upload, superseded } = await findUploads(delivery, isLikelySmall && !found);
-  const match = upload ? isOutputOf(upload, output, await delivery.hashKey()) : false;
+  const match = upload ? isOutputOf(upload, output) : false;
   const unrecorded = output && (await ifUnrecorded(delivery, output, match ? upload : undefined));
   const state = { upload, superseded, etag: found?.etag, output, match, unrecorded };
   if (!upload) return state;

@@ -3,11 +3,11 @@ import { CipherError, isSameKey } from "../cipher/cipher.ts";
 import { httpStatus } from "../contract/aws-errors.ts";
 import { fullLabelOf } from "../provenance/older-outputs.ts";
 import type { Output } from "../provenance/provenance.ts";
-import type { Match } from "../provenance/upload-id.ts";
+import type { Match, Upload } from "../provenance/upload-id.ts";
 import { openUploadsTo } from "../transfer/multipart.ts";
 import { outputSizeOf } from "../transfer/plan.ts";
 import { beginConversion, convertAgain } from "./conversion.ts";
-import type { Delivery, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 
 /** OpenPGP drops the leading zeros of its large numbers, so two messages of one file can differ by a few bytes. */
 const PGP_SIZE_SLACK = 16;

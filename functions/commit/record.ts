@@ -1,24 +1,23 @@
 /** The only two writers of receipts in the functions. */
 import { CipherError } from "../cipher/cipher.ts";
 import { discard } from "../cipher/streams.ts";
-import type { Receipt, Uploader } from "../contract/receipt.ts";
+import type { Receipt } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
 import { type Output, receiptIdOf } from "../provenance/provenance.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import { receiptOf, recordedSourceOf, sourceOf } from "../receipts/contents.ts";
 import { failureIdOf, type UploadIdentity, wasDelivered } from "../receipts/ids.ts";
 import type { ReceiptStore } from "../receipts/store.ts";
 import { readWhole } from "../transfer/read.ts";
 import { beginConversion, convertAgain, type Findings, hashing } from "./conversion.ts";
-import type { Delivery, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 import type { NewOutput } from "./write.ts";
-
-export type FailedUpload = UploadIdentity & { readonly uploader?: Uploader };
 
 /** Records an output that we have just written. */
 export function recordNew(delivery: Delivery, written: NewOutput, upload: Upload): Promise<void> {
   const { signer = written.provenance.label.pgp?.signer, sha256 } = written.findings ?? {};
   const output = { ...delivery.to, ...written, modifiedMs: Date.now() };
-  return recordOutput(delivery, output, sourceOf(upload, delivery.uploaderOf(upload)), { signer, sha256 });
+  return recordOutput(delivery, output, sourceOf(upload), { signer, sha256 });
 }
 
 /** Records an output whose writer did not. Give `upload` only if the output surely came from it. */
@@ -28,9 +27,7 @@ export async function recordLate(
   uploadName: string,
   upload?: Upload,
 ): Promise<void> {
-  const source = upload
-    ? sourceOf(upload, delivery.uploaderOf(upload))
-    : recordedSourceOf(output, { ...delivery.from, key: uploadName });
+  const source = upload ? sourceOf(upload) : recordedSourceOf(output, { ...delivery.from, key: uploadName });
   return recordOutput(delivery, output, source, await findAgain(delivery, output, upload));
 }
 
@@ -38,11 +35,11 @@ export async function recordLate(
 export async function recordFailure(
   receipts: ReceiptStore,
   route: string | undefined,
-  upload: FailedUpload | Address,
+  upload: UploadIdentity | Address,
   cause: string,
 ): Promise<void> {
   if ("id" in upload && (await wasDelivered(receipts, upload))) return;
-  const source = "id" in upload ? sourceOf(upload, upload.uploader) : { bucket: upload.bucket, key: upload.key };
+  const source = "id" in upload ? sourceOf(upload) : { bucket: upload.bucket, key: upload.key };
   const time = new Date().toISOString();
   await receipts.add(failureIdOf(upload, cause), { format: 1, result: "failed", time, route, source, cause });
 }

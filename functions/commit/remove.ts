@@ -1,12 +1,12 @@
 import { AbortMultipartUploadCommand, DeleteObjectCommand } from "@aws-sdk/client-s3";
 import { isLostRace } from "../contract/aws-errors.ts";
 import { ConflictError } from "../contract/errors.ts";
-import { uploadIdOf } from "../provenance/upload-id.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import { head } from "../transfer/head.ts";
 import type { Listed } from "../transfer/list.ts";
 import { openUploadsTo } from "../transfer/multipart.ts";
 import type { State } from "./decide.ts";
-import type { Delivery, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 import { recordFailure } from "./record.ts";
 
 const STILL_OPEN =
@@ -32,10 +32,9 @@ async function callOff({ s3, to, deadline }: Delivery, writes: readonly string[]
 }
 
 async function recordSuperseded(delivery: Delivery, sibling: Listed, cause: string): Promise<void> {
-  const { s3, receipts, route, deadline } = delivery;
+  const { s3, receipts, route, deadline, identify } = delivery;
   const found = receipts && (await head(s3, sibling, deadline.work));
-  if (!found || found.etag !== sibling.etag) return;
-  await recordFailure(receipts, route.name, { ...found, id: uploadIdOf(found, await delivery.hashKey()) }, cause);
+  if (receipts && found?.etag === sibling.etag) await recordFailure(receipts, route.name, await identify(found), cause);
 }
 
 async function remove({ s3, deadline }: Delivery, { bucket, key, etag }: Listed): Promise<void> {

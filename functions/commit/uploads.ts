@@ -1,10 +1,10 @@
 /** Finds the upload that an output should come from. Names that share an output count as uploads of one name. */
 import { hasSiblings, withoutSuffix } from "../contract/routing.ts";
-import { uploadIdOf } from "../provenance/upload-id.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import { head } from "../transfer/head.ts";
 import { type Listed, list } from "../transfer/list.ts";
 import { prefetch } from "../transfer/read.ts";
-import type { Delivery, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 
 export interface Uploads {
   /** The newest. */
@@ -19,7 +19,7 @@ export async function findUploads(delivery: Delivery, isLikelySmall = false): Pr
   for (let newest = hasSiblings(route) ? superseded.pop() : from; newest; newest = superseded.pop()) {
     const fetched = isLikelySmall && newest.key === from.key ? await prefetch(s3, newest, deadline.work) : undefined;
     const found = fetched ?? (await head(s3, newest, deadline.work));
-    if (found) return { upload: { ...found, id: uploadIdOf(found, await delivery.hashKey()) }, superseded };
+    if (found) return { upload: await delivery.identify(found), superseded };
   }
   return { superseded };
 }

@@ -5,6 +5,7 @@ import { MiB } from "../contract/byte-count.ts";
 import { hasSiblings, suffixIn } from "../contract/routing.ts";
 import { originOf } from "../provenance/origin.ts";
 import { carriedFrom, metadataOf, type Provenance } from "../provenance/provenance.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import { newReceiptId } from "../receipts/ids.ts";
 import type { Written } from "../transfer/destination.ts";
 import { abortingOnFailure } from "../transfer/multipart.ts";
@@ -14,7 +15,7 @@ import { readWhole } from "../transfer/read.ts";
 import { writeSerially } from "../transfer/serial-writer.ts";
 import { convert, type Findings, MEMORY_BUDGET_MIB } from "./conversion.ts";
 import type { Write } from "./decide.ts";
-import type { Delivery, Upload } from "./delivery.ts";
+import type { Delivery } from "./delivery.ts";
 import { confirmWrite } from "./observe.ts";
 
 /** Up to this size, a ranged object goes in one request. It is also the smallest part that is streamed. */

@@ -12,9 +12,9 @@ export type FanOutStarter = (delivery: Delivery, step: Write) => Promise<string>
 
 export function fanOutStarter(stateMachineArn: string, connection: Connection): FanOutStarter {
   const sfn = createClient(SFNClient, connection);
-  return async ({ receipts, uploaderOf, deadline: { work: abortSignal } }, { upload, replaces }) => {
-    const { bucket, key, id: sourceId, version, size, modifiedMs } = upload;
-    const forReceipts = receipts && { uploader: uploaderOf(upload), knownReceipt: replaces && receiptIdOf(replaces) };
+  return async ({ receipts, deadline: { work: abortSignal } }, { upload, replaces }) => {
+    const { bucket, key, id: sourceId, version, size, modifiedMs, uploader } = upload;
+    const forReceipts = receipts && { uploader, knownReceipt: replaces && receiptIdOf(replaces) };
     const digest = createHash("sha256").update(`${bucket}/${key}\n${sourceId}`).digest("hex").slice(0, 32);
     // A name stays taken for 90 days, even by an execution that failed, so each new try counts up.
     for (let generation = 1; ; generation++) {

@@ -1,7 +1,8 @@
 /** What passes from one task to the next. Step Functions keeps it for 90 days, so it says nothing about content. */
-import type { Upload } from "../commit/delivery.ts";
+
 import type { Uploader } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
+import type { Upload } from "../provenance/upload-id.ts";
 import type { Multipart } from "../transfer/ranged-writer.ts";
 
 /** One execution's task: to convert one upload. */

@@ -1,8 +1,15 @@
 /** An output records which upload it came from, as an id. */
 import { createHmac } from "node:crypto";
 import { keyId } from "../cipher/cipher.ts";
+import type { Uploader } from "../contract/receipt.ts";
 import type { StoredObject } from "../transfer/head.ts";
 import { isKeyed, type Output, uploadNameOf } from "./provenance.ts";
+
+/** An object in the inbox. */
+export type Upload = StoredObject & { readonly id: string; readonly uploader?: Uploader };
+
+/** Says who it was only if an event of that very upload is at hand. */
+export type UploaderOf = (upload: Upload) => Uploader | undefined;
 
 /** If an output's id was made with a key that we lack, size and time must do. */
 export type Match = "surely" | "by size and time" | false;
@@ -14,10 +21,19 @@ export function uploadIdOf({ key, digest }: Pick<StoredObject, "key" | "digest">
   return `${keyId(hashKey)}.${createHmac("sha256", hashKey).update(`${digest}${key}`).digest("hex").slice(0, 32)}`;
 }
 
-export function isOutputOf(upload: StoredObject, output: Output | undefined, hashKey: Buffer | undefined): Match {
+export function identify(found: StoredObject, hashKey: Buffer | undefined, uploaderOf?: UploaderOf): Upload {
+  const upload = { ...found, id: uploadIdOf(found, hashKey) };
+  return { ...upload, uploader: uploaderOf?.(upload) };
+}
+
+export function haveSameHashKey(id: string, other: string): boolean {
+  return isKeyed(id) && id.split(".")[0] === other.split(".")[0];
+}
+
+export function isOutputOf(upload: Upload, output: Output | undefined): Match {
   if (!output || (uploadNameOf(output) ?? upload.key) !== upload.key) return false;
   const { id, size, time = "" } = output.provenance.upload;
-  if (id === upload.digest || id === uploadIdOf(upload, hashKey)) return "surely";
-  if (!isKeyed(id) || (hashKey && id.startsWith(keyId(hashKey)))) return false;
+  if (id === upload.digest || id === upload.id) return "surely";
+  if (!isKeyed(id) || haveSameHashKey(id, upload.id)) return false;
   return size === upload.size && Date.parse(time) === upload.modifiedMs && "by size and time";
 }

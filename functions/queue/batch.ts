@@ -1,11 +1,12 @@
 import type { SQSRecord } from "aws-lambda";
-import type { Upload } from "../commit/delivery.ts";
 import type { Failure, Outcome, Result } from "../commit/run.ts";
 import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { MAX_TRIES } from "../contract/environment.ts";
 import { announces, type FailedRead, type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
 import type { Uploader } from "../contract/receipt.ts";
 import { routeFor } from "../contract/routing.ts";
+import type { Upload } from "../provenance/upload-id.ts";
+import type { Request } from "../runtime/delivery.ts";
 import { recordFinalFailure } from "../runtime/final-failure.ts";
 import type { FailureReport, Report } from "../runtime/reporter.ts";
 import { causeIn } from "../runtime/routes.ts";
@@ -13,7 +14,7 @@ import type { Services } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
 import type { Deadline } from "../transfer/destination.ts";
 import { hasDeleteMarker } from "../transfer/head.ts";
-import { NotStartedError, type ObjectProcessor, type Request } from "./object-processor.ts";
+import { NotStartedError, type ObjectProcessor } from "./object-processor.ts";
 import { mayRequeue, mayYetAppear, redeliverSoon, requeueUncounted, tryNumber } from "./redelivery.ts";
 
 const NOT_VISIBLE: FailureReport = {
@@ -151,8 +152,7 @@ export class Batch {
     const report = { ...reportOf(error, message), step };
     if (report.result !== "failed" || isDelivered) return report;
     try {
-      const read = upload && { ...upload, uploader: request.uploaderOf(upload) };
-      await recordFinalFailure(this.#services, request, read, report.cause);
+      await recordFinalFailure(this.#services, request, upload, report.cause);
       return report;
     } catch (error) {
       return reportOf(new Error(`${report.cause}; its receipt could not be written: ${describeError(error)}`), message);

@@ -8,12 +8,10 @@ import { writeUpTo } from "../commit/write.ts";
 import { LastingError } from "../contract/errors.ts";
 import { isFolderMarker, pickRoute, whyUnnamable } from "../contract/routing.ts";
 import { fanOutStarter } from "../fan-out/start.ts";
-import { deliveryOf } from "../runtime/delivery.ts";
+import { deliveryOf, type Request } from "../runtime/delivery.ts";
 import type { Services } from "../runtime/services.ts";
 import { head } from "../transfer/head.ts";
 import { planParts } from "../transfer/plan.ts";
-
-export type Request = Pick<Delivery, "from" | "deadline" | "uploaderOf">;
 
 /** `likelySize` is what the event says. It never throws. */
 export type ObjectProcessor = (request: Request, likelySize?: number) => Promise<Result>;

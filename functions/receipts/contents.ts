@@ -1,12 +1,12 @@
 /** What a receipt says. It holds only what is known, so an output is described by its own record and not by today's settings. */
 import { PLAINTEXT, type Target } from "../cipher/cipher.ts";
-import type { Receipt, Uploader } from "../contract/receipt.ts";
+import type { Receipt } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
 import { type Output, resultOf } from "../provenance/provenance.ts";
 import type { UploadIdentity } from "./ids.ts";
 
-export function sourceOf(upload: UploadIdentity, uploader: Uploader | undefined): Receipt["source"] {
-  const { bucket, key, version: versionId, size, modifiedMs } = upload;
+export function sourceOf(upload: UploadIdentity): Receipt["source"] {
+  const { bucket, key, version: versionId, size, modifiedMs, uploader } = upload;
   return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), ...uploader };
 }
 

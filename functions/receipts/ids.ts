@@ -1,16 +1,13 @@
 /** A receipt's id says which upload it is about, so that one listing shows whether that upload was delivered. */
 import { createHash, randomBytes } from "node:crypto";
 import { isKeyed } from "../provenance/provenance.ts";
-import type { StoredObject } from "../transfer/head.ts";
+import { haveSameHashKey, type Upload } from "../provenance/upload-id.ts";
 import type { ReceiptStore } from "./store.ts";
 
 export const FAILED = "failed-";
 
 /** What tells one upload from another, without its content. */
-export interface UploadIdentity extends Pick<StoredObject, "bucket" | "key" | "version" | "size" | "modifiedMs"> {
-  /** See `uploadIdOf`. */
-  readonly id: string;
-}
+export type UploadIdentity = Pick<Upload, "bucket" | "key" | "id" | "version" | "size" | "modifiedMs" | "uploader">;
 
 /** Each write has a receipt of its own. An id that is not keyed would confirm a guess at the content. */
 export function newReceiptId(uploadId: string): string {
@@ -27,10 +24,9 @@ export function failureIdOf(upload: UploadIdentity | Pick<UploadIdentity, "bucke
 
 /** Whether a receipt shows that this upload has had an output. `otherId` is of a receipt that is known not to. */
 export async function wasDelivered(receipts: ReceiptStore, upload: UploadIdentity, otherId?: string): Promise<boolean> {
-  const hashKeyId = isKeyed(upload.id) ? `${upload.id.split(".")[0]}.` : undefined;
   for await (const entry of receipts.list(upload.key)) {
     if (entry.id.startsWith(`${upload.id}.`)) return true;
-    const isOfAnother = entry.id === otherId || (hashKeyId !== undefined && entry.id.startsWith(hashKeyId));
+    const isOfAnother = entry.id === otherId || haveSameHashKey(entry.id, upload.id);
     if (isOfAnother || entry.id.startsWith(FAILED) || Number(entry.time) + 1000 < upload.modifiedMs) continue;
 
     // Its id is from before version 0.4, or was made with another hash key.

@@ -2,12 +2,16 @@
 import type { Delivery } from "../commit/delivery.ts";
 import { LastingError } from "../contract/errors.ts";
 import { outputKeyOf, routeFedBy, sharesOutput } from "../contract/routing.ts";
+import { identify, type UploaderOf } from "../provenance/upload-id.ts";
 import { contentTypeOf, OPAQUE } from "./content-type.ts";
 import type { Route } from "./routes.ts";
 import type { Services } from "./services.ts";
 
+/** A name to look at, and what its events say. */
+export type Request = Pick<Delivery, "from" | "deadline"> & { readonly uploaderOf: UploaderOf };
+
 /** What the queue's function and a fan-out's task each supply in their own way. */
-export type Caller = Pick<Delivery, "from" | "deadline" | "writerId" | "knownReceipt" | "uploaderOf" | "withMemory">;
+export type Caller = Request & Pick<Delivery, "writerId" | "knownReceipt" | "withMemory">;
 
 export async function deliveryOf(services: Services, route: Route, caller: Caller): Promise<Delivery> {
   const { s3, routes, reporter, env } = services;
@@ -31,7 +35,7 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
     headers: { ...storage, ContentType: settings.cipher.action === "decrypt" ? await contentTypeOf(to.key) : OPAQUE },
     receipts: services.receipts(deadline.cleanup),
     isSibling: sharesOutput(routes, route, to.key),
-    hashKey: () => services.hashKeyIn(hashSecret),
+    identify: async (found) => identify(found, await services.hashKeyIn(hashSecret), caller.uploaderOf),
     warn: (message) => reporter.warn(message, { ...from, route: route.name }),
   };
 }

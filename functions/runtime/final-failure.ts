@@ -1,11 +1,12 @@
 /** The receipt of an upload that is about to become a dead letter. */
-import type { Delivery, Upload } from "../commit/delivery.ts";
 import { unlessDamaged } from "../commit/observe.ts";
-import { type FailedUpload, recordFailure } from "../commit/record.ts";
+import { recordFailure } from "../commit/record.ts";
 import { describeError, unlessLasting } from "../contract/aws-errors.ts";
 import { outputKeyOf, routeFor } from "../contract/routing.ts";
-import { uploadIdOf } from "../provenance/upload-id.ts";
+import { identify } from "../provenance/upload-id.ts";
+import type { UploadIdentity } from "../receipts/ids.ts";
 import { head } from "../transfer/head.ts";
+import type { Request } from "./delivery.ts";
 import type { Services } from "./services.ts";
 
 /**
@@ -14,8 +15,8 @@ import type { Services } from "./services.ts";
  */
 export async function recordFinalFailure(
   { s3, env, routes, reporter, receipts, hashKeyIn }: Services,
-  { from, deadline, uploaderOf }: Pick<Delivery, "from" | "deadline" | "uploaderOf">,
-  read: FailedUpload | undefined,
+  { from, deadline, uploaderOf }: Request,
+  read: UploadIdentity | undefined,
   cause: string,
 ): Promise<void> {
   const signal = deadline.cleanup;
@@ -23,20 +24,15 @@ export async function recordFinalFailure(
   if (!store || env.RECEIPT_BUCKET === from.bucket) return;
   const route = routeFor(routes, from.key);
 
-  async function lookAtUpload(): Promise<(Upload & FailedUpload) | undefined> {
-    const found = await head(s3, from, signal);
-    const hashKey = await hashKeyIn(env.SOURCE_HASH_SECRET_ID).catch(unlessLasting);
-    const upload = found && { ...found, id: uploadIdOf(found, hashKey) };
-    return upload && { ...upload, uploader: uploaderOf(upload) };
-  }
-
-  async function hasOutput({ id, key }: FailedUpload): Promise<boolean> {
+  async function hasOutput({ id, key }: UploadIdentity): Promise<boolean> {
     const to = route && { bucket: (await route.settings()).outputBucket, key: outputKeyOf(route, key) };
     return unlessDamaged(to && (await head(s3, to, signal)))?.provenance.upload.id === id;
   }
 
   // Whatever made it fail may keep us from looking, too.
-  const upload = read ?? (await lookAtUpload().catch(unlessLasting));
+  const found = read ? undefined : await head(s3, from, signal).catch(unlessLasting);
+  const hashKey = found && (await hashKeyIn(env.SOURCE_HASH_SECRET_ID).catch(unlessLasting));
+  const upload = found ? identify(found, hashKey, uploaderOf) : read;
   if (upload && (await hasOutput(upload).catch(() => false))) return;
   await recordFailure(store, route?.name, upload ?? from, cause).catch((error) => {
     unlessLasting(error);

@@ -1,19 +1,16 @@
 /** What one route has to itself, read from its variables. */
 import { StorageClass } from "@aws-sdk/client-s3";
-import type { Cipher } from "../cipher/cipher.ts";
-import type { Policy } from "../commit/delivery.ts";
+import type { Delivery } from "../commit/delivery.ts";
 import { type Environment, serialLimitFor } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
 import { byteCount, isOn, oneOf, required } from "../contract/variables.ts";
 import type { Storage } from "../transfer/destination.ts";
 import { type KeySources, readCipher } from "./cipher-settings.ts";
 
-export interface RouteSettings extends Policy {
+export interface RouteSettings extends Pick<Delivery, "cipher" | "removeSource" | "deliverOnce" | "serialLimitBytes"> {
   readonly outputBucket: string;
-  readonly cipher: Cipher;
   readonly kmsKeyArn?: string;
   readonly storage: Storage;
-  readonly serialLimitBytes: number;
   /** The secret whose key makes upload ids secret. */
   readonly hashSecret?: string;
 }

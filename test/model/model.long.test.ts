@@ -174,7 +174,7 @@ test.for([
       name: "a failure's own upload",
       firstSeed: 3,
       file: /final-failure\.ts$/,
-      remove: "read ?? ",
+      remove: "read ? undefined : ",
       insert: "",
       choices: { receipts: [true], cipher: ["decrypting"] },
       breaks: /^untrue receipt/,
