@@ -40,12 +40,15 @@ export async function gather(source: Bytes): Promise<Buffer> {
   return join(pieces);
 }
 
-/** Reads a stream to its end. */
-export async function discard(source: Bytes, onPiece?: (size: number) => void): Promise<void> {
+/** Reads a stream to its end, and returns its size. */
+export async function discard(source: Bytes, onPiece?: (size: number) => void): Promise<number> {
+  let size = 0;
   for await (const piece of source) {
+    size += piece.length;
     onPiece?.(piece.length);
     release(piece);
   }
+  return size;
 }
 
 export async function* concatenate(...sources: (Buffer | Bytes)[]): Bytes {

@@ -1,12 +1,13 @@
 /** Runs an upload through its route's cipher, and notes on the way what a receipt says of an OpenPGP file. */
 import { createHash } from "node:crypto";
-import type { Bytes, Conversion } from "../cipher/cipher.ts";
+import { type Bytes, CipherError, type Conversion } from "../cipher/cipher.ts";
 import { convertWhole, discard } from "../cipher/streams.ts";
 import { formatBytes } from "../contract/byte-count.ts";
 import { LastingError } from "../contract/errors.ts";
 import { urlOf, withoutSuffix } from "../contract/routing.ts";
 import { readLabel } from "../provenance/provenance.ts";
 import type { Upload } from "../provenance/upload-id.ts";
+import { outputSizeOf } from "../transfer/plan.ts";
 import { peekAt, readWhole } from "../transfer/read.ts";
 import type { Delivery } from "./delivery.ts";
 
@@ -46,20 +47,20 @@ export function convert(conversion: Conversion, input: Bytes, maxSize: number, f
   return convertWhole(conversion, conversion.opens === "pgp" ? hashing(input, findings) : input, run);
 }
 
-/** Converts an upload that already has an output, to find again what its writer knew. It writes nothing. */
-export function convertAgain(
-  delivery: Delivery,
-  upload: Upload,
-  conversion: Conversion,
-): Promise<Findings & { size: number }> {
-  const { s3, deadline, serialLimitBytes } = delivery;
-  return delivery.withMemory(MEMORY_BUDGET_MIB, async () => {
-    const found: Findings & { size: number } = { size: 0 };
-    await discard(convert(conversion, readWhole(s3, upload, deadline.work), serialLimitBytes, found), (size) => {
-      found.size += size;
-    });
-    return found;
-  });
+/** Finds again what an output's writer knew, unless today's keys no longer open the upload. It writes nothing. */
+export async function convertAgain(delivery: Delivery, upload: Upload): Promise<Findings & { size?: number }> {
+  const { s3, deadline, serialLimitBytes, withMemory } = delivery;
+  try {
+    const conversion = await beginConversion(delivery, upload);
+    if (conversion.kind === "ranged") return { size: outputSizeOf(conversion, upload.size) };
+    const findings: Findings = {};
+    const read = (): Bytes => convert(conversion, readWhole(s3, upload, deadline.work), serialLimitBytes, findings);
+    const size = await withMemory(MEMORY_BUDGET_MIB, () => discard(read()));
+    return { ...findings, size };
+  } catch (error) {
+    if (!(error instanceof CipherError)) throw error;
+    return {};
+  }
 }
 
 export async function* hashing(bytes: Bytes, findings: Findings): Bytes {

@@ -1,12 +1,11 @@
 /** Whether an output is safe to be the only copy of its upload. */
-import { CipherError, isSameKey } from "../cipher/cipher.ts";
+import { isSameKey } from "../cipher/cipher.ts";
 import { httpStatus } from "../contract/aws-errors.ts";
 import { fullLabelOf } from "../provenance/older-outputs.ts";
 import type { Output } from "../provenance/provenance.ts";
 import type { Match, Upload } from "../provenance/upload-id.ts";
 import { openUploadsTo } from "../transfer/multipart.ts";
-import { outputSizeOf } from "../transfer/plan.ts";
-import { beginConversion, convertAgain } from "./conversion.ts";
+import { convertAgain } from "./conversion.ts";
 import type { Delivery } from "./delivery.ts";
 
 /** OpenPGP drops the leading zeros of its large numbers, so two messages of one file can differ by a few bytes. */
@@ -29,7 +28,9 @@ export async function safetyOf(delivery: Delivery, upload: Upload, output: Outpu
 
   // S3 has checked the size of our own write, and refuses any write that began before it.
   if (isOurs) return {};
-  if (await hasWrongSize(delivery, upload, output)) return { risk: "its output does not have the size that it should" };
+  const { size = output.size } = await convertAgain(delivery, upload);
+  const slack = label.cipher === "pgp" ? PGP_SIZE_SLACK : 0;
+  if (Math.abs(output.size - size) > slack) return { risk: "its output does not have the size that it should" };
   if (output.modifiedMs > upload.modifiedMs) return {};
 
   // After uploads of A, B and A within one second, the first A's output looks current while B's is being written.
@@ -38,18 +39,5 @@ export async function safetyOf(delivery: Delivery, upload: Upload, output: Outpu
   } catch (error) {
     if (httpStatus(error) !== 403) throw error;
     return { risk: "we may not list the output bucket's multipart uploads, and one could still replace its output" };
-  }
-}
-
-async function hasWrongSize(delivery: Delivery, upload: Upload, output: Output): Promise<boolean> {
-  try {
-    const conversion = await beginConversion(delivery, upload);
-    if (conversion.kind === "ranged") return output.size !== outputSizeOf(conversion, upload.size);
-    const { size } = await convertAgain(delivery, upload, conversion);
-    return Math.abs(output.size - size) > (conversion.label.cipher === "pgp" ? PGP_SIZE_SLACK : 0);
-  } catch (error) {
-    // Today's keys no longer open the upload, so the size cannot be known.
-    if (!(error instanceof CipherError)) throw error;
-    return false;
   }
 }

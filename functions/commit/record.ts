@@ -1,5 +1,4 @@
 /** The only two writers of receipts in the functions. */
-import { CipherError } from "../cipher/cipher.ts";
 import { discard } from "../cipher/streams.ts";
 import type { Receipt } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
@@ -9,7 +8,7 @@ import { receiptOf, recordedSourceOf, sourceOf } from "../receipts/contents.ts";
 import { failureIdOf, type UploadIdentity, wasDelivered } from "../receipts/ids.ts";
 import type { ReceiptStore } from "../receipts/store.ts";
 import { readWhole } from "../transfer/read.ts";
-import { beginConversion, convertAgain, type Findings, hashing } from "./conversion.ts";
+import { convertAgain, type Findings, hashing } from "./conversion.ts";
 import type { Delivery } from "./delivery.ts";
 import type { NewOutput } from "./write.ts";
 
@@ -60,19 +59,10 @@ async function findAgain(delivery: Delivery, output: Output, upload: Upload | un
   const { label, upload: recorded } = output.provenance;
   // A signer who was checked goes before our own, so ours is named only if there cannot have been one.
   const findings: Findings = { signer: recorded.cipher === "pgp" ? undefined : label.pgp?.signer };
-  if (upload && recorded.cipher === "pgp" && !upload.archive) findings.signer = await signerOf(delivery, upload);
+  if (upload && recorded.cipher === "pgp" && !upload.archive)
+    findings.signer = (await convertAgain(delivery, upload)).signer;
   const pgpFile = label.cipher === "pgp" ? output : recorded.cipher === "pgp" ? upload : undefined;
   if (pgpFile && !pgpFile.archive)
     await discard(hashing(readWhole(delivery.s3, pgpFile, delivery.deadline.work), findings));
   return findings;
-}
-
-async function signerOf(delivery: Delivery, upload: Upload): Promise<string | undefined> {
-  try {
-    return (await convertAgain(delivery, upload, await beginConversion(delivery, upload))).signer;
-  } catch (error) {
-    // The keys have changed since, which takes nothing away from the output.
-    if (!(error instanceof CipherError)) throw error;
-    return undefined;
-  }
 }

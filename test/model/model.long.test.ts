@@ -149,7 +149,7 @@ test.for([
       name: "the look at an output's size before a removal",
       firstSeed: 439,
       file: /only-copy\.ts$/,
-      remove: "await hasWrongSize(delivery, upload, output)",
+      remove: "Math.abs(output.size - size) > slack",
       insert: "false",
       choices: { cipher: ["xor1"], outputPrefix: [""], outputSuffix: [""], filter: ["none"] },
       breaks: /^removed the only good copy/,
