@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import type { Receipt } from "../../functions/contract/receipt.ts";
 import { type Output, receiptIdOf } from "../../functions/provenance/provenance.ts";
-import { receiptOf, recordedSourceOf } from "../../functions/receipts/contents.ts";
+import { type Described, receiptOf } from "../../functions/receipts/contents.ts";
 import type { OutputReader } from "../../reader/output-reader.ts";
 import { warn } from "../terminal/terminal.ts";
 import type { Found } from "./classes.ts";
@@ -20,7 +20,7 @@ export function newWriterId(): string {
 /** `earlier` is the receipt of the output that was replaced, which knows more about the upload. */
 export async function recordNewOutput(
   place: OutputPlace,
-  output: Parameters<typeof receiptOf>[0],
+  output: Described,
   found: Found,
   keys: NewKeys,
   sha256: string | undefined,
@@ -30,8 +30,7 @@ export async function recordNewOutput(
   if (!store || !place.outputs) return;
   const { label, upload } = output.provenance;
   if (!found.uploadName) return warn(`${output.key} gets no receipt, because its upload's name is not known`);
-  const source =
-    earlier?.source ?? recordedSourceOf(output, { bucket: place.outputs.InboxBucket, key: found.uploadName });
+  const source = earlier?.source ?? { bucket: place.outputs.InboxBucket, key: found.uploadName };
   // An OpenPGP upload's signer and hash stay true, where the earlier receipt's were not those of its own output.
   const ofUpload = upload.cipher === "pgp" ? earlier : undefined;
   const checkedSigner =

@@ -5,6 +5,7 @@ import type { Match, Upload } from "../provenance/upload-id.ts";
 import type { Condition } from "../transfer/destination.ts";
 import type { Delivery } from "./delivery.ts";
 import type { Safety } from "./only-copy.ts";
+import type { Unrecorded } from "./record.ts";
 import type { Uploads } from "./uploads.ts";
 
 /** What there is under one name. Its `Safety` is looked into only under `removeSource`. */
@@ -14,8 +15,8 @@ export interface State extends Uploads, Safety {
   readonly output?: Output;
   /** Whether the output is of the upload. */
   readonly match: Match;
-  /** The output, if it has no receipt, with the name of the upload that it came from. */
-  readonly unrecorded?: { readonly output: Output; readonly uploadName: string };
+  /** The output, if it has no receipt. */
+  readonly unrecorded?: Unrecorded;
   /** Whether a receipt shows that the upload has had an output. Asked only under `deliverOnce`. */
   readonly wasDelivered?: boolean;
 }
@@ -28,7 +29,7 @@ export interface Write {
 }
 
 export type Step =
-  | { readonly action: "record"; readonly output: Output; readonly uploadName: string }
+  | ({ readonly action: "record" } & Unrecorded)
   | Write
   | { readonly action: "remove"; readonly upload: Upload }
   | { readonly action: "stop"; readonly reason: string };

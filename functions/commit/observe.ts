@@ -2,13 +2,13 @@
 import { ConflictError } from "../contract/errors.ts";
 import { inboxIdOf } from "../provenance/origin.ts";
 import { asOutput, DamagedMetadataError, type Output, receiptIdOf, uploadNameOf } from "../provenance/provenance.ts";
-import type { Upload } from "../provenance/upload-id.ts";
 import { isOutputOf } from "../provenance/upload-id.ts";
 import { wasDelivered } from "../receipts/ids.ts";
 import { head, type Pinned, type StoredObject } from "../transfer/head.ts";
 import { decide, type State } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 import { safetyOf } from "./only-copy.ts";
+import type { Unrecorded } from "./record.ts";
 import { findUploads } from "./uploads.ts";
 
 export async function observe(delivery: Delivery, isLikelySmall = false): Promise<State> {
@@ -17,8 +17,8 @@ export async function observe(delivery: Delivery, isLikelySmall = false): Promis
   const output = unlessDamaged(found);
   const { upload, superseded } = await findUploads(delivery, isLikelySmall && !found);
   const match = upload ? isOutputOf(upload, output) : false;
-  const unrecorded = output && (await ifUnrecorded(delivery, output, match ? upload : undefined));
-  const state = { upload, superseded, etag: found?.etag, output, match, unrecorded };
+  const seen: State = { upload, superseded, etag: found?.etag, output, match };
+  const state = { ...seen, unrecorded: await ifUnrecorded(delivery, seen) };
   if (!upload) return state;
 
   if (output && match) return { ...state, ...(removeSource && (await safetyOf(delivery, upload, output, match))) };
@@ -51,16 +51,16 @@ export function unlessDamaged(found: StoredObject | undefined): Output | undefin
   }
 }
 
-/** `itsUpload` is the upload that the output came from, if that is still there. */
-async function ifUnrecorded(delivery: Delivery, output: Output, itsUpload?: Upload): Promise<State["unrecorded"]> {
-  const { receipts, from, writerId } = delivery;
+/** Returns the output with what is known of its upload, unless it has a receipt or is another pipeline's. */
+async function ifUnrecorded(delivery: Delivery, { upload, output, match }: State): Promise<Unrecorded | undefined> {
+  const { receipts, from, writerId, knownReceipt } = delivery;
+  if (!receipts || !output) return undefined;
   const isFromOurInbox = output.provenance.origin?.inbox === inboxIdOf(from.bucket);
-  const uploadName = itsUpload?.key ?? (isFromOurInbox ? uploadNameOf(output) : undefined);
-  if (!receipts || uploadName === undefined) return undefined;
+  const key = match ? upload?.key : isFromOurInbox ? uploadNameOf(output) : undefined;
   const id = receiptIdOf(output);
-  if (id === delivery.knownReceipt) return undefined;
+  if (key === undefined || id === knownReceipt) return undefined;
   // A fan-out's own output has none yet, so asking S3 would waste a request.
-  const isOurs = output.provenance.writerId === writerId;
-  const isRecorded = isOurs ? receipts.isKnown(uploadName, id) : await receipts.has(uploadName, id);
-  return isRecorded ? undefined : { output, uploadName };
+  if (output.provenance.writerId === writerId ? receipts.isKnown(key, id) : await receipts.has(key, id))
+    return undefined;
+  return { output, source: upload && match === "surely" ? upload : { ...from, key } };
 }

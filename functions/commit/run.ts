@@ -8,9 +8,8 @@ import { MAX_PREFETCH_SIZE } from "../transfer/read.ts";
 import { decide, type State, type Step, type Write } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 import { confirmUpload, observe } from "./observe.ts";
-import { recordLate, recordNew } from "./record.ts";
+import { type NewOutput, recordOutput } from "./record.ts";
 import { removeUploads } from "./remove.ts";
-import type { NewOutput } from "./write.ts";
 
 export const MAX_ROUNDS = 8;
 
@@ -44,13 +43,13 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
   let unsure: Failure | undefined;
 
   async function act(state: State): Promise<Result | undefined> {
-    const { upload, superseded, output, match } = state;
+    const { upload, superseded, output } = state;
     if (output?.provenance.writerId === writerId) written = outcomeOf(output.provenance);
     const step = decide(state, delivery);
     doing = { step: step.action, upload };
     switch (step.action) {
       case "record":
-        await recordLate(delivery, step.output, step.uploadName, match === "surely" ? upload : undefined);
+        await recordOutput(delivery, step);
         return act({ ...state, unrecorded: undefined });
       case "write":
         return unsure ? { outcome: written, failure: unsure } : writeAndRecord(step);
@@ -69,7 +68,7 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
     if ("result" in output) return { outcome: output };
     written = outcomeOf(output.provenance);
     doing = { ...doing, step: "record" };
-    await recordNew(delivery, output, step.upload);
+    await recordOutput(delivery, { output, source: step.upload });
     doing = { ...doing, step: "observe" };
     if (removeSource) return undefined;
     // A slow write of an old upload can pass its condition, if the output was deleted or has its old ETag again.

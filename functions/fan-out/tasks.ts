@@ -1,12 +1,11 @@
 /** The state machine's tasks. Each takes the state and returns the next one. */
 import { SendMessageCommand } from "@aws-sdk/client-sqs";
 import type { Ranged } from "../cipher/cipher.ts";
-import { beginConversion } from "../commit/conversion.ts";
-import type { Write } from "../commit/decide.ts";
 import type { Delivery } from "../commit/delivery.ts";
 import { confirmWrite } from "../commit/observe.ts";
+import type { NewOutput } from "../commit/record.ts";
 import { MAX_ROUNDS, type Outcome, run, type Writer } from "../commit/run.ts";
-import { type NewOutput, openOutput, writeUpTo } from "../commit/write.ts";
+import { beginWriting, openOutput, type Writing, writeUpTo } from "../commit/write.ts";
 import { describeError } from "../contract/aws-errors.ts";
 import { isSelfCheck, type SelfCheck } from "../contract/checks.ts";
 import { ConflictError, LastingError } from "../contract/errors.ts";
@@ -22,7 +21,7 @@ import { checkSelf } from "../runtime/self-check.ts";
 import type { Services } from "../runtime/services.ts";
 import { sendDeadLetter } from "../runtime/sqs.ts";
 import { abortingOnFailure, abortUpload } from "../transfer/multipart.ts";
-import { partsOfRun } from "../transfer/plan.ts";
+import { partsOfRun, planParts } from "../transfer/plan.ts";
 import { completeParts, type Multipart, uploadParts } from "../transfer/ranged-writer.ts";
 import type { TaskState } from "./definition.ts";
 import { type Fault, faultOf, taskFault, workerFault } from "./faults.ts";
@@ -91,9 +90,9 @@ async function begin(task: Task): Promise<State> {
   let next: State | undefined;
   const write: Writer = async (step) => {
     if (!isUploadOf(job, step.upload)) return REPLACED;
-    const conversion = await beginConversion(delivery, step.upload);
-    if (conversion.kind === "serial") return (await writeUpTo(Infinity, delivery, step, conversion)) as NewOutput;
-    next = await shareOut(task, delivery, step, conversion);
+    const writing = await beginWriting(delivery, step);
+    if (writing.conversion.kind === "serial") return (await writeUpTo(Infinity, delivery, writing)) as NewOutput;
+    next = await shareOut(task, delivery, writing, writing.conversion);
     return { result: "fanned out", execution: job.name };
   };
   const { outcome, failure, isUnseen } = await run(delivery, write);
@@ -109,9 +108,14 @@ async function begin(task: Task): Promise<State> {
   return { job };
 }
 
-async function shareOut({ job, jobFile }: Task, delivery: Delivery, step: Write, conversion: Ranged): Promise<State> {
+async function shareOut(
+  { job, jobFile }: Task,
+  delivery: Delivery,
+  writing: Writing,
+  conversion: Ranged,
+): Promise<State> {
   if (job.round === MAX_ROUNDS) throw new LastingError(`the output changed under ${MAX_ROUNDS} attempts in a row`);
-  const { multipart } = await openOutput(delivery, step, conversion);
+  const multipart = await openOutput(delivery, writing, planParts(conversion, writing.upload.size));
   const { id, plan } = multipart;
   await abortingOnFailure(delivery, id, () =>
     jobFile.write({ multipartId: id, multipart, ticket: conversion.ticket() }),

@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { Semaphore } from "async-mutex";
-import { beginConversion, MEMORY_BUDGET_MIB } from "../commit/conversion.ts";
+import { MEMORY_BUDGET_MIB } from "../commit/conversion.ts";
 import type { Write } from "../commit/decide.ts";
 import type { Delivery } from "../commit/delivery.ts";
 import { type Result, run, type Writer } from "../commit/run.ts";
-import { writeUpTo } from "../commit/write.ts";
+import { beginWriting, writeUpTo } from "../commit/write.ts";
 import { LastingError } from "../contract/errors.ts";
 import { isFolderMarker, pickRoute, whyUnnamable } from "../contract/routing.ts";
 import { fanOutStarter } from "../fan-out/start.ts";
@@ -28,12 +28,11 @@ export function objectProcessor(services: Services): ObjectProcessor {
   const memory = new Semaphore(MEMORY_BUDGET_MIB);
 
   async function write(delivery: Delivery, step: Write): ReturnType<Writer> {
-    const { upload } = step;
-    const conversion = await beginConversion(delivery, upload);
-    const written = await writeUpTo(startExecution ? fanOutAboveBytes : Infinity, delivery, step, conversion);
+    const writing = await beginWriting(delivery, step);
+    const written = await writeUpTo(startExecution ? fanOutAboveBytes : Infinity, delivery, writing);
     if (written) return written;
     // This refuses what cannot fit, before an execution starts.
-    if (conversion.kind === "ranged") planParts(conversion, upload.size);
+    if (writing.conversion.kind === "ranged") planParts(writing.conversion, step.upload.size);
     return { result: "fanned out", execution: (await startExecution?.(delivery, step)) as string };
   }
 

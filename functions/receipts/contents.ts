@@ -5,22 +5,18 @@ import type { Address } from "../contract/routing.ts";
 import { type Output, resultOf } from "../provenance/provenance.ts";
 import type { UploadIdentity } from "./ids.ts";
 
-export function sourceOf(upload: UploadIdentity): Receipt["source"] {
+/** What a receipt needs to know of an output. */
+export type Described = Pick<Output, "bucket" | "key" | "version" | "size" | "modifiedMs" | "provenance">;
+
+export function sourceOf(upload: UploadIdentity | Address): Receipt["source"] {
+  if (!("id" in upload)) return { bucket: upload.bucket, key: upload.key };
   const { bucket, key, version: versionId, size, modifiedMs, uploader } = upload;
   return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), ...uploader };
 }
 
-/** For an upload that is no longer there to say more. */
-export function recordedSourceOf(
-  { provenance }: Pick<Output, "provenance">,
-  { bucket, key }: Address,
-): Receipt["source"] {
-  return { bucket, key, size: provenance.upload.size, time: provenance.upload.time };
-}
-
-/** `today` supplies the recipients, if its key id shows that they are the output's. */
+/** The output fills in a `source` that is a mere address. `today` names the recipients, if it has the same key id. */
 export function receiptOf(
-  output: Pick<Output, "bucket" | "key" | "version" | "size" | "modifiedMs" | "provenance">,
+  output: Described,
   source: Receipt["source"],
   today: Target | undefined,
   { signer, sha256 }: Pick<Receipt, "signer" | "sha256">,
@@ -32,7 +28,7 @@ export function receiptOf(
     result: resultOf(provenance),
     time: new Date(modifiedMs).toISOString(),
     route: origin?.route,
-    source,
+    source: "size" in source ? source : { ...source, size: upload.size, time: upload.time },
     output: { bucket, key, versionId, size },
     cipher: label.cipher === PLAINTEXT.cipher ? upload.cipher : label.cipher,
     recipients: today?.label.keyId === label.keyId ? today.recipients : undefined,
