@@ -1,10 +1,9 @@
 /** Makes a new upload of an old one, by a copy within S3. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { httpStatus, isLostRace } from "../../functions/contract/aws-errors.ts";
 import { ConflictError } from "../../functions/contract/errors.ts";
 import { nameOfRoute } from "../../functions/contract/routing.ts";
-import { uploadNameOf } from "../../functions/provenance/provenance.ts";
+import { unlessDamaged, uploadNameOf } from "../../functions/provenance/provenance.ts";
 import { writeByCopy } from "../../functions/transfer/copy.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { withDeadLetters } from "../deployment/dead-letters.ts";

@@ -1,10 +1,9 @@
 import pMap from "p-map";
-import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { describeError, unlessLasting } from "../../functions/contract/aws-errors.ts";
 import { LastingError } from "../../functions/contract/errors.ts";
 import type { Receipt } from "../../functions/contract/receipt.ts";
 import { nameOfRoute } from "../../functions/contract/routing.ts";
-import { receiptIdOf, uploadNameOf } from "../../functions/provenance/provenance.ts";
+import { receiptIdOf, unlessDamaged, uploadNameOf } from "../../functions/provenance/provenance.ts";
 import type { ListedReceipt, ReceiptStore } from "../../functions/receipts/store.ts";
 import { head } from "../../functions/transfer/head.ts";
 import { type Deployment, findDeployment, type OperatorOptions } from "../deployment/deployment.ts";

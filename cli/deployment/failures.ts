@@ -1,10 +1,10 @@
 /** The failures in the dead letters, and what has become of their uploads since. */
 import pMap from "p-map";
-import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { listSiblings } from "../../functions/commit/uploads.ts";
 import { httpStatus } from "../../functions/contract/aws-errors.ts";
 import { announces, type FailedRead, type Hint } from "../../functions/contract/messages.ts";
 import { hasSiblings, nameOfRoute, routeFor, sharesOutput } from "../../functions/contract/routing.ts";
+import { unlessDamaged } from "../../functions/provenance/provenance.ts";
 import { FAILED, wasDelivered } from "../../functions/receipts/ids.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { interrupted } from "../terminal/interrupt.ts";

@@ -1,11 +1,10 @@
 /** Waiting for uploads to get their outputs. */
 import { setTimeout as sleep } from "node:timers/promises";
 import pMap from "p-map";
-import { unlessDamaged } from "../../functions/commit/observe.ts";
 import { byAge } from "../../functions/commit/uploads.ts";
 import type { Action } from "../../functions/contract/environment.ts";
 import { likelyUploadName } from "../../functions/provenance/older-outputs.ts";
-import { type Output, resultOf } from "../../functions/provenance/provenance.ts";
+import { type Output, resultOf, unlessDamaged } from "../../functions/provenance/provenance.ts";
 import { identify, isOutputOf } from "../../functions/provenance/upload-id.ts";
 import { head, type StoredObject } from "../../functions/transfer/head.ts";
 import { interrupted } from "../terminal/interrupt.ts";

@@ -1,10 +1,10 @@
 /** Looks at what there is under one name. It changes nothing, and asks only what the route's settings make matter. */
 import { ConflictError } from "../contract/errors.ts";
 import { inboxIdOf } from "../provenance/origin.ts";
-import { asOutput, DamagedMetadataError, type Output, receiptIdOf, uploadNameOf } from "../provenance/provenance.ts";
+import { receiptIdOf, unlessDamaged, uploadNameOf } from "../provenance/provenance.ts";
 import { isOutputOf } from "../provenance/upload-id.ts";
 import { wasDelivered } from "../receipts/ids.ts";
-import { head, type Pinned, type StoredObject } from "../transfer/head.ts";
+import { head, type Pinned } from "../transfer/head.ts";
 import { decide, type State } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 import { safetyOf } from "./only-copy.ts";
@@ -39,16 +39,6 @@ export async function confirmWrite(delivery: Delivery, upload: Pinned): Promise<
   const step = decide(await observe(keeping), keeping);
   const isStillDue = step.action === "write" && step.upload.key === upload.key && step.upload.digest === upload.digest;
   if (!isStillDue) throw new ConflictError("the upload was replaced, deleted or delivered");
-}
-
-/** An output whose metadata is damaged counts as of no upload, and so is written again. */
-export function unlessDamaged(found: StoredObject | undefined): Output | undefined {
-  try {
-    return asOutput(found);
-  } catch (error) {
-    if (!(error instanceof DamagedMetadataError)) throw error;
-    return undefined;
-  }
 }
 
 /** Returns the output with what is known of its upload, unless it has a receipt or is another pipeline's. */

@@ -69,7 +69,7 @@ export interface Output extends StoredObject {
   readonly provenance: Provenance;
 }
 
-export class DamagedMetadataError extends LastingError {}
+class DamagedMetadataError extends LastingError {}
 
 type Field = [name: string, value: string];
 type Fields = Readonly<Record<string, string | number | undefined>>;
@@ -98,6 +98,16 @@ export function asOutput(object: StoredObject | undefined): Output | undefined {
     dropped: Number(read("dropped")) || undefined,
   };
   return { ...object, provenance };
+}
+
+/** An output whose metadata is damaged counts as of no upload, and so is written again. */
+export function unlessDamaged(found: StoredObject | undefined): Output | undefined {
+  try {
+    return asOutput(found);
+  } catch (error) {
+    if (!(error instanceof DamagedMetadataError)) throw error;
+    return undefined;
+  }
 }
 
 export function readLabel(metadata: Metadata): Label | undefined {

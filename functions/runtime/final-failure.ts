@@ -1,8 +1,9 @@
 /** The receipt of an upload that is about to become a dead letter. */
-import { unlessDamaged } from "../commit/observe.ts";
+
 import { recordFailure } from "../commit/record.ts";
 import { describeError, unlessLasting } from "../contract/aws-errors.ts";
 import { outputKeyOf, routeFor } from "../contract/routing.ts";
+import { unlessDamaged } from "../provenance/provenance.ts";
 import { identify } from "../provenance/upload-id.ts";
 import type { UploadIdentity } from "../receipts/ids.ts";
 import { head } from "../transfer/head.ts";
