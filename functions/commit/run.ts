@@ -29,7 +29,7 @@ export interface Failure {
 export interface Result {
   readonly outcome?: Outcome;
   readonly failure?: Failure;
-  /** The name that we were asked to look at was not in the inbox. */
+  /** The name that we were asked to look at was not in the inbox, whatever was done for a sibling. */
   readonly isUnseen?: boolean;
 }
 
@@ -38,28 +38,26 @@ export type Writer = (step: Write) => Promise<NewOutput | Outcome>;
 
 export async function run(delivery: Delivery, write: Writer, likelySize = Infinity): Promise<Result> {
   const { from, writerId, removeSource, deadline } = delivery;
-  let doing: Omit<Failure, "error"> = { step: "observe" };
+  let doing: { step: Failure["step"]; upload?: Upload } = { step: "observe" };
   let written: Outcome | undefined;
   let unsure: Failure | undefined;
+  let isUnseen = false;
 
+  /** Returns nothing if there must be another look. */
   async function act(state: State): Promise<Result | undefined> {
-    const { upload, superseded, output } = state;
-    if (output?.provenance.writerId === writerId) written = outcomeOf(output.provenance);
     const step = decide(state, delivery);
-    doing = { step: step.action, upload };
+    doing = { step: step.action, upload: state.upload };
     switch (step.action) {
       case "record":
         await recordOutput(delivery, step);
         return act({ ...state, unrecorded: undefined });
       case "write":
-        return unsure ? { outcome: written, failure: unsure } : writeAndRecord(step);
+        return unsure ? { failure: unsure } : writeAndRecord(step);
       case "remove":
         await removeUploads(delivery, step.upload, state);
-        return { outcome: written ?? { result: "skipped", reason: "up to date" } };
-      case "stop": {
-        const isUnseen = ![upload, ...superseded].some((each) => each?.key === from.key);
-        return { outcome: written ?? { result: "skipped", reason: step.reason }, isUnseen };
-      }
+        return { outcome: written ?? skipped("up to date") };
+      case "stop":
+        return { outcome: written ?? skipped(step.reason) };
     }
   }
 
@@ -67,35 +65,40 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
     const output = await write(step);
     if ("result" in output) return { outcome: output };
     written = outcomeOf(output.provenance);
-    doing = { ...doing, step: "record" };
+    doing.step = "record";
     await recordOutput(delivery, { output, source: step.upload });
-    doing = { ...doing, step: "observe" };
     if (removeSource) return undefined;
     // A slow write of an old upload can pass its condition, if the output was deleted or has its old ETag again.
+    doing.step = "observe";
     await confirmUpload(delivery, step.upload);
     return { outcome: written };
   }
 
+  const end = (result: Result): Result => ({ outcome: written, isUnseen, ...result });
   for (let round = 0; round < MAX_ROUNDS; round++) {
     try {
-      doing = { ...doing, step: "observe" };
-      const result = await act(await observe(delivery, round === 0 && likelySize <= MAX_PREFETCH_SIZE));
-      if (result) return result;
+      doing.step = "observe";
+      const state = await observe(delivery, round === 0 && likelySize <= MAX_PREFETCH_SIZE);
+      isUnseen = ![state.upload, ...state.superseded].some((each) => each?.key === from.key);
+      if (state.output?.provenance.writerId === writerId) written = outcomeOf(state.output.provenance);
+      const result = await act(state);
+      if (result) return end(result);
     } catch (error) {
-      const [failure, key] = [{ ...doing, error }, doing.upload?.key];
       if (error instanceof ConflictError) continue;
+      const [failure, key, isWrite] = [{ ...doing, error }, doing.upload?.key, doing.step === "write"];
       // A sibling has an event of its own, under which its failure is reported.
-      if (isLasting(error) && failure.step === "write" && key !== from.key) {
-        return { outcome: { result: "skipped", reason: `replaced by ${key}` } };
-      }
-      if (isLasting(error) || deadline.work.aborted || unsure || failure.step !== "write")
-        return { outcome: written, failure };
+      if (isWrite && isLasting(error) && key !== from.key) return end({ outcome: skipped(`replaced by ${key}`) });
+      if (!isWrite || isLasting(error) || deadline.work.aborted || unsure) return end({ failure });
       // The write may have landed even so, which the next look will show.
       unsure = failure;
     }
   }
   const error = new Error(`the object or its output changed under ${MAX_ROUNDS} attempts in a row`);
-  return { outcome: written, failure: { ...doing, error } };
+  return end({ failure: { ...doing, error } });
+}
+
+export function skipped(reason: string): Outcome {
+  return { result: "skipped", reason };
 }
 
 function outcomeOf(provenance: Provenance): Outcome {

@@ -4,7 +4,7 @@ import type { Ranged } from "../cipher/cipher.ts";
 import type { Delivery } from "../commit/delivery.ts";
 import { confirmWrite } from "../commit/observe.ts";
 import type { NewOutput } from "../commit/record.ts";
-import { MAX_ROUNDS, type Outcome, run, type Writer } from "../commit/run.ts";
+import { MAX_ROUNDS, run, skipped, type Writer } from "../commit/run.ts";
 import { beginWriting, openOutput, type Writing, writeUpTo } from "../commit/write.ts";
 import { describeError } from "../contract/aws-errors.ts";
 import { isSelfCheck, type SelfCheck } from "../contract/checks.ts";
@@ -43,7 +43,7 @@ interface Task extends State {
   readonly jobFile: JobFile;
 }
 
-const REPLACED: Outcome = { result: "skipped", reason: "replaced by a newer upload" };
+const REPLACED = skipped("replaced by a newer upload");
 
 const TASKS = { Begin: begin, EncryptRun: convertRun, Finish: finish, Abort: abort };
 

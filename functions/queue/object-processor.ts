@@ -3,7 +3,7 @@ import { Semaphore } from "async-mutex";
 import { MEMORY_BUDGET_MIB } from "../commit/conversion.ts";
 import type { Write } from "../commit/decide.ts";
 import type { Delivery } from "../commit/delivery.ts";
-import { type Result, run, type Writer } from "../commit/run.ts";
+import { type Result, run, skipped, type Writer } from "../commit/run.ts";
 import { beginWriting, writeUpTo } from "../commit/write.ts";
 import { LastingError } from "../contract/errors.ts";
 import { isFolderMarker, pickRoute, whyUnnamable } from "../contract/routing.ts";
@@ -25,6 +25,7 @@ const UNMATCHED = "no route takes this name; `bucket-cipher routes` shows the na
 export function objectProcessor(services: Services): ObjectProcessor {
   const { env, s3, routes, fanOutAboveBytes, connection } = services;
   const startExecution = env.STATE_MACHINE_ARN ? fanOutStarter(env.STATE_MACHINE_ARN, connection) : undefined;
+  const ignored = routes.some(({ ignoreNames }) => ignoreNames) ? "ignored name" : "ignored suffix";
   const memory = new Semaphore(MEMORY_BUDGET_MIB);
 
   async function write(delivery: Delivery, step: Write): ReturnType<Writer> {
@@ -39,15 +40,15 @@ export function objectProcessor(services: Services): ObjectProcessor {
   async function refuseIfThere({ from, deadline }: Request, problem: string): Promise<Result> {
     const found = await head(s3, from, deadline.work);
     if (found && !isFolderMarker(found)) throw new LastingError(problem);
-    return { ...skipped(found ? "folder marker" : "since deleted"), isUnseen: !found };
+    return { outcome: skipped(found ? "folder marker" : "since deleted"), isUnseen: !found };
   }
 
   const process: ObjectProcessor = async (request, likelySize) => {
     const { from, deadline } = request;
     const route = pickRoute(routes, from.key);
-    if (route === "ignored")
-      return skipped(routes.some(({ ignoreNames }) => ignoreNames) ? "ignored name" : "ignored suffix");
-    if (!route) return services.mustMatch(from.key) ? refuseIfThere(request, UNMATCHED) : skipped("outside the filter");
+    if (route === "ignored") return { outcome: skipped(ignored) };
+    if (!route && services.mustMatch(from.key)) return refuseIfThere(request, UNMATCHED);
+    if (!route) return { outcome: skipped("outside the filter") };
 
     let hasStarted = false;
     const withMemory: Delivery["withMemory"] = (mib, task) =>
@@ -69,8 +70,4 @@ export function objectProcessor(services: Services): ObjectProcessor {
   };
   return (request, likelySize) =>
     process(request, likelySize).catch((error) => ({ failure: { step: "observe", error } }));
-}
-
-function skipped(reason: string): Result {
-  return { outcome: { result: "skipped", reason } };
 }

@@ -22,11 +22,11 @@ async function changing(deploy) {
   const world = await deploy("exchange");
   world.named.xor = "text:the first key";
   const lambdas = new Map();
-  world.look = (settings, key = "a") => {
+  world.look = (settings, key = "a", event = eventFor(key)) => {
     const id = JSON.stringify(settings);
     const env = { ROUTES_FILE: undefined, OUTPUT_BUCKET: "output", AWS_ACCESS_KEY_ID: "changed", ...settings };
     if (!lambdas.has(id)) lambdas.set(id, world.anotherLambda(env));
-    return lambdas.get(id).invoke(eventFor(key));
+    return lambdas.get(id).invoke(event);
   };
   world.writes = () => world.proxy.matching(/^(PutObject|CompleteMultipartUpload) output/).length;
   world.isInInbox = (key = "a") => world.store.peekObject("inbox", key) !== undefined;
@@ -206,6 +206,21 @@ test("an upload that a newly versioned bucket hides is tried again, and a delete
     1,
     [],
   ]);
+});
+
+test.for([
+  ["written", {}, false],
+  ["left alone", {}, true],
+  ["removed", REMOVING, true],
+])("a hidden upload is tried again while an older one with its output is %s", async ([, more, isDone], { deploy }) => {
+  const world = await changing(deploy);
+  const siblings = { ...AGE, INBOX_SUFFIXES: ".txt,.csv", STRIP_SUFFIX: "true" };
+  world.upload("a.txt", TEXT);
+  if (isDone) await world.look(siblings, "a.txt");
+  const [record] = eventFor("a.csv").Records;
+  record.s3.object.versionId = "3HL4kqtJ";
+  const event = { Records: [{ ...record, eventTime: new Date().toISOString() }] };
+  await expect(world.look({ ...siblings, ...more }, "a.csv", event)).rejects.toThrow(/S3 does not show this upload/);
 });
 
 test("the topic hears of every receipt, and its refusal does not let an upload be delivered twice", async ({
