@@ -3,23 +3,30 @@ import { isFolderMarker } from "../contract/routing.ts";
 import type { Output } from "../provenance/provenance.ts";
 import type { Match, Upload } from "../provenance/upload-id.ts";
 import type { Condition } from "../transfer/destination.ts";
+import type { Listed } from "../transfer/list.ts";
 import type { Delivery } from "./delivery.ts";
-import type { Safety } from "./only-copy.ts";
 import type { Unrecorded } from "./record.ts";
-import type { Uploads } from "./uploads.ts";
 
-/** What there is under one name. Its `Safety` is looked into only under `removeSource`. */
-export interface State extends Uploads, Safety {
+/** What there is under one name. */
+export interface State {
+  /** The newest upload, and then the older ones that share its output, oldest first. */
+  readonly upload?: Upload;
+  readonly superseded: readonly Listed[];
   /** The ETag of whatever has the output's name, whether or not it is ours. */
   readonly etag?: string;
   readonly output?: Output;
   /** Whether the output is of the upload. */
-  readonly match: Match;
+  readonly match?: Match;
   /** The output, if it has no receipt. */
   readonly unrecorded?: Unrecorded;
-  /** Whether a receipt shows that the upload has had an output. Asked only under `deliverOnce`. */
+  /** Under `deliverOnce`: whether a receipt shows that the upload has had an output. */
   readonly wasDelivered?: boolean;
+  /** Under `removeSource`: why the output cannot be the only copy, and the open writes that could still replace it. */
+  readonly risk?: string;
+  readonly slowerWrites?: readonly string[];
 }
+
+type Policy = Pick<Delivery, "removeSource" | "deliverOnce">;
 
 export interface Write {
   readonly action: "write";
@@ -34,10 +41,7 @@ export type Step =
   | { readonly action: "remove"; readonly upload: Upload }
   | { readonly action: "stop"; readonly reason: string };
 
-export function decide(
-  state: State,
-  { removeSource, deliverOnce }: Pick<Delivery, "removeSource" | "deliverOnce">,
-): Step {
+export function decide(state: State, { removeSource, deliverOnce }: Policy): Step {
   const { upload, output, etag, match, unrecorded, wasDelivered, risk } = state;
   const stop = (reason: string): Step => ({ action: "stop", reason });
 

@@ -6,17 +6,13 @@ import type { Output } from "../provenance/provenance.ts";
 import type { Match, Upload } from "../provenance/upload-id.ts";
 import { openUploadsTo } from "../transfer/multipart.ts";
 import { convertAgain } from "./conversion.ts";
+import type { State } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 
 /** OpenPGP drops the leading zeros of its large numbers, so two messages of one file can differ by a few bytes. */
 const PGP_SIZE_SLACK = 16;
 
-export interface Safety {
-  /** Why the output cannot be the only copy. */
-  readonly risk?: string;
-  /** The multipart uploads that could still replace it, if there can have been any. */
-  readonly slowerWrites?: readonly string[];
-}
+type Safety = Pick<State, "risk" | "slowerWrites">;
 
 export async function safetyOf(delivery: Delivery, upload: Upload, output: Output, match: Match): Promise<Safety> {
   const { s3, to, cipher, writerId, deadline } = delivery;

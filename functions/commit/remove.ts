@@ -14,9 +14,12 @@ const STILL_OPEN =
 
 /** The newest goes last, so that no older sibling is ever left to be taken for the newest. */
 export async function removeUploads(delivery: Delivery, upload: Upload, state: State): Promise<void> {
+  const { s3, receipts, route, deadline, identify } = delivery;
   if (state.slowerWrites) await callOff(delivery, state.slowerWrites, state.output?.digest);
+  const cause = `replaced by ${upload.key}, which is newer and has the same output`;
   for (const sibling of state.superseded) {
-    await recordSuperseded(delivery, sibling, `replaced by ${upload.key}, which is newer and has the same output`);
+    const found = receipts && (await head(s3, sibling, deadline.work));
+    if (found && found.etag === sibling.etag) await recordFailure(receipts, route.name, await identify(found), cause);
     await remove(delivery, sibling);
   }
   await remove(delivery, upload);
@@ -29,12 +32,6 @@ async function callOff({ s3, to, deadline }: Delivery, writes: readonly string[]
     await s3.send(command, { abortSignal: deadline.work }).catch(unlessGone);
   }
   if ((await head(s3, to, deadline.work))?.digest !== digest) throw new ConflictError("the output has changed");
-}
-
-async function recordSuperseded(delivery: Delivery, sibling: Listed, cause: string): Promise<void> {
-  const { s3, receipts, route, deadline, identify } = delivery;
-  const found = receipts && (await head(s3, sibling, deadline.work));
-  if (receipts && found?.etag === sibling.etag) await recordFailure(receipts, route.name, await identify(found), cause);
 }
 
 async function remove({ s3, deadline }: Delivery, { bucket, key, etag }: Listed): Promise<void> {

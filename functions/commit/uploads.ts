@@ -1,19 +1,13 @@
 /** Finds the upload that an output should come from. Names that share an output count as uploads of one name. */
 import { hasSiblings, withoutSuffix } from "../contract/routing.ts";
-import type { Upload } from "../provenance/upload-id.ts";
 import { head } from "../transfer/head.ts";
 import { type Listed, list } from "../transfer/list.ts";
 import { prefetch } from "../transfer/read.ts";
+import type { State } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 
-export interface Uploads {
-  /** The newest. */
-  readonly upload?: Upload;
-  /** Its siblings, oldest first. */
-  readonly superseded: readonly Listed[];
-}
-
-export async function findUploads(delivery: Delivery, isLikelySmall = false): Promise<Uploads> {
+/** The part of the state that is in the inbox. */
+export async function findUploads(delivery: Delivery, isLikelySmall = false): Promise<State> {
   const { s3, from, route, deadline } = delivery;
   const superseded = hasSiblings(route) ? await listSiblings(delivery, deadline.work) : [];
   for (let newest = hasSiblings(route) ? superseded.pop() : from; newest; newest = superseded.pop()) {
