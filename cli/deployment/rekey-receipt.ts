@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import type { Receipt } from "../../functions/contract/receipt.ts";
 import { type Output, receiptIdOf } from "../../functions/provenance/provenance.ts";
-import { type Described, receiptOf } from "../../functions/receipts/contents.ts";
+import { type OutputFacts, receiptOf } from "../../functions/receipts/contents.ts";
 import type { OutputReader } from "../../reader/output-reader.ts";
 import { warn } from "../terminal/terminal.ts";
 import type { Found } from "./classes.ts";
@@ -20,7 +20,7 @@ export function newWriterId(): string {
 /** `earlier` is the receipt of the output that was replaced, which knows more about the upload. */
 export async function recordNewOutput(
   place: OutputPlace,
-  output: Described,
+  output: OutputFacts,
   found: Found,
   keys: NewKeys,
   sha256: string | undefined,

@@ -16,7 +16,7 @@ export const MEMORY_BUDGET_MIB = 96;
 
 /** What is learnt only by reading a file to its end. */
 export interface Findings {
-  /** The listed key that signed the upload. */
+  /** The listed key that signed the upload, or else the key that we signed the output with. */
   signer?: string;
   sha256?: string;
 }

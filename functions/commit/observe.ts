@@ -50,7 +50,6 @@ async function ifUnrecorded(delivery: Delivery, { upload, output, match }: State
   const id = receiptIdOf(output);
   if (key === undefined || id === knownReceipt) return undefined;
   // A fan-out's own output has none yet, so asking S3 would waste a request.
-  if (output.provenance.writerId === writerId ? receipts.isKnown(key, id) : await receipts.has(key, id))
-    return undefined;
-  return { output, source: upload && match === "surely" ? upload : { ...from, key } };
+  const isRecorded = output.provenance.writerId === writerId ? receipts.isKnown(key, id) : await receipts.has(key, id);
+  return isRecorded ? undefined : { output, source: upload && match === "surely" ? upload : { ...from, key } };
 }

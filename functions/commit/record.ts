@@ -3,7 +3,7 @@ import { discard } from "../cipher/streams.ts";
 import type { Address } from "../contract/routing.ts";
 import { type Output, receiptIdOf } from "../provenance/provenance.ts";
 import type { Upload } from "../provenance/upload-id.ts";
-import { type Described, receiptOf, sourceOf } from "../receipts/contents.ts";
+import { type OutputFacts, receiptOf, sourceOf } from "../receipts/contents.ts";
 import { failureIdOf, type UploadIdentity, wasDelivered } from "../receipts/ids.ts";
 import type { ReceiptStore } from "../receipts/store.ts";
 import { readWhole } from "../transfer/read.ts";
@@ -11,9 +11,9 @@ import { convertAgain, type Findings, hashing } from "./conversion.ts";
 import type { Delivery } from "./delivery.ts";
 
 /** An output that we have just written, with what was found on the way. */
-export type NewOutput = Described & { readonly findings: Findings };
+export type NewOutput = OutputFacts & { readonly findings: Findings };
 
-/** An output and where it came from. That is a mere address unless the very upload is still there. */
+/** `source` is the upload that the output came from, or only its address if that very upload is no longer there. */
 export type Unrecorded = { readonly output: Output | NewOutput; readonly source: Upload | Address };
 
 export async function recordOutput(delivery: Delivery, { output, source }: Unrecorded): Promise<void> {

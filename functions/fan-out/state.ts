@@ -1,5 +1,4 @@
 /** What passes from one task to the next. Step Functions keeps it for 90 days, so it says nothing about content. */
-
 import type { Uploader } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
 import type { Upload } from "../provenance/upload-id.ts";

@@ -108,18 +108,11 @@ async function begin(task: Task): Promise<State> {
   return { job };
 }
 
-async function shareOut(
-  { job, jobFile }: Task,
-  delivery: Delivery,
-  writing: Writing,
-  conversion: Ranged,
-): Promise<State> {
+async function shareOut({ job, jobFile }: Task, delivery: Delivery, writing: Writing, ranged: Ranged): Promise<State> {
   if (job.round === MAX_ROUNDS) throw new LastingError(`the output changed under ${MAX_ROUNDS} attempts in a row`);
-  const multipart = await openOutput(delivery, writing, planParts(conversion, writing.upload.size));
+  const multipart = await openOutput(delivery, writing, planParts(ranged, writing.upload.size));
   const { id, plan } = multipart;
-  await abortingOnFailure(delivery, id, () =>
-    jobFile.write({ multipartId: id, multipart, ticket: conversion.ticket() }),
-  );
+  await abortingOnFailure(delivery, id, () => jobFile.write({ multipartId: id, multipart, ticket: ranged.ticket() }));
   const runs = Array.from({ length: plan.runCount }, (_, run) => run);
   return { job: { ...job, round: job.round + 1 }, multipart: { id }, runs };
 }

@@ -6,7 +6,7 @@ import { type Output, resultOf } from "../provenance/provenance.ts";
 import type { UploadIdentity } from "./ids.ts";
 
 /** What a receipt needs to know of an output. */
-export type Described = Pick<Output, "bucket" | "key" | "version" | "size" | "modifiedMs" | "provenance">;
+export type OutputFacts = Pick<Output, "bucket" | "key" | "version" | "size" | "modifiedMs" | "provenance">;
 
 export function sourceOf(upload: UploadIdentity | Address): Receipt["source"] {
   if (!("id" in upload)) return { bucket: upload.bucket, key: upload.key };
@@ -14,9 +14,9 @@ export function sourceOf(upload: UploadIdentity | Address): Receipt["source"] {
   return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), ...uploader };
 }
 
-/** The output fills in a `source` that is a mere address. `today` names the recipients, if it has the same key id. */
+/** A `source` with no size takes that and its time from the output. `today` gives the recipients, if they are the same. */
 export function receiptOf(
-  output: Described,
+  output: OutputFacts,
   source: Receipt["source"],
   today: Target | undefined,
   { signer, sha256 }: Pick<Receipt, "signer" | "sha256">,

@@ -1,5 +1,4 @@
 /** The receipt of an upload that is about to become a dead letter. */
-
 import { recordFailure } from "../commit/record.ts";
 import { describeError, unlessLasting } from "../contract/aws-errors.ts";
 import { outputKeyOf, routeFor } from "../contract/routing.ts";
