@@ -46,7 +46,8 @@ async function ifUnrecorded(delivery: Delivery, { upload, output, match }: State
   const { receipts, from, writerId, knownReceipt } = delivery;
   if (!receipts || !output) return undefined;
   const isFromOurInbox = output.provenance.origin?.inbox === inboxIdOf(from.bucket);
-  const key = match ? upload?.key : isFromOurInbox ? uploadNameOf(output) : undefined;
+  const itsUpload = match ? upload : undefined;
+  const key = itsUpload?.key ?? (isFromOurInbox ? uploadNameOf(output) : undefined);
   const id = receiptIdOf(output);
   if (key === undefined || id === knownReceipt) return undefined;
   // A fan-out's own output has none yet, so asking S3 would waste a request.

@@ -32,7 +32,8 @@ export async function recordFailure(
   cause: string,
 ): Promise<void> {
   if ("id" in upload && (await wasDelivered(receipts, upload))) return;
-  const [time, source] = [new Date().toISOString(), sourceOf(upload)];
+  const time = new Date().toISOString();
+  const source = sourceOf(upload);
   await receipts.add(failureIdOf(upload, cause), { format: 1, result: "failed", time, route, source, cause });
 }
 

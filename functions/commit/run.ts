@@ -85,10 +85,12 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
       if (result) return end(result);
     } catch (error) {
       if (error instanceof ConflictError) continue;
-      const [failure, key, isWrite] = [{ ...doing, error }, doing.upload?.key, doing.step === "write"];
+      const failure = { ...doing, error };
+      if (failure.step !== "write") return end({ failure });
       // A sibling has an event of its own, under which its failure is reported.
-      if (isWrite && isLasting(error) && key !== from.key) return end({ outcome: skipped(`replaced by ${key}`) });
-      if (!isWrite || isLasting(error) || deadline.work.aborted || unsure) return end({ failure });
+      const key = failure.upload?.key;
+      if (isLasting(error) && key !== from.key) return end({ outcome: skipped(`replaced by ${key}`) });
+      if (isLasting(error) || deadline.work.aborted || unsure) return end({ failure });
       // The write may have landed even so, which the next look will show.
       unsure = failure;
     }

@@ -6,8 +6,9 @@ import { prefetch } from "../transfer/read.ts";
 import type { State } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 
-/** The part of the state that is in the inbox. */
-export async function findUploads(delivery: Delivery, isLikelySmall = false): Promise<State> {
+type Uploads = Pick<State, "upload" | "superseded">;
+
+export async function findUploads(delivery: Delivery, isLikelySmall = false): Promise<Uploads> {
   const { s3, from, route, deadline } = delivery;
   const superseded = hasSiblings(route) ? await listSiblings(delivery, deadline.work) : [];
   for (let newest = hasSiblings(route) ? superseded.pop() : from; newest; newest = superseded.pop()) {

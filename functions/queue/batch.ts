@@ -1,5 +1,5 @@
 import type { SQSRecord } from "aws-lambda";
-import type { Failure, Outcome, Result } from "../commit/run.ts";
+import { type Failure, type Outcome, type Result, skipped } from "../commit/run.ts";
 import { describeError, isLasting } from "../contract/aws-errors.ts";
 import { MAX_TRIES } from "../contract/environment.ts";
 import { announces, type FailedRead, type Hint, hintsIn, hintsInMessage, messageFor } from "../contract/messages.ts";
@@ -89,7 +89,7 @@ export class Batch {
     } catch (error) {
       answers = [{ report: reportOf(error, message) }];
     }
-    if (answers.length === 0) answers = [{ report: { result: "skipped", reason: "test event" } }];
+    if (answers.length === 0) answers = [{ report: skipped("test event") }];
     for (const { report } of answers) this.#services.reporter.report(report);
     return answers;
   }
@@ -111,7 +111,7 @@ export class Batch {
     const results: (Outcome | FailureReport)[] = isHidden ? [NOT_VISIBLE] : [];
     if (failure) results.push(await this.#recorded(request, failure, isDelivered, message));
     if (outcome && !first && !(isHidden && outcome.result === "skipped")) results.unshift(outcome);
-    if (results.length === 0) results.push({ result: "skipped", reason: "repeated in this batch" });
+    if (results.length === 0) results.push(skipped("repeated in this batch"));
 
     const route = routeFor(this.#services.routes, key);
     const sentAt = Number(message?.attributes?.SentTimestamp);

@@ -26,6 +26,9 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
   if (env.RECEIPT_BUCKET === from.bucket) throw new LastingError("RECEIPT_BUCKET is the inbox; use another bucket");
   if (settings.deliverOnce && !env.RECEIPT_BUCKET) throw new LastingError("DELIVER_ONCE needs RECEIPT_BUCKET");
 
+  const receipts = services.receipts(deadline.cleanup);
+  // Only a receipt names the uploader, so the events are not searched without one.
+  const uploaderOf = receipts && caller.uploaderOf;
   return {
     ...settings,
     ...caller,
@@ -33,9 +36,9 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
     to,
     route,
     headers: { ...storage, ContentType: settings.cipher.action === "decrypt" ? await contentTypeOf(to.key) : OPAQUE },
-    receipts: services.receipts(deadline.cleanup),
+    receipts,
     isSibling: sharesOutput(routes, route, to.key),
-    identify: async (found) => identify(found, await services.hashKeyIn(hashSecret), caller.uploaderOf),
+    identify: async (found) => identify(found, await services.hashKeyIn(hashSecret), uploaderOf),
     warn: (message) => reporter.warn(message, { ...from, route: route.name }),
   };
 }
