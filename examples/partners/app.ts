@@ -1,11 +1,11 @@
-/** The exchange in cdk.json, as a CDK app of one's own. It makes the same stack. */
+/** The exchange in cdk.json, as a CDK app of one's own. `cdk deploy` in this folder runs it. */
 import { App, Duration, Stack } from "aws-cdk-lib";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { BucketCipher } from "bucket-cipher";
 
 const PGP_SECRET_ARN = "arn:aws:secretsmanager:us-east-1:111111111111:secret:bucket-cipher/pgp-abcdef";
 
-const stack = new Stack(new App(), "BucketCipher");
+const stack = new Stack(new App(), "BucketCipherPartnersExample");
 const ourKey = Secret.fromSecretCompleteArn(stack, "OurKey", PGP_SECRET_ARN);
 
 new BucketCipher(stack, "Cipher", {

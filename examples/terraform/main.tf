@@ -14,6 +14,7 @@ resource "aws_secretsmanager_secret" "key" {
 
 module "cipher" {
   source       = "./module"
+  stack_name   = "BucketCipherTerraformExample"
   folder       = "${path.module}/build"
   asset_bucket = aws_s3_bucket.assets.bucket
   parameters   = { KeySecret = aws_secretsmanager_secret.key.arn }

@@ -6,7 +6,7 @@ import { BucketCipher } from "bucket-cipher";
 
 const PAGE_ORIGIN = "http://127.0.0.1:8080";
 
-const stack = new Stack(new App(), "BucketCipher");
+const stack = new Stack(new App(), "BucketCipherWebExample");
 
 const cipher = new BucketCipher(stack, "Cipher", {
   ageKmsKey: "create",
