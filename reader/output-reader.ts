@@ -14,6 +14,8 @@ import { headOrFetch, peekAt } from "../lib/transfer/read.ts";
 import { readAhead } from "./read-ahead.ts";
 import type { XorSecrets } from "./xor-secrets.ts";
 
+const REPLACED = "it was replaced during the download; try again";
+
 /** Picks the bytes that are wanted, given how many there are. */
 export type Selection = (size: number) => Range;
 
@@ -57,14 +59,13 @@ export class OutputReader {
     try {
       yield* readAhead(this.#options.s3, object, range, this.#options.signal);
     } catch (error) {
-      throw error instanceof ConflictError
-        ? new ConflictError("it was replaced during the download; try again")
-        : error;
+      throw error instanceof ConflictError ? new ConflictError(REPLACED) : error;
     }
   }
 
   /** The whole output as stored. If the CRC32 does not match, the stream fails before its last piece. */
-  async *stored(output: StoredObject): Bytes {
+  async *stored(found: StoredObject): Bytes {
+    const output = await this.#withChecksum(found);
     if (!output.crc32) {
       this.#options.warn(`${output.key} has lost its CRC32, perhaps in a copy, so that cannot be checked`);
     }
@@ -73,7 +74,8 @@ export class OutputReader {
 
   /** An output as it is stored. Only the whole of it can be checked. */
   raw(output: StoredObject, select?: Selection): Bytes {
-    return select ? this.read(output, select(output.size)) : this.stored(output);
+    const range = select?.(output.size);
+    return range && !isWhole(range, output.size) ? this.read(output, range) : this.stored(output);
   }
 
   async plaintext(output: StoredObject, select?: Selection): Promise<Bytes> {
@@ -117,13 +119,27 @@ export class OutputReader {
     const size = conversion.kind === "ranged" ? plainSize(conversion.layout, object.size) : undefined;
     const read = (select?: Selection): Bytes => {
       if (!select) return convertWhole(conversion, readWhole());
-      if (conversion.kind === "ranged") return this.#slice(object, conversion, select(size ?? 0));
-      throw new LastingError("a range cannot be read, because OpenPGP is decrypted and checked only from start to end");
+      if (conversion.kind !== "ranged" || size === undefined) {
+        throw new LastingError(
+          "a range cannot be read, because OpenPGP is decrypted and checked only from start to end",
+        );
+      }
+      const range = select(size);
+      return isWhole(range, size) ? read() : this.#slice(object, conversion, range);
     };
     return { size, read };
   }
 
-  async *#checked(object: StoredObject): Bytes {
+  /** Asks S3 for the CRC32 if the caller has not, so that no caller can leave the check out. */
+  async #withChecksum(object: StoredObject): Promise<StoredObject> {
+    if (object.isChecksumKnown) return object;
+    const current = await this.find(object);
+    if (current?.etag !== object.etag) throw new ConflictError(REPLACED);
+    return { ...object, crc32: current.crc32, isChecksumKnown: true };
+  }
+
+  async *#checked(found: StoredObject): Bytes {
+    const object = await this.#withChecksum(found);
     let [checksum, count] = [0, 0];
     for await (const piece of this.read(object)) {
       checksum = crc32(piece, checksum);
@@ -158,6 +174,10 @@ export class OutputReader {
     const xorKeys = secret ? [await secrets.find(label.keyId, secret, keySecret)] : keyring.xorKeys;
     return beginDecrypting({ peek: peekAt(s3, output, signal), label }, { ...keyring, xorKeys });
   }
+}
+
+function isWhole({ start, end }: Range, size: number): boolean {
+  return start === 0 && end === size;
 }
 
 export function refuseIfArchived({ bucket, key, versionId, archive }: StoredObject): void {

@@ -60,10 +60,9 @@ async function tryFiles(
   try {
     const deployment = localDeployment(endpoint, outputs, options.route);
     const files = Array.from(await named(found, deployment), (file) => withRoute(deployment, file));
-    const savedAs = (file: RoutedName): string => {
-      const usualFolder = actionOf(file.route.variables) === "decrypt" ? "decrypted" : "encrypted";
-      return pathFor(options.output ?? usualFolder, outputAddress(file).key);
-    };
+    const folderFor = ({ route }: RoutedName): string =>
+      options.output ?? (actionOf(route.variables) === "decrypt" ? "decrypted" : "encrypted");
+    const savedAs = (file: RoutedName): string => pathFor(folderFor(file), outputAddress(file).key);
     const inputs = files.map(({ path }) => path);
     for (const file of files) {
       refuseToOverwrite(savedAs(file), inputs, "an input");
@@ -83,7 +82,7 @@ async function tryFiles(
         const output = failures.has(file.key) ? undefined : asOutput(await reader.find(outputAddress(file)));
         if (!output) throw new Error(failures.get(file.key) ?? "it was not uploaded");
         const path = savedAs(file);
-        await writeLocally(path, meter(reader.stored(output)), { makeFolders: true });
+        await writeLocally(path, meter(reader.stored(output)), { within: folderFor(file) });
         const done = resultOf(output.provenance);
         const result = done === "encrypted" ? await checkRoundTrip(file.path, reader, output, keyring, options) : done;
         const how = fannedOut.has(file.key) ? "fanned out, " : "";

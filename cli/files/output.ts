@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import {
   createWriteStream,
   fstatSync,
+  lstatSync,
   readlinkSync,
   realpathSync,
   renameSync,
@@ -10,7 +11,7 @@ import {
   statSync,
 } from "node:fs";
 import { type FileHandle, mkdir, open, realpath } from "node:fs/promises";
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, join, relative, resolve, sep } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
@@ -28,18 +29,20 @@ const MAX_LINKS = 16;
 const TEXT_CONTROLS = Buffer.from("\t\n\f\r\x1b");
 
 export interface Saving extends Attributes {
-  readonly makeFolders?: boolean;
+  /** The folder that the user named, if the rest of the path comes from an object's name. */
+  readonly within?: string;
   /** Stands around the step that gives the finished file its name, and may leave that step out. */
   install?(rename: () => void): void;
 }
 
 /** Writes to standard output, or to a file that appears whole or not at all. */
 export async function writeLocally(path: string, data: Bytes, saving: Saving = {}): Promise<void> {
-  const { makeFolders, mtime, mode, install = (rename) => rename() } = saving;
+  const { within, mtime, mode, install = (rename) => rename() } = saving;
+  if (within !== undefined) refuseLinks(within, path);
   const descriptor = descriptorOf(path);
   if (descriptor === 1) return toStdout(data);
   if (descriptor) return onFile(path, pipeline(data, createWriteStream(path, { fd: descriptor, autoClose: false })));
-  if (makeFolders) await onFile(dirname(path), mkdir(dirname(path), { recursive: true }));
+  if (within !== undefined) await onFile(dirname(path), mkdir(dirname(path), { recursive: true }));
   const existing = statOf(path, 1);
   // A device or a pipe must not be replaced by a file.
   if (existing && !existing.isFile()) return fill(path, await onFile(path, open(path, "w")), data);
@@ -58,6 +61,19 @@ export async function writeLocally(path: string, data: Bytes, saving: Saving = {
   } finally {
     interrupted.removeEventListener("abort", discard);
     discard();
+  }
+}
+
+/** Through a link, a device or a pipe, an object's name would change something other than the file that it names. */
+function refuseLinks(folder: string, path: string): void {
+  let current = folder;
+  for (const segment of relative(folder, path).split(sep)) {
+    current = join(current, segment);
+    const stats = onFileSync(path, () => lstatSync(current, { throwIfNoEntry: false }));
+    if (!stats) return;
+    if (stats.isFile() || stats.isDirectory()) continue;
+    const kind = stats.isSymbolicLink() ? "a symbolic link" : "a device, a pipe or a socket";
+    throw new Error(`${current} is ${kind}, so nothing is written through it; move it away, or use another folder`);
   }
 }
 

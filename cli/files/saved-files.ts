@@ -2,17 +2,17 @@ import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync, statSync
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
+import type { Recency } from "../../lib/provenance/recency.ts";
 import { onFileSync } from "../terminal/errors.ts";
 
 /** So many are noted in memory, which is enough for most runs. */
 const MAX_IN_MEMORY = 10_000;
 const SHELVES = 1024;
 
-export interface Saved {
+export interface Saved extends Recency {
   /** Of the output that the file came from. */
   readonly url: string;
   readonly uploadName: string;
-  readonly modifiedMs: number;
 }
 
 /**

@@ -26,8 +26,8 @@ export interface Question<Buckets extends OutputBuckets = OutputBuckets> {
 export interface Looking {
   /** Given this, each output's keys are compared with today's. */
   readonly today?: Today;
-  /** Its bytes will be needed, so a small one is fetched at once. */
-  readonly isForReading?: boolean;
+  /** Whether its bytes will be needed. Either way the CRC32 is asked for, and if `surely`, a small one is fetched at once. */
+  readonly willRead?: "surely" | "perhaps";
 }
 
 export function questionOf<Buckets extends OutputBuckets>(buckets: Buckets, text: string): Question<Buckets> {
@@ -46,7 +46,11 @@ export async function look(
 ): Promise<Classified | undefined> {
   const { buckets, scope } = question;
   // Most of what a search finds is someone else's, so that is not fetched.
-  const found = await describe(question, listed, { ...looking, isForReading: looking.isForReading && !search });
+  const found = await describe(
+    question,
+    listed,
+    search && looking.willRead ? { ...looking, willRead: "perhaps" } : looking,
+  );
   const isInScope = found && (!search || scope.includes(nameOf(buckets, found), found.key));
   const isNamed = scope.text !== "" && listed.key.startsWith(scope.text);
   const object = isInScope ? classify(found, buckets, looking.today ?? (() => undefined), isNamed) : undefined;
@@ -62,15 +66,11 @@ export function nameOf(buckets: OutputBuckets, found: Found): string {
   return (writer && uploadsFor(buckets, writer, found.key)[0]?.key) ?? found.key;
 }
 
-async function describe(
-  question: Question,
-  listed: Found,
-  { today, isForReading }: Looking,
-): Promise<Found | undefined> {
+async function describe(question: Question, listed: Found, { today, willRead }: Looking): Promise<Found | undefined> {
   const { s3 } = question.buckets;
   try {
-    const likelySize = isForReading ? listed.size : undefined;
-    const stored = await headOrFetch(s3, listed, likelySize, interrupted, { withChecksum: isForReading });
+    const likelySize = willRead === "surely" ? listed.size : undefined;
+    const stored = await headOrFetch(s3, listed, likelySize, interrupted, { withChecksum: Boolean(willRead) });
     const output = asOutput(stored);
     if (!output) return stored && { ...listed, stored };
     const label = today ? await fullLabelOf(s3, output, interrupted) : output.provenance.label;

@@ -32,6 +32,8 @@ export interface StoredObject extends Pinned {
   readonly metadata: Metadata;
   /** In base64. Only when asked for, and only if it covers the whole object. */
   readonly crc32?: string;
+  /** S3 was asked for `crc32`, so its absence means that the object has none. */
+  readonly isChecksumKnown?: boolean;
   /** The archive that it must be restored from before it can be read. */
   readonly archive?: string;
 }
@@ -53,7 +55,7 @@ export async function head(
     if (httpStatus(error) === 400) await askWhy(s3, address, abortSignal);
     if (httpStatus(error) !== 404) throw error;
   });
-  return found ? describeObject(address, found) : undefined;
+  return found ? { ...describeObject(address, found), isChecksumKnown: withChecksum } : undefined;
 }
 
 /** Whether a versioned bucket says that the name has been deleted, and not just that it cannot find it. */

@@ -81,7 +81,8 @@ export async function prefetch(
     const { Body, ...headers } = await s3.send(command, { abortSignal });
     if ((headers.ContentLength ?? Infinity) > MAX_PREFETCH_SIZE) return void destroyBody(Body as Readable);
     const content = await contentOf(Body as Readable);
-    return content.length === headers.ContentLength ? { ...describeObject(address, headers), content } : undefined;
+    if (content.length !== headers.ContentLength) return undefined;
+    return { ...describeObject(address, headers), isChecksumKnown: withChecksum, content };
   } catch (error) {
     if (isLasting(error) && httpStatus(error) !== 404) throw error;
     return undefined;

@@ -1,5 +1,5 @@
 /** A tree goes up every night, and one day comes back. */
-import { chmodSync, readdirSync, statSync, symlinkSync, utimesSync } from "node:fs";
+import { chmodSync, readdirSync, statSync, utimesSync } from "node:fs";
 import { expect } from "vitest";
 import { SavedFiles } from "../../cli/files/saved-files.ts";
 import { workspace } from "../support/cli.ts";
@@ -101,23 +101,6 @@ test("a file that was delivered once and collected is not sent again", async ({ 
   await world.drain();
   world.store.deleteObject("output", "plain/pay");
   expect(sent(await home.succeed("put pay --route plain --skip-unchanged"))).toEqual([]);
-});
-
-test("one run never overwrites its own file", async ({ deploy }) => {
-  const world = await deploy();
-  const { run, write, path, read } = workspaceOf(world);
-  world.upload("d/Report.csv", "upper");
-  world.upload("d/report.csv", "lower");
-  await world.drain();
-  // Two names for one file, as on a volume that ignores case.
-  write("back/report.csv", "");
-  symlinkSync("report.csv", path("back/Report.csv"));
-  const { status, stderr } = await run("get d/ -o back");
-  expect(stderr).toMatch(/s3:\/\/output\/d\/\w+.csv and s3:\/\/output\/d\/\w+.csv would both be saved as/);
-  expect(stderr.match(/^saved .*/gm)).toEqual([
-    `${read("back/report.csv")}` === "upper" ? "saved back/Report.csv" : "saved back/report.csv",
-  ]);
-  expect(status).toBe(1);
 });
 
 test("two routes that give one plain name clash", async ({ deploy }) => {

@@ -109,3 +109,17 @@ test("stalled reads fetch nothing ahead, and reads side by side print no warning
   first.destroy();
   expect(warn).not.toHaveBeenCalled();
 });
+
+test("a read that has ended gives back its blocks, so that later reads still fetch ahead", async ({ deploy }) => {
+  const { world, a } = await holding(deploy, "xor", bytes(20 * MiB));
+  const output = await openOutput(a);
+  // There are seven blocks, and each of these reads ends while it holds two.
+  for (let count = 0; count < 6; count++) {
+    world.proxy.calls.length = 0;
+    const stream = await output.read();
+    const pieces = stream[Symbol.asyncIterator]();
+    for (let taken = 0; taken < 3 * MiB; ) taken += (await pieces.next()).value.length;
+    await vi.waitFor(() => expect(world.proxy.matching(/bytes=16777216/)).toHaveLength(1), 20_000);
+    await once(stream.destroy(), "close");
+  }
+});

@@ -241,3 +241,12 @@ test.for([
   expect(headers).not.toHaveProperty("x-amz-object-lock-retain-until-date");
   expect(headers.authorization).not.toContain("content-language");
 });
+
+test("verify does not advise resend for a damaged output of an earlier upload", async ({ deploy }) => {
+  const { world, after } = await exchange(deploy, "plain/a");
+  world.output("plain/a").body[0] ^= 1;
+  world.upload("plain/a", "a newer upload");
+  world.discardEvents();
+  const { text } = await after({ plain: { OUTPUT_PREFIX: "v2/" } }).run("verify");
+  expect(text).toMatch(/^damaged +plain\/a: .*its upload was not found/m);
+});

@@ -3,6 +3,7 @@ import { pMapIterable } from "p-map";
 import { isDenied } from "../../../lib/contract/aws-errors.ts";
 import { type Address, isFolderMarker, urlOf } from "../../../lib/contract/routing.ts";
 import { asOutput, uploadNameOf } from "../../../lib/provenance/provenance.ts";
+import { byRecency, recencyOf } from "../../../lib/provenance/recency.ts";
 import type { StoredObject } from "../../../lib/transfer/head.ts";
 import type { Classified } from "../../objects/classes.ts";
 import type { Readers } from "../../objects/downloading.ts";
@@ -53,8 +54,9 @@ async function findByListing(buckets: OutputBuckets, asked: string): Promise<Wan
   const { ofUploads, ofOutputs } = spellingsOf(buckets, asked);
   const exact = candidates
     .filter((object) => ofUploads.includes(nameOf(buckets, object)) || ofOutputs.includes(object.key))
-    .sort((a, b) => Number(b.time) - Number(a.time));
-  if (exact[0]) return { download: downloadOf(buckets, exact[0]) };
+    .map((object) => downloadOf(buckets, object))
+    .sort((a, b) => byRecency(recencyOf(b.object), recencyOf(a.object)));
+  if (exact[0]) return { download: exact[0] };
   return candidates.length > 0 ? { prefix: asked } : undefined;
 }
 

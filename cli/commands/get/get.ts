@@ -63,7 +63,7 @@ async function getAll(getting: Getting, name: string, prefix: string): Promise<n
     nameOf: ({ key }) => key,
     memoryFor: ({ size }) => memoryToDownload({ size: 2 * size }),
     async work(listed, meter) {
-      const object = await lookIfShown(question, listed, { isForReading: !options.skipUnchanged });
+      const object = await lookIfShown(question, listed, { willRead: options.skipUnchanged ? "perhaps" : "surely" });
       const download = object && downloadOf(buckets, object);
       if (download) await getting.saver.save(download, depthUnder(buckets, prefix, download), meter);
     },

@@ -3,6 +3,7 @@ import { statSync } from "node:fs";
 import { urlOf, withoutSuffix } from "../../../lib/contract/routing.ts";
 import { ownHeadersOf } from "../../../lib/provenance/carried.ts";
 import { asOutput, type Provenance, resultOf } from "../../../lib/provenance/provenance.ts";
+import { byRecency, recencyOf } from "../../../lib/provenance/recency.ts";
 import type { Opened, Selection } from "../../../reader/output-reader.ts";
 import { attributesIn, isSameFile } from "../../files/attributes.ts";
 import { type KeyOptions, keyFilesOf, namesAKey } from "../../files/keys.ts";
@@ -44,7 +45,7 @@ export class Saver {
     const select = selectionOf(this.#options);
     const provenance = raw ? undefined : asOutput(object)?.provenance;
     const metadata = provenance ? ownHeadersOf(provenance.carried).metadata : object.metadata;
-    const saved = { url: urlOf(object), uploadName: key, modifiedMs: object.modifiedMs };
+    const saved = { url: urlOf(object), uploadName: key, ...recencyOf(object) };
     // The size on record spares a call to KMS for each file that is passed over.
     const sizeOf = async (): Promise<number | undefined> =>
       provenance && !provenance.upload.cipher ? provenance.upload.size : (await this.#open(download)).size;
@@ -57,7 +58,7 @@ export class Saver {
     }
     const content = raw ? this.#readerOf(route).raw(object, select) : (await this.#open(download)).read(select);
     await writeLocally(path, meter(content), {
-      makeFolders: isInFolder,
+      within: isInFolder ? output : undefined,
       // A part of a file, or its ciphertext, is not that file.
       ...(!raw && !select && attributesIn(metadata)),
       install: (rename) =>
@@ -88,7 +89,7 @@ export class Saver {
       );
     }
     // One upload's name can have several outputs, which different settings named. The newest counts.
-    if (earlier && earlier.modifiedMs > saved.modifiedMs) {
+    if (earlier && byRecency(earlier, saved) > 0) {
       say(`passed over ${saved.url}, since ${earlier.url} is newer`);
       return;
     }

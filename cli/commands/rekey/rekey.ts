@@ -5,7 +5,7 @@ import { readersFor } from "../../objects/downloading.ts";
 import { each, memoryToDownload } from "../../objects/each.ts";
 import { NOT_KEPT } from "../../objects/kept-headers.ts";
 import { sayNothingMatches } from "../../objects/left-out.ts";
-import { look, type Question, questionOf } from "../../objects/look.ts";
+import { type Looking, look, type Question, questionOf } from "../../objects/look.ts";
 import type { ListedOutput } from "../../objects/output-listing.ts";
 import { walkOutputs } from "../../objects/walk.ts";
 import { findOutputs, type OperatorOptions, uploadClientFor } from "../../stack/deployment.ts";
@@ -63,7 +63,7 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
     nameOf: ({ key }) => key,
     memoryFor: (listed) => Math.min(3 * memoryToDownload(listed), isHeaderOnly ? MEMORY_TO_REWRAP : Infinity),
     async work(listed, meter) {
-      const step = await stepOf(question, terms, listed, { isForReading: true });
+      const step = await stepOf(question, terms, listed, "surely");
       if (!step) return;
       if (!("keys" in step)) return passOver(step);
       // An object may have come, or become readable, since the plan.
@@ -94,13 +94,13 @@ async function stepOf(
   question: Question,
   terms: RekeyTerms,
   listed: ListedOutput,
-  { isForReading = false } = {},
+  willRead?: Looking["willRead"],
 ): Promise<RekeyStep | undefined> {
   const today: Today = (route, object) => {
     const keys = terms.keysOf(route, object);
     return keys instanceof Error ? undefined : keys?.label;
   };
-  const object = await look(question, listed, { today, isForReading });
+  const object = await look(question, listed, { today, willRead });
   if (object?.class === "unknown") throw object.error;
   return object && stepFor(object, terms);
 }

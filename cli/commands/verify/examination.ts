@@ -51,7 +51,7 @@ export async function examine(examination: Examination, entry: Entry, meter: Met
   const { buckets, leftOut, today } = examination;
   // An output that was not listed may have been written since.
   const listed = entry.output ?? { ...entry.address, position: entry.position, size: Infinity, etag: "" };
-  const object = await look(examination, listed, { today, isForReading: true });
+  const object = await look(examination, listed, { today, willRead: "surely" });
   if (!entry.upload && object?.class === "other route") return void leftOut.otherRoutes++;
   if (object?.error) throw object.error;
   // An object with no metadata may have replaced an output. One from another pipeline has not.
