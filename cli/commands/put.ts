@@ -13,7 +13,7 @@ import { type Arrivals, prepareToWait } from "../objects/waiting.ts";
 import { type Deployment, type DeploymentOptions, findDeployment } from "../stack/deployment.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 import { asUpload, filterOf, formsOf, outputAddress, type RoutedName, type Routes } from "../stack/routes.ts";
-import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { AlreadyReported, explain, UsageError } from "../terminal/errors.ts";
 import { onInterruptSay } from "../terminal/interrupt.ts";
 import { suggest } from "../terminal/invocation.ts";
 import { withClock } from "../terminal/progress.ts";
@@ -32,7 +32,10 @@ export async function put(paths: string[], options: PutOptions): Promise<void> {
   const found = await whatToUpload(paths, options.name);
   const deployment = await findDeployment(options);
   const all = await named(found.files, deployment, options.prefix);
-  const files = await withoutUnwantedKeys(options.skipUnchanged ? await withoutUnchanged(deployment, all) : all);
+  const { changed, undecided } = options.skipUnchanged
+    ? await withoutUnchanged(deployment, all)
+    : { changed: all, undecided: 0 };
+  const files = await withoutUnwantedKeys(changed);
   if (options.local) refuseWhatWillNotFit(files);
 
   const keys = options.wait ? Array.from(files, ({ key }) => key) : undefined;
@@ -43,7 +46,7 @@ export async function put(paths: string[], options: PutOptions): Promise<void> {
     say(`uploaded ${upload.key} (${formatBytes(upload.size)})`);
     if (arrivals) uploads.push(upload);
   });
-  let hasFailed = found.isIncomplete || failed > 0;
+  let hasFailed = found.isIncomplete || undecided + failed > 0;
   if (arrivals && uploads.length > 0) {
     onInterruptSay("stopped waiting; the uploads are in the inbox, and will still get their outputs");
     if (!process.stderr.isTTY) say(`waiting for ${countOf(uploads.length, "output")}…`);
@@ -56,8 +59,12 @@ export async function put(paths: string[], options: PutOptions): Promise<void> {
   if (hasFailed) throw new AlreadyReported();
 }
 
-async function withoutUnchanged(deployment: Deployment, files: Spool<LocalFile>): Promise<Spool<LocalFile>> {
+async function withoutUnchanged(
+  deployment: Deployment,
+  files: Spool<LocalFile>,
+): Promise<{ changed: Spool<LocalFile>; undecided: number }> {
   const changed = new Spool<LocalFile>();
+  let undecided = 0;
   await each(files, {
     verb: "comparing",
     nameOf: ({ key }) => key,
@@ -65,12 +72,14 @@ async function withoutUnchanged(deployment: Deployment, files: Spool<LocalFile>)
     report(isSame, file) {
       if (!isSame) changed.add(file);
     },
-    reportFailure(_error, file) {
-      changed.add(file);
+    reportFailure(error, file) {
+      if (!withRoute(deployment, file).route.variables.DELIVER_ONCE) return changed.add(file);
+      undecided++;
+      complain(`${file.key}: not sent, because it may have been delivered already: ${explain(error)}`);
     },
   });
-  say(`passed over ${countOf(files.length - changed.length, "unchanged file")}`);
-  return changed;
+  say(`passed over ${countOf(files.length - changed.length - undecided, "unchanged file")}`);
+  return { changed, undecided };
 }
 
 /** Returns how many failed, having named them. */

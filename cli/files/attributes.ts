@@ -1,5 +1,6 @@
 /** A file's time and mode, in an upload's metadata, as rclone writes them. */
 import type { BigIntStats } from "node:fs";
+import { mtimeIn } from "../../lib/provenance/carried.ts";
 import type { Metadata } from "../../lib/transfer/head.ts";
 
 const REGULAR_FILE = 0o100000;
@@ -22,11 +23,13 @@ export function metadataFor({ mtimeNs, mode }: BigIntStats): Metadata {
 }
 
 /** It is the uploader's word, so what makes no sense is ignored. s3fs, for one, writes a mode in decimal. */
-export function attributesIn({ mtime = "", mode = "" }: Metadata): Attributes {
+export function attributesIn(metadata: Metadata): Attributes {
+  const { mode = "" } = metadata;
+  const mtime = mtimeIn(metadata);
   const bits = /^[0-7]{1,7}$/.test(mode) ? Number.parseInt(mode, 8) : Number.NaN;
   const kind = bits - (bits % 0o10000);
   return {
-    mtime: /^-?\d{1,11}(\.\d+)?$/.test(mtime) ? Number(mtime) : undefined,
+    mtime: mtime === undefined ? undefined : Number(mtime),
     mode: kind === 0 || kind === REGULAR_FILE ? bits & PERMISSIONS : undefined,
   };
 }

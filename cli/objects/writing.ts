@@ -24,13 +24,14 @@ onEarlyEndSay(() => [...inDoubt].map((address) => `${urlOf(address)} ${UNKNOWN}`
 
 export function destinationFor(s3: S3Client, { bucket, key }: Address): Destination {
   const to = { bucket, key };
+  const startedAt = Date.now();
   const { cleanup } = UNTIL_INTERRUPTED;
   const aftermath = { s3, to, warn, deadline: { work: cleanup, cleanup } };
   return {
     ...aftermath,
     deadline: UNTIL_INTERRUPTED,
     witness: {
-      commit: (sent, send) => commit(aftermath, sent, send),
+      commit: (sent, send) => commit(aftermath, sent, send, startedAt),
       onLostCreate: (sinceMs, id) => abortOrphans(aftermath, sinceMs, id),
     },
   };
@@ -40,9 +41,9 @@ async function commit(
   aftermath: Destination,
   sent: Completion | Buffer,
   send: () => Promise<Committed>,
+  startedAt: number,
 ): Promise<Committed> {
   const { to } = aftermath;
-  const startedAt = Date.now();
   interrupted.throwIfAborted();
   inDoubt.add(to);
   try {
@@ -73,9 +74,14 @@ async function findOut(
     const isNew = there && there.modifiedMs > startedAt - ROUNDING_MS;
     return isNew && there.size === sent.length && there.crc32 === crc32ToBase64(crc32(sent)) ? there : undefined;
   }
-  if (await spoilMultipart(aftermath, sent.UploadId)) return "not written";
+  const wasOpen = await spoilMultipart(aftermath, sent.UploadId);
   const there = await head(s3, to, deadline.work);
-  return there?.etag === etagOf(sent) ? there : undefined;
+  // S3 can show the object although Complete failed. So only an older object that is still there proves that it did not.
+  const isOlder = there && there.modifiedMs <= startedAt - ROUNDING_MS;
+  if (wasOpen && isOlder) return "not written";
+  if (there?.etag !== etagOf(sent)) return undefined;
+  if (wasOpen) await abortMultipart(aftermath, sent.UploadId);
+  return there;
 }
 
 /** S3 makes it from the ETags of the parts. */

@@ -52,6 +52,8 @@ export interface Settle {
   readonly intent: StoredIntent;
   /** Whether its upload is still waiting for it. Otherwise it must not be completed. */
   readonly isWanted: boolean;
+  /** This worker has just stored the intent, so no Complete has been sent under it. */
+  readonly isOwn?: boolean;
   /** What has the output's name now. */
   readonly output?: Output;
 }

@@ -19,13 +19,15 @@ export async function intend(
   upload: Pinned,
   output: NewOutput,
   completion: Completion,
+  { completesAtOnce }: { readonly completesAtOnce: boolean },
 ): Promise<StoredIntent> {
   const keeping = { ...delivery, removeSource: false };
   const state = await observe(keeping);
   const step = decide(state, keeping);
   const isStillDue = step.action === "write" && step.upload.key === upload.key && step.upload.digest === upload.digest;
   if (!isStillDue || !delivery.intents) throw new ConflictError("the upload was replaced, deleted or delivered");
-  return delivery.intents.write({ ...intentOf(step.upload, output, completion), etag: state.intentEtag });
+  const intent = { ...intentOf(step.upload, output, completion), wasTried: completesAtOnce };
+  return delivery.intents.write({ ...intent, etag: state.intentEtag });
 }
 
 /** A multipart that an intent names must stay, or nobody could tell that it was never completed. Never throws. */

@@ -81,11 +81,13 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
     const { upload } = step;
     if (output.pending) {
       const { UploadId } = output.pending;
-      const intent = await intend(delivery, upload, output, output.pending).catch(async (error) => {
-        await abortUnlessIntended(delivery, upload, UploadId);
-        throw error;
-      });
-      return settleAndRecord({ action: "settle", intent, isWanted: true }, upload);
+      const intent = await intend(delivery, upload, output, output.pending, { completesAtOnce: true }).catch(
+        async (error) => {
+          await abortUnlessIntended(delivery, upload, UploadId);
+          throw error;
+        },
+      );
+      return settleAndRecord({ action: "settle", intent, isWanted: true, isOwn: true }, upload);
     }
     written = outcomeOf(output.provenance);
     currentStep = { step: "record", upload, isDelivered: true };
@@ -95,11 +97,12 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
 
   async function settleAndRecord(step: Settle, upload: Upload | undefined): Promise<Result | undefined> {
     currentStep = { ...currentStep, step: "settle" };
-    const output = await settle(delivery, step);
-    if (!output) return undefined;
+    const settled = await settle(delivery, step);
+    if (!settled) return undefined;
+    const { intent, output } = settled;
     if (step.isWanted && step.intent.state === "open") written = outcomeOf(output.provenance);
     currentStep = { step: "record", upload, isDelivered: step.isWanted || currentStep.isDelivered };
-    await recordDelivery(delivery, step.intent, output);
+    await recordDelivery(delivery, intent, output);
     return upload && written && step.isWanted ? lookAgain(upload) : undefined;
   }
 

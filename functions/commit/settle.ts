@@ -1,4 +1,11 @@
-import { describeError, isLasting, isLostRace, isNamed, unlessLasting } from "../../lib/contract/aws-errors.ts";
+import {
+  describeError,
+  isLasting,
+  isLostRace,
+  isNamed,
+  unlessLasting,
+  wasRefused,
+} from "../../lib/contract/aws-errors.ts";
 import { ConflictError } from "../../lib/contract/errors.ts";
 import { urlOf } from "../../lib/contract/routing.ts";
 import type { Output } from "../../lib/provenance/provenance.ts";
@@ -7,7 +14,6 @@ import type { NewOutput } from "../../lib/receipts/contents.ts";
 import { recordDoubt } from "../../lib/receipts/history.ts";
 import type { Intent, StoredIntent } from "../../lib/receipts/intents.ts";
 import { isUnsettled } from "../../lib/receipts/intents.ts";
-import type { Destination } from "../../lib/transfer/destination.ts";
 import { head, versionIn } from "../../lib/transfer/head.ts";
 import { abortMultipart, completeMultipart, spoilMultipart } from "../../lib/transfer/multipart.ts";
 import type { Settle } from "./decide.ts";
@@ -19,28 +25,56 @@ import { recordOutput } from "./record.ts";
 /** How S3 can refuse a multipart that has been spoilt. */
 const SPOILT = ["InvalidPart", "EntityTooSmall", "InvalidRequest"];
 
-/** Returns the output, if it has been delivered and so needs its receipt. */
-export async function settle(delivery: Delivery, step: Settle): Promise<NewOutput | undefined> {
-  const { intent, isWanted, output } = step;
-  if (intent.state === "delivered") return intent.output;
+/** An output that has gone out and needs its receipt, with its intent as that is stored now. */
+export interface Settled {
+  readonly intent: StoredIntent;
+  readonly output: NewOutput;
+}
+
+export async function settle(delivery: Delivery, step: Settle): Promise<Settled | undefined> {
+  const { isWanted, isOwn, output } = step;
+  let { intent } = step;
+  if (intent.state === "delivered") return { intent, output: intent.output };
   if (output && isIntended(output, intent)) return asFound(intent, output);
-  if (intent.state === "unsure") return findOut(delivery, intent);
+  if (intent.state === "unsure") return findOut(delivery, intent, { wasOpen: false });
 
   const { bucket, key } = intent.output;
   const destination = { ...delivery, to: { bucket, key } };
   const hasMoved = urlOf(destination.to) !== urlOf(delivery.to);
-  const completed = isWanted && !hasMoved ? await complete(destination, intent) : undefined;
-  if (completed) return completed;
+  let wasTried = !isOwn && intent.wasTried !== false;
+  if (isWanted && !hasMoved) {
+    if (!isOwn) intent = await takeOver(delivery, intent);
+    try {
+      const answer = await completeMultipart(destination, intent.completion);
+      return { intent, output: { ...intent.output, version: versionIn(answer), modifiedMs: Date.now() } };
+    } catch (error) {
+      // The SDK repeats a Complete whose result was unclear, so a refusal may be that of a later try.
+      wasTried ||= !wasRefused(error);
+      if (!isLostRace(error) && !SPOILT.some((name) => isNamed(error, name))) {
+        if (!wasTried) await delivery.intents?.write({ ...intent, wasTried });
+        throw error;
+      }
+    }
+  }
 
   const wasOpen = await spoilMultipart(destination, intent.completion.UploadId).catch((error) => {
     // The role no longer reaches where the route used to write, so nothing more can be learnt there.
     if (!hasMoved || !isLasting(error)) throw error;
     return false;
   });
-  if (!wasOpen) return findOut(delivery, intent);
-  await delivery.intents?.write({ ...intent, state: "withdrawn" });
-  await abortMultipart(destination, intent.completion.UploadId);
-  return undefined;
+  // S3 can show the object although Complete failed, so an open multipart proves nothing once that has been tried.
+  const settled =
+    wasOpen && !wasTried ? await withdraw(delivery, intent) : await findOut(delivery, intent, { wasOpen });
+  if (wasOpen) await abortMultipart(destination, intent.completion.UploadId);
+  return settled;
+}
+
+async function takeOver({ intents }: Delivery, intent: StoredIntent): Promise<StoredIntent> {
+  return (await intents?.write({ ...intent, wasTried: true, takeovers: (intent.takeovers ?? 0) + 1 })) ?? intent;
+}
+
+async function withdraw({ intents }: Delivery, intent: StoredIntent): Promise<undefined> {
+  await intents?.write({ ...intent, state: "withdrawn" });
 }
 
 /** If the receipt cannot be stored, the intent keeps the knowledge that the output went out. */
@@ -55,29 +89,25 @@ export async function recordDelivery(delivery: Delivery, intent: StoredIntent, o
   }
 }
 
-/** Returns nothing if S3 will not complete it, or no longer knows it. */
-async function complete(destination: Destination, { output, completion }: Intent): Promise<NewOutput | undefined> {
-  try {
-    const answer = await completeMultipart(destination, completion);
-    return { ...output, version: versionIn(answer), modifiedMs: Date.now() };
-  } catch (error) {
-    if (!isLostRace(error) && !SPOILT.some((name) => isNamed(error, name))) throw error;
-    return undefined;
-  }
-}
-
-/** The multipart is gone. It has been completed, unless someone else or a lifecycle rule has aborted it. */
-async function findOut(delivery: Delivery, intent: StoredIntent): Promise<NewOutput | undefined> {
+/** The multipart can no longer be completed, and may have been. */
+async function findOut(
+  delivery: Delivery,
+  intent: StoredIntent,
+  { wasOpen }: { readonly wasOpen: boolean },
+): Promise<Settled | undefined> {
   const { s3, to, deadline, intents, receipts } = delivery;
   if (!intents || !receipts) return undefined;
   const { source, output } = intent;
   const look = head(s3, { bucket: output.bucket, key: output.key }, deadline.work);
   const there = unlessDamaged(await (urlOf(output) === urlOf(to) ? look : look.catch(unlessLasting)));
   if (there && isIntended(there, intent)) return asFound(intent, there);
-  if (await receipts.isUntold(source.key, receiptIdOf(output))) return output;
+  if (await receipts.isUntold(source.key, receiptIdOf(output))) return { intent, output };
+  // The output that it was to replace is still there.
+  if (wasOpen && there && receiptIdOf(there) === output.provenance.replaces) return withdraw(delivery, intent);
 
+  const hasNoReceipt = await isUnsettled(receipts, intent);
   const isUnchanged = (await intents.read(source))?.etag === intent.etag;
-  if (!isUnchanged || !(await isUnsettled(receipts, intent))) throw new ConflictError("another worker has settled it");
+  if (!isUnchanged || !hasNoReceipt) throw new ConflictError("another worker has settled it");
   if (delivery.canWait) {
     throw new Error("its output is gone, and has no receipt yet; another worker may be storing that");
   }
@@ -95,8 +125,8 @@ function isIntended(output: Output, intent: Intent): boolean {
   return receiptIdOf(output) === receiptIdOf(intent.output);
 }
 
-function asFound({ output }: Intent, { version, modifiedMs }: Output): NewOutput {
-  return { ...output, version, modifiedMs };
+function asFound(intent: StoredIntent, { version, modifiedMs }: Output): Settled {
+  return { intent, output: { ...intent.output, version, modifiedMs } };
 }
 
 function doubtAbout({ key, size, modifiedMs, provenance, findings }: NewOutput): string {

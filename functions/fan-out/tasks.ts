@@ -168,7 +168,7 @@ async function finish(task: Task): Promise<JobState> {
     await completeParts(delivery, completion);
   } else if (provenance?.receiptId) {
     const output = { ...delivery.to, size: completion.MpuObjectSize, modifiedMs: Date.now(), provenance, findings: {} };
-    await intend(delivery, multipart.source, output, completion);
+    await intend(delivery, multipart.source, output, completion, { completesAtOnce: false });
   } else {
     // Its receipt's id is not known, so it can have no intent. It is still open, so `begin` can start afresh.
     return { job: { ...task.job, storesIntents: true }, multipart: task.multipart };

@@ -20,6 +20,8 @@ export interface Receipt {
     readonly versionId?: string;
     readonly size?: number;
     readonly time?: string;
+    /** The time of the file that was uploaded, in seconds, if the uploader recorded it. */
+    readonly mtime?: string;
   };
   readonly output?: {
     readonly bucket: string;

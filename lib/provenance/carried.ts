@@ -43,6 +43,11 @@ export function ownHeadersOf(carried: Metadata): OwnHeaders {
   return { contentType: carried[TYPE], contentEncoding: carried[ENCODING], metadata };
 }
 
+/** A file's time in seconds, as `put` and rclone record it. The uploader sets it, so any other text is ignored. */
+export function mtimeIn({ mtime = "" }: Metadata): string | undefined {
+  return /^-?\d{1,11}(\.\d{1,9})?$/.test(mtime) ? mtime : undefined;
+}
+
 export function resentAfter({ metadata }: StoredObject): number | undefined {
   return Date.parse(metadata[RESENT] ?? "") || undefined;
 }

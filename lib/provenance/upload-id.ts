@@ -3,10 +3,16 @@ import { createHmac } from "node:crypto";
 import { keyId } from "../cipher/cipher.ts";
 import type { Uploader } from "../contract/receipt.ts";
 import type { StoredObject } from "../transfer/head.ts";
+import { mtimeIn } from "./carried.ts";
 import { isKeyed, type Output, uploadNameOf } from "./provenance.ts";
 
 /** An object in the inbox. */
-export type Upload = StoredObject & { readonly id: string; readonly uploader?: Uploader };
+export interface Upload extends StoredObject {
+  readonly id: string;
+  readonly uploader?: Uploader;
+  /** The time of the file that was uploaded, as its metadata gives it. */
+  readonly mtime?: string;
+}
 
 /** Says who it was only if an event of that very upload is at hand. */
 export type UploaderOf = (upload: Upload) => Uploader | undefined;
@@ -22,7 +28,7 @@ export function uploadIdOf({ key, digest }: Pick<StoredObject, "key" | "digest">
 }
 
 export function identify(found: StoredObject, hashKey: Buffer | undefined, uploaderOf?: UploaderOf): Upload {
-  const upload = { ...found, id: uploadIdOf(found, hashKey) };
+  const upload = { ...found, id: uploadIdOf(found, hashKey), mtime: mtimeIn(found.metadata) };
   return { ...upload, uploader: uploaderOf?.(upload) };
 }
 

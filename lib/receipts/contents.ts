@@ -3,6 +3,7 @@
 import { PLAINTEXT, type Target } from "../cipher/cipher.ts";
 import type { Receipt } from "../contract/receipt.ts";
 import type { Address } from "../contract/routing.ts";
+import { mtimeIn, ownHeadersOf } from "../provenance/carried.ts";
 import { isRekeyed, NOTHING, type Output, resultOf } from "../provenance/provenance.ts";
 import type { Written } from "../transfer/destination.ts";
 import type { Findings } from "./findings.ts";
@@ -16,8 +17,8 @@ export type NewOutput = OutputFacts & Pick<Written, "pending"> & { readonly find
 
 export function sourceOf(upload: UploadIdentity | Address): Receipt["source"] {
   if (!("id" in upload)) return { bucket: upload.bucket, key: upload.key };
-  const { bucket, key, version: versionId, size, modifiedMs, uploader } = upload;
-  return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), ...uploader };
+  const { bucket, key, version: versionId, size, modifiedMs, mtime, uploader } = upload;
+  return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), mtime, ...uploader };
 }
 
 /** A `source` with no size takes that and its time from the output. `today` gives the recipients, if they are the same. */
@@ -29,12 +30,13 @@ export function receiptOf(
 ): Receipt {
   const { bucket, key, version: versionId, size, modifiedMs, provenance } = output;
   const { label, upload, origin, replaces } = provenance;
+  const mtime = mtimeIn(ownHeadersOf(provenance.carried).metadata);
   return {
     format: 1,
     result: resultOf(provenance),
     time: new Date(modifiedMs).toISOString(),
     route: origin?.route,
-    source: "size" in source ? source : { ...source, size: upload.size, time: upload.time },
+    source: "size" in source ? source : { ...source, size: upload.size, time: upload.time, mtime },
     output: { bucket, key, versionId, size },
     cipher: label.cipher === PLAINTEXT.cipher ? upload.cipher : label.cipher,
     recipients: today?.label.keyId === label.keyId ? today.recipients : undefined,

@@ -9,7 +9,10 @@ export const FAILED = "failed-";
 export const UNSURE = ".unsure";
 
 /** What tells one upload from another, without its content. */
-export type UploadIdentity = Pick<Upload, "bucket" | "key" | "id" | "version" | "size" | "modifiedMs" | "uploader">;
+export type UploadIdentity = Pick<
+  Upload,
+  "bucket" | "key" | "id" | "version" | "size" | "modifiedMs" | "mtime" | "uploader"
+>;
 
 /** Each write has a receipt of its own. An id that is not keyed would confirm a guess at the content. */
 export function newReceiptId(uploadId: string): string {

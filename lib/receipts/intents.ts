@@ -33,6 +33,13 @@ export interface Intent {
   /** All that its receipt needs, since the output itself may have been collected by then. */
   readonly output: NewOutput;
   readonly completion: Completion;
+  /**
+   * Whether a Complete may have been sent that S3 has not clearly refused. It is stored before the Complete is sent.
+   * Version 0.5 left it out, which counts as true.
+   */
+  readonly wasTried?: boolean;
+  /** Raised by each worker that takes the intent over, so that the ETag changes and an earlier worker cannot withdraw it. */
+  readonly takeovers?: number;
 }
 
 export interface StoredIntent extends Intent {
@@ -105,8 +112,8 @@ export async function isUnsettled(receipts: ReceiptStore, { state, source, outpu
 
 /** An intent leaves out whatever could confirm a guess at the content, and the upload's own metadata. */
 export function intentOf(upload: Upload, { pending: _, ...output }: NewOutput, completion: Completion): Intent {
-  const { bucket, key, id, version, size, modifiedMs, uploader } = upload;
+  const { bucket, key, id, version, size, modifiedMs, mtime, uploader } = upload;
   const provenance = { ...output.provenance, upload: { ...output.provenance.upload, etag: undefined }, carried: {} };
-  const source = { bucket, key, id, version, size, modifiedMs, uploader };
+  const source = { bucket, key, id, version, size, modifiedMs, mtime, uploader };
   return { format: 1, state: "open", source, output: { ...output, provenance }, completion };
 }

@@ -28,7 +28,7 @@ const RECEIPT: Record<keyof Receipt, Check> = {
   result: text,
   time,
   route: optional(text),
-  source: object({ ...ADDRESS, ...UPLOADER, size: optional(size), time: optional(time) }),
+  source: object({ ...ADDRESS, ...UPLOADER, size: optional(size), time: optional(time), mtime: optional(text) }),
   output: optional(object({ ...ADDRESS, size })),
   cipher: optional(text),
   signer: optional(text),

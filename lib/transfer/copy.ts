@@ -9,6 +9,7 @@ import {
 import pMap from "p-map";
 import { isChecksumMissing, rethrowAsConflict } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
+import { urlOf } from "../contract/routing.ts";
 import type { Destination, Written } from "./destination.ts";
 import { type Pinned, versionIn } from "./head.ts";
 import { abortingOnFailure, completeMultipart, createMultipart } from "./multipart.ts";
@@ -94,7 +95,8 @@ function copyParts(
     });
     const options = { abortSignal: deadline.work, requestTimeout: STALL_MS };
     const { CopyPartResult } = await s3.send(command, options).catch(rethrowAsConflict);
-    return { PartNumber, ETag: CopyPartResult?.ETag, ChecksumCRC32: CopyPartResult?.ChecksumCRC32 };
+    if (!CopyPartResult?.ETag) throw new Error(`UploadPartCopy ${urlOf(to)}: S3's answer has no ETag`);
+    return { PartNumber, ETag: CopyPartResult.ETag, ChecksumCRC32: CopyPartResult.ChecksumCRC32 };
   };
   return pMap(Array.from({ length }), copy, { concurrency: PARALLEL_PARTS });
 }

@@ -12,7 +12,7 @@ import {
 } from "@aws-sdk/client-s3";
 import { describeError, isNamed, wasRefused } from "../contract/aws-errors.ts";
 import { decodeKey } from "../contract/messages.ts";
-import type { Address } from "../contract/routing.ts";
+import { type Address, urlOf } from "../contract/routing.ts";
 import type { Committed, Completion, Destination } from "./destination.ts";
 
 /** Complete can take minutes, with long gaps between the signs of life that S3 sends. */
@@ -46,8 +46,12 @@ export function completeMultipart({ s3, to, deadline, witness }: Destination, in
     Bucket: to.bucket,
     Key: to.key,
   });
-  const send = (): Promise<Committed> =>
-    s3.send(command, { abortSignal: deadline.work, requestTimeout: COMPLETE_STALL_MS });
+  const send = async (): Promise<Committed> => {
+    const answer = await s3.send(command, { abortSignal: deadline.work, requestTimeout: COMPLETE_STALL_MS });
+    // S3 can report an error inside a 200, and the SDK does not always see it.
+    if (!answer.ETag) throw new Error(`CompleteMultipartUpload ${urlOf(to)}: S3's answer has no ETag`);
+    return answer;
+  };
   return witness ? witness.commit(input, send) : send();
 }
 

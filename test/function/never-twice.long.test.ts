@@ -2,6 +2,7 @@
 import { expect } from "vitest";
 import { withPartner } from "../support/collecting.ts";
 import { bytes, MiB } from "../support/data.ts";
+import { appearsButFails, errorInsideOk } from "../support/half-completed.ts";
 import { loseAnswer, s3Error, snsError } from "../support/proxy.ts";
 import { eventFor, test } from "../support/world.ts";
 
@@ -157,4 +158,100 @@ test("removing an upload aborts no other write, since an intent may name it", as
   world.expectedOpenMultiparts = 1;
   await world.anotherLambda({ REMOVE_SOURCE: "true", AWS_ACCESS_KEY_ID: "removing" }).invoke(eventFor("plain/a"));
   expect(world.reports().at(-1).reason).toMatch(/the upload is kept, because another write/);
+});
+
+test.for([
+  ["collected at once", true, "unsure"],
+  ["still there", false, "encrypted"],
+])(
+  "an output that appears though Complete fails, and is %s, goes out once",
+  async ([, collects, result], { deploy }) => {
+    const world = await withPartner(deploy, { collects });
+    world.proxy.on(
+      /^CompleteMultipartUpload/,
+      appearsButFails(world.store, () => collects && world.collect()),
+    );
+    world.store.putObject("inbox", "pay/a", SMALL);
+    await world.notify("pay/a");
+    await world.drain();
+    world.collect();
+    expect(world.collected).toEqual(["pay/a"]);
+    expect(results(world)).toEqual([result]);
+  },
+);
+
+test("a first Complete that is refused, because the last output was collected just then, is no doubt", async ({
+  deploy,
+}) => {
+  const world = await withPartner(deploy, { collects: false });
+  world.upload("pay/a", SMALL);
+  await world.drain();
+  world.proxy.on(/^CompleteMultipartUpload/, ({ pass }) => pass(world.collect()));
+  world.upload("pay/a", bytes(101));
+  await world.drain();
+  expect(results(world)).toEqual(["encrypted", "encrypted"]);
+});
+
+test("a Complete that was denied is no doubt once its upload has been replaced", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  world.proxy.on(/^CompleteMultipartUpload/, denied);
+  world.upload("pay/a", SMALL);
+  await world.drain();
+  world.upload("pay/a", bytes(101));
+  await world.notify("pay/a");
+  expect(results(world)).toEqual(["encrypted"]);
+});
+
+test("after a crash, the output that was to be replaced proves that nothing went out", async ({ deploy }) => {
+  const world = await withPartner(deploy, { collects: false });
+  world.upload("pay/a", SMALL);
+  await world.drain();
+  world.collect = () => {};
+  world.upload("pay/a", bytes(101));
+  crashAt(world, /^CompleteMultipartUpload/, { isSent: false });
+  await expect(world.notify("pay/a")).rejects.toThrow(/died/);
+  world.upload("pay/a", bytes(102));
+  await world.notify("pay/a");
+  expect(results(world)).toEqual(["encrypted", "encrypted"]);
+});
+
+test("an error inside Complete's 200 gives no receipt", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  world.proxy.on(/^CompleteMultipartUpload/, errorInsideOk);
+  world.upload("pay/a", SMALL);
+  await expect(world.notify("pay/a")).rejects.toThrow(/no ETag/);
+  expect(results(world)).toEqual([]);
+  await world.notify("pay/a");
+  expect(world.collected).toEqual(["pay/a"]);
+});
+
+test("an intent in a newer format stops the delivery", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  world.upload("pay/a", SMALL);
+  await world.drain();
+  const { key, body } = world.store.objectsIn("index").find((each) => each.key.startsWith("_intents/"));
+  world.store.putObject("index", key, Buffer.from(JSON.stringify({ ...JSON.parse(body), format: 2 })));
+  world.upload("pay/a", bytes(101));
+  await expect(world.notify("pay/a")).rejects.toThrow(/_intents/);
+  expect(world.collected).toEqual(["pay/a"]);
+});
+
+test("a delivery that was begun under earlier names is not completed there", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  world.proxy.on(/^CompleteMultipartUpload/, denied);
+  world.upload("pay/a", SMALL);
+  await world.drain();
+  await world.anotherLambda({ OUTPUT_PREFIX: "new/", AWS_ACCESS_KEY_ID: "renamed" }).invoke(eventFor("pay/a"));
+  expect(world.collected).toEqual(["new/pay/a"]);
+});
+
+test("uniqueNames ignores the receipts of another inbox", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  world.upload("unique/a", SMALL);
+  await world.drain();
+  const [{ key, body }] = world.store.objectsIn("receipts");
+  world.store.putObject("receipts", key, Buffer.from(String(body).replace('"inbox"', '"another"')));
+  world.upload("unique/a", bytes(101));
+  await world.drain();
+  expect(world.collected).toEqual(["unique/a", "unique/a"]);
 });

@@ -1,7 +1,7 @@
 /** Schedules in which the settings change, between events and during them. */
 import { vi } from "vitest";
 import { fanOutEnv } from "./fan-outs.ts";
-import { COMMIT, createSite, Schedule } from "./schedule.ts";
+import { COMMIT, createSite, Schedule, spoiltBy } from "./schedule.ts";
 import { CHOICES, createKeys, deploymentOf } from "./settings.ts";
 import { Truth } from "./truth.ts";
 
@@ -98,6 +98,8 @@ class Deploys extends Schedule {
     const replaced = isWrite && this.truth.versionAt(key);
     const { status, answer } = await call.send();
 
+    const spoilt = this.truth.uploads[spoiltBy(call, status, this.store)];
+    if (spoilt) spoilt.wasSpoilt = true;
     if (/^POST \S+ uploads$/.test(call.name)) this.#beginnings.set(this.store.openMultiparts().at(-1).uploadId, began);
     if (isWrite && status === 200) this.truth.noteWrite(key, began, replaced, deployment);
     if (method === "HEAD" && bucket === "output") notes.seen = this.truth.versionAt(key);

@@ -1,8 +1,9 @@
 /** Schedules under `deliverOnce`, with a partner who collects, outages, hidden uploads and someone who runs `retry`. */
 import { vi } from "vitest";
 import { KEY_TEXT } from "../support/data.ts";
+import { completeButStayOpen } from "../support/half-completed.ts";
 import { fanOutEnv } from "./fan-outs.ts";
-import { COMMIT, createSite, Schedule } from "./schedule.ts";
+import { COMMIT, createSite, Schedule, spoiltBy } from "./schedule.ts";
 
 const MAX_TRIES = 8;
 const CONTENTS = ["AAAAAAAA", "AAAAAAAA", "BBBBBBBB"];
@@ -36,7 +37,7 @@ export async function onceSchedules(
 
 class Once extends Schedule {
   userActionsLeft = 8;
-  /** Each has its `deliveries`, and says if it `isHidden`, `wasExpired` or `wasDoubted`. */
+  /** Each has its `deliveries`, and says if it `isHidden`, `wasExpired`, `wasUnclear` or `wasDoubted`. */
   uploads = [];
   deadLetters = [];
   notices = [];
@@ -70,12 +71,13 @@ class Once extends Schedule {
   #checkAtRest() {
     const receipts = this.store.objectsIn("receipts").map(({ body }) => JSON.parse(body));
     for (const upload of this.uploads) {
-      const { number, deliveries, wasDoubted, wasExpired } = upload;
+      const { number, deliveries, wasDoubted, wasExpired, wasUnclear } = upload;
       const isIts = ({ source }) => source.key === upload.key && source.time === upload.time;
       const hasReceipt = receipts.some((receipt) => receipt.output && isIts(receipt));
       const hasDoubt = receipts.some((receipt) => receipt.mayHaveBeenDelivered && isIts(receipt));
       if (hasReceipt && deliveries === 0) throw new Error(`untrue receipt: upload ${number}`);
-      if ((hasDoubt || wasDoubted) && deliveries === 0 && !wasExpired) throw new Error(`false doubt: upload ${number}`);
+      if ((hasDoubt || wasDoubted) && deliveries === 0 && !wasExpired && !wasUnclear)
+        throw new Error(`false doubt: upload ${number}`);
       const isKnown = (hasReceipt || (hasDoubt && wasDoubted)) && this.notices.some(isIts);
       if (deliveries > 0 && !isKnown) throw new Error(`in silence: the delivery of upload ${number}`);
       this.#count(hasDoubt && !hasReceipt ? "in doubt" : deliveries > 0 ? "delivered" : "not delivered");
@@ -108,7 +110,9 @@ class Once extends Schedule {
   onMessage(event, letter) {
     const [read] = JSON.parse(letter?.uploads?.StringValue ?? "[]");
     if (read?.mayHaveBeenDelivered) {
-      this.uploads.find(({ key, time }) => key === read.key && Date.parse(time) === read.modifiedMs).wasDoubted = true;
+      const upload = this.#uploadOf(read);
+      upload.wasDoubted = true;
+      upload.wasUnclear ||= upload.isUnclear;
     }
     const tries = (event.tries ?? 0) + 1;
     if (letter || tries === MAX_TRIES) this.deadLetters.push(event);
@@ -192,9 +196,25 @@ class Once extends Schedule {
       if (this.random() < this.haste) this.#collect();
       return call.respond(200, "<PublishResponse><PublishResult/></PublishResponse>");
     }
-    const sent = await call.send();
-    if (COMMIT.test(call.name) && call.name.includes(" /output") && sent.status === 200) this.#noteDelivery();
-    return sent;
+    const isCommit = COMMIT.test(call.name) && call.name.includes(" /output");
+    const failsHalfway = isCommit && call.query.uploadId && this.random() < 0.1;
+    const sent = await (failsHalfway ? completeButStayOpen(this.store, call.query.uploadId, call.send) : call.send());
+    this.#noteWhatIsUnclear(call, sent.status);
+    if (!isCommit || sent.status !== 200) return sent;
+    this.#noteDelivery();
+    return failsHalfway ? call.respond(500, "<Error><Code>InternalError</Code></Error>") : sent;
+  }
+
+  /** Between the spoiling of a multipart and the withdrawal of its intent, another worker cannot know its outcome. */
+  #noteWhatIsUnclear(call, status) {
+    const spoilt = this.uploads[spoiltBy(call, status, this.store)];
+    if (spoilt) spoilt.isUnclear = true;
+    const intent = call.name.startsWith("PUT /index/_intents") && status === 200 && JSON.parse(call.body);
+    if (intent?.state === "withdrawn") this.#uploadOf(intent.source).isUnclear = false;
+  }
+
+  #uploadOf({ key, modifiedMs }) {
+    return this.uploads.find((upload) => upload.key === key && Date.parse(upload.time) === modifiedMs);
   }
 
   #noteDelivery() {

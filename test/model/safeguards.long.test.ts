@@ -190,6 +190,14 @@ test.for([
       breaks: /^(delivered twice|in silence)/,
     },
     {
+      name: "the doubt about a multipart that is still open",
+      firstSeed: 1,
+      file: /settle\.ts$/,
+      remove: "wasOpen && !wasTried",
+      insert: "wasOpen",
+      breaks: /^(delivered twice|in silence)/,
+    },
+    {
       name: "the stop at a doubt",
       firstSeed: 15,
       file: /decide\.ts$/,

@@ -11,6 +11,12 @@ const MAX_STEPS = 15_000;
 
 export const COMMIT = /^(PUT \S+|POST \S+ uploadId)$/;
 
+/** The upload whose multipart a call has just made impossible to complete, by sending 16 random bytes as a part. */
+export function spoiltBy({ query, body }, status, store) {
+  const isSpoiler = query.partNumber && body?.length === 16 && status === 200;
+  return isSpoiler ? store.getMultipartUpload(query.uploadId).metadata["bc-source-type"].split("/")[1] : undefined;
+}
+
 /** An emulator, and workers that have not been given their settings yet. */
 export async function createSite(subject, secretFor) {
   const actions = secretsManager(secretFor);

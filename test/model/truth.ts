@@ -104,7 +104,9 @@ export class Truth {
     const meant = this.uploads.filter((upload) =>
       source.time ? isOfUpload(source, upload) : source.key === upload.key,
     );
-    if (mayHaveBeenDelivered) return this.versions.some(({ upload }) => meant.includes(upload));
+    if (mayHaveBeenDelivered) {
+      return meant.some((upload) => upload.wasSpoilt || this.versions.some((version) => version.upload === upload));
+    }
     if (/unsigned/.test(cause)) return meant.some(({ content }) => !content.isSigned);
     return meant.length > 0 && /^(no route takes|replaced by|a worker could not say why)/.test(cause);
   }
@@ -116,7 +118,8 @@ export class Truth {
       const hasSibling = waiting.some(
         ({ key }) => key !== upload.key && routeOf(key)?.output === routeOf(upload.key).output,
       );
-      if (hasSibling || (cipher.says.result === "decrypted" && !upload.content.isSigned)) continue;
+      const isInDoubt = this.#receipts().some((each) => each.mayHaveBeenDelivered && isOfUpload(each.source, upload));
+      if (isInDoubt || hasSibling || (cipher.says.result === "decrypted" && !upload.content.isSigned)) continue;
       // Size and time are all that is known of an upload whose output was written while receipts were off.
       const counts = (version) =>
         version.upload === upload || (!version.deployment.receipts && isOfUpload(upload, version.upload));
