@@ -50,7 +50,7 @@ const built = await Promise.all([
     entryPoints: ["cli/main.ts", "cli/age-plugin.ts"],
     // Each command loads only what it needs.
     splitting: true,
-    alias: { "node:sqlite": "./cli/local/emulator/no-sqlite.ts" },
+    alias: { "node:sqlite": "./local/emulator/no-sqlite.ts" },
   }),
   bundle("infra", {
     ...COMMON_JS,
@@ -63,7 +63,7 @@ const built = await Promise.all([
     external: ["aws-cdk-lib", "constructs"],
     minifyWhitespace: false,
   }),
-  bundle("reader", { ...COMMON_JS, entryPoints: ["reader/index.ts"] }),
+  bundle("reader", { ...COMMON_JS, entryPoints: ["client/reader/index.ts"] }),
 ]);
 
 // Files are swapped in whole, so that a build never breaks a command that is running.

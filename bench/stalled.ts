@@ -1,8 +1,8 @@
 /** What a server holds for downloads whose clients have stopped reading. It runs as a process of its own. */
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
+import { readOutput } from "../client/reader/index.ts";
 import { MiB } from "../lib/contract/byte-count.ts";
-import { readOutput } from "../reader/index.ts";
 
 const [key = "", takenMiB] = process.argv.slice(2);
 const before = process.memoryUsage();

@@ -5,7 +5,7 @@ import { Stanza } from "age-encryption";
 import { kmsUnwrap } from "../lib/aws/kms.ts";
 import { kmsIdentity } from "../lib/cipher/age/kms.ts";
 import { describeError } from "../lib/contract/aws-errors.ts";
-import { connectionFor } from "./stack/connection.ts";
+import { connectionFor } from "./connection.ts";
 import { exitSoon } from "./terminal/exit.ts";
 import { printable } from "./terminal/terminal.ts";
 

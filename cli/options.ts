@@ -4,9 +4,9 @@ import { parseByteCount } from "../lib/contract/byte-count.ts";
 import { parseDuration } from "../lib/contract/duration.ts";
 import { regionOfKmsKey } from "../lib/contract/kms-arn.ts";
 import { DEFAULT_STACK_NAME } from "../lib/contract/outputs.ts";
+import { DEFAULT_PORT } from "../local/address.ts";
 import { STANDARD_STREAM } from "./files/input.ts";
 import { descriptorOf } from "./files/output.ts";
-import { DEFAULT_PORT } from "./local/address.ts";
 
 export function byteCountOption(text: string): number {
   const bytes = parseByteCount(text);

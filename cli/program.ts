@@ -1,9 +1,9 @@
 /** The commands and their help. Each one's code is loaded only when it runs. */
 
 import { Command, Option } from "commander";
+import { DEFAULT_PORT } from "../local/address.ts";
 import manifest from "../package.json" with { type: "json" };
 import { STANDARD_STREAM } from "./files/input.ts";
-import { DEFAULT_PORT } from "./local/address.ts";
 import {
   byteCountOption,
   byteRange,
@@ -140,7 +140,7 @@ command(
 ).action(async (options) => (await import("./commands/template.ts")).template(options));
 
 command("doctor", "check that a deployed stack can work", OPERATOR_OPTIONS, "doctor").action(async (options) =>
-  (await import("./commands/doctor/doctor.ts")).doctor(options),
+  (await import("./commands/doctor.ts")).doctor(options),
 );
 
 command("routes", "show what each route takes and does, and its keys", OPERATOR_OPTIONS, "routes").action(
@@ -286,6 +286,6 @@ command(
   "rekey --dry-run",
   "rekey archive/ -i old.key",
   "rekey s3://my-bucket/ -R recipients.txt",
-).action(async (prefix = "", options) => (await import("./commands/rekey/rekey.ts")).rekey(prefix, options));
+).action(async (prefix = "", options) => (await import("./commands/rekey.ts")).rekey(prefix, options));
 
 program.commandsGroup("Help:").helpCommand(true);

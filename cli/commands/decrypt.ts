@@ -14,6 +14,6 @@ export async function decrypt(input: string, options: FileOptions): Promise<void
 }
 
 async function unwrapperFor(arn: string): Promise<KmsUnwrap> {
-  const { kmsUnwrapFor } = await import("../stack/kms.ts");
+  const { kmsUnwrapFor } = await import("../kms.ts");
   return kmsUnwrapFor(arn);
 }

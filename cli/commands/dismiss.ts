@@ -1,10 +1,10 @@
-import { withDeadLetters } from "../failures/dead-letters.ts";
-import type { FailedEvent } from "../failures/failures.ts";
-import { failuresIn } from "../failures/failures.ts";
-import { answersTo, checkAllFound } from "../failures/naming.ts";
-import { takeOut } from "../failures/take-out.ts";
-import type { OperatorOptions } from "../stack/deployment.ts";
-import { findDeployment } from "../stack/deployment.ts";
+import type { OperatorOptions } from "../../client/stack/deployment.ts";
+import { findDeployment } from "../../client/stack/deployment.ts";
+import { withDeadLetters } from "../../client/status/dead-letters.ts";
+import type { FailedEvent } from "../../client/status/failures.ts";
+import { failuresIn } from "../../client/status/failures.ts";
+import { answersTo, checkAllFound } from "../../client/status/naming.ts";
+import { takeOut } from "../../client/status/take-out.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
 import { onInterruptSay } from "../terminal/interrupt.ts";
 import { countOf, print } from "../terminal/terminal.ts";

@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import { CREDENTIALS, INBOX, OUTPUT, REGION } from "../local/address.ts";
-import { describeReport, type LocalOptions, planLocal, startLocal } from "../local/start.ts";
+import { CREDENTIALS, INBOX, OUTPUT, REGION } from "../../local/address.ts";
+import { describeReport, type LocalOptions, planLocal, startLocal } from "../local-pipeline.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { print, say } from "../terminal/terminal.ts";
 

@@ -1,10 +1,10 @@
+import { findOutputs, type OperatorOptions } from "../../client/stack/deployment.ts";
+import { type Classified, writersOf } from "../../client/walk/classes.ts";
+import { each } from "../../client/walk/each.ts";
+import { lookIfShown, nameOf, type Question, questionOf } from "../../client/walk/look.ts";
+import type { ListedOutput } from "../../client/walk/output-listing.ts";
+import { walkOutputs } from "../../client/walk/walk.ts";
 import { formatBytes } from "../../lib/contract/byte-count.ts";
-import { type Classified, writersOf } from "../objects/classes.ts";
-import { each } from "../objects/each.ts";
-import { lookIfShown, nameOf, type Question, questionOf } from "../objects/look.ts";
-import type { ListedOutput } from "../objects/output-listing.ts";
-import { walkOutputs } from "../objects/walk.ts";
-import { findOutputs, type OperatorOptions } from "../stack/deployment.ts";
 import { AlreadyReported, explain } from "../terminal/errors.ts";
 import { onInterruptSay } from "../terminal/interrupt.ts";
 import { JsonList } from "../terminal/json-list.ts";

@@ -1,6 +1,14 @@
 /** Makes a new upload of an old one, by a copy within S3. */
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { type Deployment, findDeployment, type OperatorOptions } from "../../client/stack/deployment.ts";
+import { asUpload, outputAddress, readingsOf } from "../../client/stack/routes.ts";
+import { withDeadLetters } from "../../client/status/dead-letters.ts";
+import { type FailedEvent, failuresIn, isFailureOf } from "../../client/status/failures.ts";
+import { takeOut } from "../../client/status/take-out.ts";
+import { destinationFor } from "../../client/upload/destination.ts";
+import { keptHeaders, NOT_KEPT } from "../../client/upload/kept-headers.ts";
+import { each } from "../../client/walk/each.ts";
 import { isDenied, isLostRace } from "../../lib/contract/aws-errors.ts";
 import { ConflictError } from "../../lib/contract/errors.ts";
 import { nameOfRoute } from "../../lib/contract/routing.ts";
@@ -9,14 +17,6 @@ import { unlessDamaged, uploadNameOf } from "../../lib/provenance/provenance.ts"
 import { writeByCopy } from "../../lib/transfer/copy.ts";
 import type { Metadata } from "../../lib/transfer/head.ts";
 import { head, type StoredObject } from "../../lib/transfer/head.ts";
-import { withDeadLetters } from "../failures/dead-letters.ts";
-import { type FailedEvent, failuresIn, isFailureOf } from "../failures/failures.ts";
-import { takeOut } from "../failures/take-out.ts";
-import { each } from "../objects/each.ts";
-import { keptHeaders, NOT_KEPT } from "../objects/kept-headers.ts";
-import { destinationFor } from "../objects/writing.ts";
-import { type Deployment, findDeployment, type OperatorOptions } from "../stack/deployment.ts";
-import { asUpload, outputAddress, readingsOf } from "../stack/routes.ts";
 import { AlreadyReported, explain, UsageError } from "../terminal/errors.ts";
 import { interrupted, onInterruptSay } from "../terminal/interrupt.ts";
 import { suggest } from "../terminal/invocation.ts";

@@ -1,4 +1,7 @@
 import pMap from "p-map";
+import { findDeployment, type OperatorOptions } from "../../client/stack/deployment.ts";
+import { PARALLEL_LOOKS } from "../../client/stack/receipts.ts";
+import { type DeployedRoute, filterOf } from "../../client/stack/routes.ts";
 import type { Connection } from "../../lib/aws/clients.ts";
 import { keyLoader } from "../../lib/aws/secrets.ts";
 import { recipientsOf } from "../../lib/cipher/age/keys.ts";
@@ -8,10 +11,7 @@ import { readSecretKeys } from "../../lib/cipher/secret-keys.ts";
 import { describeError } from "../../lib/contract/aws-errors.ts";
 import { nameOfRoute, outputStartOf } from "../../lib/contract/routing.ts";
 import { actionOf } from "../../lib/contract/variables.ts";
-import { WITHHELD } from "../local/address.ts";
-import { findDeployment, type OperatorOptions } from "../stack/deployment.ts";
-import { PARALLEL_LOOKS } from "../stack/receipts.ts";
-import { type DeployedRoute, filterOf } from "../stack/routes.ts";
+import { WITHHELD } from "../../local/address.ts";
 import { print } from "../terminal/terminal.ts";
 
 interface KeyLine {

@@ -1,10 +1,10 @@
-import { describeUnseen, readDeadLetters } from "../failures/dead-letters.ts";
-import type { FailedEvent } from "../failures/failures.ts";
-import { failuresIn, isOnChosenRoute } from "../failures/failures.ts";
-import type { Fate } from "../failures/fates.ts";
-import { withFates } from "../failures/fates.ts";
-import { findDeployment, type OperatorOptions } from "../stack/deployment.ts";
-import { pendingIn, waitUntilIdle } from "../stack/pending.ts";
+import { findDeployment, type OperatorOptions } from "../../client/stack/deployment.ts";
+import { pendingIn, waitUntilIdle } from "../../client/stack/pending.ts";
+import { describeUnseen, readDeadLetters } from "../../client/status/dead-letters.ts";
+import type { FailedEvent } from "../../client/status/failures.ts";
+import { failuresIn, isOnChosenRoute } from "../../client/status/failures.ts";
+import type { Fate } from "../../client/status/fates.ts";
+import { withFates } from "../../client/status/fates.ts";
 import { phrasesOf, withoutZeros } from "../terminal/counts.ts";
 import { AlreadyReported, UsageError } from "../terminal/errors.ts";
 import { onInterruptSay } from "../terminal/interrupt.ts";

@@ -117,7 +117,7 @@ export async function cipherFor(encryption: Encryption, connection?: Connection)
   if (encryption.name === "OpenPGP") return pgpCipher(async () => encryption);
   const { recipients, kmsKey } = encryption;
   if (!kmsKey) return ageCipher(recipients);
-  const { kmsKeyFor } = await import("../stack/kms.ts");
+  const { kmsKeyFor } = await import("../kms.ts");
   return ageCipher(recipients, await kmsKeyFor(kmsKey, connection));
 }
 

@@ -1,9 +1,9 @@
 /** Keeps a private key that happens to lie in a folder from being uploaded unnoticed. */
 import { readFile } from "node:fs/promises";
+import { Spool } from "../../client/walk/spool.ts";
 import { decoderFor } from "../../lib/cipher/text.ts";
 import { canAsk, confirm } from "../terminal/prompt.ts";
 import { say, warn } from "../terminal/terminal.ts";
-import { Spool } from "./spool.ts";
 import type { LocalFile } from "./tree.ts";
 
 const MAX_KEY_FILE_SIZE = 256 * 1024;

@@ -1,9 +1,9 @@
 /** Over random histories of routes and outputs. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { planCheckFor, stepFor } from "../../cli/commands/rekey/plan.ts";
-import { classify } from "../../cli/objects/classes.ts";
-import { routesIn } from "../../cli/stack/routes.ts";
+import { planCheckFor, stepFor } from "../../client/rekey/plan.ts";
+import { routesIn } from "../../client/stack/routes.ts";
+import { classify } from "../../client/walk/classes.ts";
 import { outputKeyOf, routeFor } from "../../lib/contract/routing.ts";
 import { originOf, uploadNameIn } from "../../lib/provenance/origin.ts";
 

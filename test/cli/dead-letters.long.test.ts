@@ -2,9 +2,9 @@
 
 import { SendMessageBatchCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
 import { expect } from "vitest";
-import { localConnection, localOutputs } from "../../cli/local/address.ts";
 import { createSqsClient } from "../../lib/aws/sqs.ts";
 import { eventsInMessage, messageFor } from "../../lib/contract/messages.ts";
+import { localConnection, localOutputs } from "../../local/address.ts";
 import { expectRefusal } from "../support/cli.ts";
 import { workspaceOf } from "../support/deployment.ts";
 import { exchange, json, TEXT } from "../support/exchange.ts";

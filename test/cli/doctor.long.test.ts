@@ -1,6 +1,6 @@
 /** Each check is shown to fail when what it checks is broken. The answers have the shapes in AWS's API references. */
 import { expect } from "vitest";
-import { queueArn } from "../../cli/local/address.ts";
+import { queueArn } from "../../local/address.ts";
 import { workspaceOf } from "../support/deployment.ts";
 import { apiError, s3Error, snsError, withHeaders } from "../support/proxy.ts";
 import { test } from "../support/world.ts";

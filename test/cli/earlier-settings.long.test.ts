@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import { PUBLIC_KEYS } from "../../cli/local/address.ts";
+import { PUBLIC_KEYS } from "../../local/address.ts";
 import { expectRefusal } from "../support/cli.ts";
 import { bytes, RECIPIENT } from "../support/data.ts";
 import { exchange, json, OPEN, TEXT } from "../support/exchange.ts";

@@ -4,9 +4,9 @@ import { join } from "node:path";
 import { GetObjectCommand } from "@aws-sdk/client-s3";
 import { ListQueuesCommand } from "@aws-sdk/client-sqs";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { connect } from "../../client/stack/connection.ts";
 import { createS3Client } from "../../lib/aws/s3.ts";
 import { createSqsClient } from "../../lib/aws/sqs.ts";
-import { connect } from "../../reader/connection.ts";
 import { expectRefusal, workspace } from "../support/cli.ts";
 import { scratchFolder } from "../support/data.ts";
 

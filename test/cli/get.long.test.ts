@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { describe, expect } from "vitest";
-import { localConnection } from "../../cli/local/address.ts";
 import { readOutput } from "../../dist/reader/index.cjs";
 import { createS3Client } from "../../lib/aws/s3.ts";
+import { localConnection } from "../../local/address.ts";
 import { expectRefusal } from "../support/cli.ts";
 import { bytes, collect, digest, IDENTITY, KEY_TEXT, MiB } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";

@@ -1,9 +1,9 @@
 /** The local pipeline's S3 against what real S3 was recorded to answer, or is documented to. */
 import * as S3 from "@aws-sdk/client-s3";
 import { afterAll, beforeEach, describe, expect, test } from "vitest";
-import { localConnection } from "../../cli/local/address.ts";
-import { createEmulator } from "../../cli/local/emulator/emulator.ts";
 import { createS3Client } from "../../lib/aws/s3.ts";
+import { localConnection } from "../../local/address.ts";
+import { createEmulator } from "../../local/emulator/emulator.ts";
 import { testAssumptions } from "../support/assumptions.ts";
 
 const { app, store } = createEmulator();

@@ -1,8 +1,8 @@
 /** Lists that move to a temporary file as they grow. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Spool } from "../../cli/files/spool.ts";
-import { sortBy } from "../../cli/objects/merge.ts";
+import { sortBy } from "../../client/walk/merge.ts";
+import { Spool } from "../../client/walk/spool.ts";
 
 test("spools that grow side by side each give back their own items, again and again", () => {
   const name = fc.string({ unit: "binary", maxLength: 20 });

@@ -1,9 +1,9 @@
 /** What the commands say and do on a route that delivers once. */
 import { SendMessageCommand } from "@aws-sdk/client-sqs";
 import { expect } from "vitest";
-import { localConnection, localOutputs } from "../../cli/local/address.ts";
 import { createSqsClient } from "../../lib/aws/sqs.ts";
 import { messageFor } from "../../lib/contract/messages.ts";
+import { localConnection, localOutputs } from "../../local/address.ts";
 import { whileDelivering } from "../support/cli.ts";
 import { withPartner } from "../support/collecting.ts";
 import { RECIPIENT } from "../support/data.ts";

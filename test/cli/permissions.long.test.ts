@@ -1,7 +1,7 @@
 /** Each command works with just its row of the manual's table. Every other call is refused. */
 import { readFileSync } from "node:fs";
 import { expect } from "vitest";
-import { KEY_SECRET, PUBLIC_KEYS, queueArn } from "../../cli/local/address.ts";
+import { KEY_SECRET, PUBLIC_KEYS, queueArn } from "../../local/address.ts";
 import { whileDelivering } from "../support/cli.ts";
 import { RECIPIENT } from "../support/data.ts";
 import { exchange, TEXT } from "../support/exchange.ts";

@@ -2,9 +2,9 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, vi } from "vitest";
-import { localConnection } from "../../cli/local/address.ts";
 import { openOutput, readOutput } from "../../dist/reader/index.cjs";
 import { createS3Client } from "../../lib/aws/s3.ts";
+import { localConnection } from "../../local/address.ts";
 import { bytes, collect, digest, IDENTITY, KEY_TEXT, MiB } from "../support/data.ts";
 import { keyText } from "../support/pgp.ts";
 import { s3Error } from "../support/proxy.ts";

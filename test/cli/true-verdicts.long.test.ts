@@ -1,9 +1,9 @@
 /** The commands never say more than they know, and one bad item stops no other. */
 import { ReceiveMessageCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
 import { expect } from "vitest";
-import { localConnection, localOutputs } from "../../cli/local/address.ts";
 import { createSqsClient } from "../../lib/aws/sqs.ts";
 import { messageFor } from "../../lib/contract/messages.ts";
+import { localConnection, localOutputs } from "../../local/address.ts";
 import { RECIPIENT, xorReference } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";
 import { exchange, json, TEXT } from "../support/exchange.ts";

@@ -1,10 +1,10 @@
 /** The walk, over random routes, names and earlier settings. Pages are short, so that they end everywhere. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { LeftOut } from "../../cli/objects/left-out.ts";
-import { scopeOf } from "../../cli/objects/scope.ts";
-import { SLACK, walk } from "../../cli/objects/walk.ts";
-import { routesIn } from "../../cli/stack/routes.ts";
+import { scopeOf } from "../../client/names/parse-name.ts";
+import { routesIn } from "../../client/stack/routes.ts";
+import { LeftOut } from "../../client/walk/left-out.ts";
+import { SLACK, walk } from "../../client/walk/walk.ts";
 import { outputKeyOf, outputStartOf, routeFor } from "../../lib/contract/routing.ts";
 import { compareNames } from "../../lib/contract/text.ts";
 

@@ -4,9 +4,9 @@ import { Readable } from "node:stream";
 import { UploadPartCommand } from "@aws-sdk/client-s3";
 import fc from "fast-check";
 import { expect, onTestFinished, test } from "vitest";
-import { localConnection } from "../../cli/local/address.ts";
 import { createS3Client } from "../../lib/aws/s3.ts";
 import { frame, framedSize } from "../../lib/transfer/framing.ts";
+import { localConnection } from "../../local/address.ts";
 import { bytes, digest, MiB, pieces } from "../support/data.ts";
 
 async function framed(data, cuts, size = data.length) {

@@ -10,7 +10,7 @@ import {
   PutObjectCommand,
 } from "@aws-sdk/client-s3";
 import { describe, expect } from "vitest";
-import { PUBLIC_KEYS } from "../../cli/local/address.ts";
+import { PUBLIC_KEYS } from "../../local/address.ts";
 import { testAssumptions } from "../support/assumptions.ts";
 import { ageReference, bytes, digest, MiB, xorReference } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";

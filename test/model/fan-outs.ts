@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
-import { LocalStepFunctions } from "../../cli/local/step-functions.ts";
 import { eventsInMessage } from "../../lib/contract/messages.ts";
 import { fanOutDefinition } from "../../lib/contract/state-machine.ts";
+import { LocalStepFunctions } from "../../local/step-functions.ts";
 
 export const fanOutEnv = (endpoint) => ({
   QUEUE_URL: endpoint,

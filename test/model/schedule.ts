@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished, vi } from "vitest";
-import { createEmulator } from "../../cli/local/emulator/emulator.ts";
-import { secretsManager } from "../../cli/local/pipeline.ts";
+import { createEmulator } from "../../local/emulator/emulator.ts";
+import { secretsManager } from "../../local/pipeline.ts";
 import { bytes } from "../support/data.ts";
 import { FanOuts } from "./fan-outs.ts";
 import { Worker } from "./worker.ts";

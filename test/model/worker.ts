@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import { Readable } from "node:stream";
-import { localConnection } from "../../cli/local/address.ts";
 import { messageFor } from "../../lib/contract/messages.ts";
+import { localConnection } from "../../local/address.ts";
 
 const MAX_RETRIES = 2;
 const token = (count) => ({ getRetryCount: () => count, getRetryDelay: () => 0 });

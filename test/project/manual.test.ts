@@ -55,7 +55,7 @@ test("each command has a section, and each flag is in that or among those for ev
 
 test.for([
   ["settings", ["infra/props.ts", "infra/route/props.ts", "infra/bucket-cipher.ts"], SETTING_NAMES],
-  ["reader", ["reader/types.ts"], []],
+  ["reader", ["client/reader/types.ts"], []],
 ])("the page on %s names every prop and member", ([page, sources, more]) => {
   const declared = sources.flatMap((path) => read(path).match(/(?<=^ {2}readonly )\w+/gm));
   const quoted = withoutCode(read(`docs/reference/${page}.md`))
@@ -78,7 +78,7 @@ test("links in the manual lead somewhere, and the index leads to every page", ()
 });
 
 test("so do those in messages, alarms and comments", () => {
-  const sources = filesIn("lib", "functions", "reader", "infra", "cli", "bench", "examples", "test");
+  const sources = filesIn("lib", "functions", "client", "local", "infra", "cli", "bench", "examples", "test");
   const links = sources.flatMap((path) => read(path).match(/docs\/[\w/-]+\.md(#[\w-]+)?/g) ?? []);
   expect(links).toContain("docs/guides/own-app.md#sharing-an-inbox");
   expect(links.filter(isBroken)).toEqual([]);

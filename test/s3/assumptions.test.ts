@@ -1,6 +1,7 @@
 /** For an owner's own scratch bucket. It signs in as the command does. */
+
+import { connect } from "../../client/stack/connection.ts";
 import { createS3Client } from "../../lib/aws/s3.ts";
-import { connect } from "../../reader/connection.ts";
 import { testAssumptions } from "../support/assumptions.ts";
 
 const { SCRATCH_BUCKET } = process.env;

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { PUBLIC_KEYS } from "../../cli/local/address.ts";
-import { escapeXml } from "../../cli/local/emulator/fauxqs.ts";
+import { PUBLIC_KEYS } from "../../local/address.ts";
+import { escapeXml } from "../../local/emulator/fauxqs.ts";
 import { workspace } from "./cli.ts";
 
 /** A workspace whose commands find a test's stack as they would on AWS: by its template's outputs. */

@@ -3,7 +3,7 @@ import { Duration, Size } from "aws-cdk-lib";
 import { Key } from "aws-cdk-lib/aws-kms";
 import { Secret } from "aws-cdk-lib/aws-secretsmanager";
 import { Topic } from "aws-cdk-lib/aws-sns";
-import { KEY_SECRET } from "../../cli/local/address.ts";
+import { KEY_SECRET } from "../../local/address.ts";
 import { KMS_KEY } from "./kms.ts";
 import { OFFLINE_ENV } from "./offline.ts";
 import { RESULT_TOPIC } from "./permissions.ts";

@@ -1,4 +1,4 @@
-import { queueArn } from "../../cli/local/address.ts";
+import { queueArn } from "../../local/address.ts";
 
 export const RESULT_TOPIC = "arn:aws:sns:us-east-1:000000000000:results";
 

@@ -1,7 +1,7 @@
 /** Reads a synthesized template as if it were deployed, under the local pipeline's names. */
 import { join } from "node:path";
 import { inject } from "vitest";
-import { ACCOUNT, localOutputs, PUBLIC_KEYS, queueArn, REGION } from "../../cli/local/address.ts";
+import { ACCOUNT, localOutputs, PUBLIC_KEYS, queueArn, REGION } from "../../local/address.ts";
 
 const arn = (service, resource) => `arn:aws:${service}:${REGION}:${ACCOUNT}:${resource}`;
 const bucket = (name) => ({ Ref: name, Arn: `arn:aws:s3:::${name}` });

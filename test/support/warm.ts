@@ -1,8 +1,9 @@
 /** Starting an emulator and a function costs more than most tests do, so idle ones pass to the next test. */
-import { localConnection, PUBLIC_KEYS, RECEIPTS } from "../../cli/local/address.ts";
-import { createEmulator } from "../../cli/local/emulator/emulator.ts";
-import { createResources } from "../../cli/local/wiring.ts";
+
 import { createSqsClient } from "../../lib/aws/sqs.ts";
+import { localConnection, PUBLIC_KEYS, RECEIPTS } from "../../local/address.ts";
+import { createEmulator } from "../../local/emulator/emulator.ts";
+import { createResources } from "../../local/wiring.ts";
 import { startLambda } from "./lambda.ts";
 import { startProxy } from "./proxy.ts";
 

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { GetQueueAttributesCommand, SendMessageCommand } from "@aws-sdk/client-sqs";
 import { test as base, expect } from "vitest";
-import { HASH_SECRET, localConnection, localOutputs } from "../../cli/local/address.ts";
-import { localKms } from "../../cli/local/kms.ts";
-import { secretsManager } from "../../cli/local/pipeline.ts";
-import { LocalStepFunctions } from "../../cli/local/step-functions.ts";
-import { deliverBatch } from "../../cli/local/wiring.ts";
 import { createSqsClient } from "../../lib/aws/sqs.ts";
 import { messageFor } from "../../lib/contract/messages.ts";
+import { HASH_SECRET, localConnection, localOutputs } from "../../local/address.ts";
+import { localKms } from "../../local/kms.ts";
+import { secretsManager } from "../../local/pipeline.ts";
+import { LocalStepFunctions } from "../../local/step-functions.ts";
+import { deliverBatch } from "../../local/wiring.ts";
 import { audit } from "./audit.ts";
 import { ageReference, digest, IDENTITY, KEY, KEY_HEX, KEY_TEXT, xorReference } from "./data.ts";
 import { keyText, pgpReference } from "./pgp.ts";

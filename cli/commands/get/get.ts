@@ -1,15 +1,15 @@
+import { type Download, downloadOf, findWanted, type Wanted } from "../../../client/find-output.ts";
+import { readersFor } from "../../../client/readers.ts";
+import { type DeploymentOptions, findOutputs, type OutputBuckets } from "../../../client/stack/deployment.ts";
+import { formsOfName, spellingsOf } from "../../../client/stack/routes.ts";
+import { each, memoryToDownload } from "../../../client/walk/each.ts";
+import { lookIfShown, questionOf } from "../../../client/walk/look.ts";
+import { walkOutputs } from "../../../client/walk/walk.ts";
 import { STANDARD_STREAM } from "../../files/input.ts";
 import { keyFilesOf, loadKeyring } from "../../files/keys.ts";
 import { refuseTerminal, refuseToOverwrite, statOf } from "../../files/output.ts";
-import { readersFor } from "../../objects/downloading.ts";
-import { each, memoryToDownload } from "../../objects/each.ts";
-import { lookIfShown, questionOf } from "../../objects/look.ts";
-import { walkOutputs } from "../../objects/walk.ts";
-import { type DeploymentOptions, findOutputs, type OutputBuckets } from "../../stack/deployment.ts";
-import { formsOfName, spellingsOf } from "../../stack/routes.ts";
 import { AlreadyReported, UsageError } from "../../terminal/errors.ts";
 import { suggest } from "../../terminal/invocation.ts";
-import { type Download, downloadOf, findWanted, type Wanted } from "./finding.ts";
 import { type SaveOptions, Saver, selectionOf } from "./saver.ts";
 
 export interface GetOptions extends DeploymentOptions, SaveOptions {

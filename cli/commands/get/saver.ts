@@ -1,19 +1,19 @@
 /** Puts one output on the disk. */
 import { statSync } from "node:fs";
+import type { Download } from "../../../client/find-output.ts";
+import type { Opened, Selection } from "../../../client/reader/output-reader.ts";
+import type { Readers } from "../../../client/readers.ts";
 import { urlOf, withoutSuffix } from "../../../lib/contract/routing.ts";
 import { ownHeadersOf } from "../../../lib/provenance/carried.ts";
 import { asOutput, type Provenance, resultOf } from "../../../lib/provenance/provenance.ts";
 import { byRecency, recencyOf } from "../../../lib/provenance/recency.ts";
-import type { Opened, Selection } from "../../../reader/output-reader.ts";
 import { attributesIn, isSameFile } from "../../files/attributes.ts";
 import { type KeyOptions, keyFilesOf, namesAKey } from "../../files/keys.ts";
 import { refuseToOverwrite, statOf, writeLocally } from "../../files/output.ts";
 import { type Saved, SavedFiles } from "../../files/saved-files.ts";
 import { pathFor } from "../../files/tree.ts";
-import type { Readers } from "../../objects/downloading.ts";
 import type { Meter } from "../../terminal/progress.ts";
 import { countOf, say, warn } from "../../terminal/terminal.ts";
-import type { Download } from "./finding.ts";
 
 export interface SaveOptions extends KeyOptions {
   readonly output: string;

@@ -1,10 +1,10 @@
 /** Receipts as people and spreadsheets read them. */
 
+import type { Filed, OutputFate } from "../../../client/trace/output-fate.ts";
 import { formatBytes } from "../../../lib/contract/byte-count.ts";
 import type { Receipt } from "../../../lib/contract/receipt.ts";
 import { urlOf } from "../../../lib/contract/routing.ts";
 import { csvLine } from "../../terminal/csv.ts";
-import type { Filed, OutputFate } from "./output-fate.ts";
 
 interface Traced extends Filed {
   /** What has become of its output, if that was looked up. */

@@ -1,9 +1,10 @@
 /** Printing receipts, as text, CSV or JSON. */
-import { Spool } from "../../files/spool.ts";
-import { each } from "../../objects/each.ts";
+
+import type { Filed, OutputFate, OutputFates } from "../../../client/trace/output-fate.ts";
+import { each } from "../../../client/walk/each.ts";
+import { Spool } from "../../../client/walk/spool.ts";
 import { JsonList } from "../../terminal/json-list.ts";
 import { print, say } from "../../terminal/terminal.ts";
-import type { Filed, OutputFate, OutputFates } from "./output-fate.ts";
 import { CSV_HEADING, csvOf, linesOf } from "./receipt-text.ts";
 
 export interface ListingOptions {

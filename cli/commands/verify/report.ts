@@ -1,9 +1,9 @@
-import { Spool } from "../../files/spool.ts";
+import type { Finding } from "../../../client/verify/finding.ts";
+import { Spool } from "../../../client/walk/spool.ts";
 import { withoutZeros } from "../../terminal/counts.ts";
 import { suggest } from "../../terminal/invocation.ts";
 import { JsonList } from "../../terminal/json-list.ts";
 import { countOf, print, say, warn } from "../../terminal/terminal.ts";
-import type { Finding } from "./finding.ts";
 
 const QUICK_NOTE =
   "From listings alone: no content, metadata, key or receipt was checked, and outputs under earlier names were not looked for.";

@@ -1,20 +1,20 @@
 import pMap from "p-map";
+import { readersFor } from "../../../client/readers.ts";
+import { currentLabelOf } from "../../../client/stack/current-keys.ts";
+import { type Deployment, findDeployment, type OperatorOptions } from "../../../client/stack/deployment.ts";
+import { PARALLEL_LOOKS } from "../../../client/stack/receipts.ts";
+import { asUpload, type DeployedRoute } from "../../../client/stack/routes.ts";
+import { EarlierOutputs } from "../../../client/verify/earlier-outputs.ts";
+import { type Examination, examine, examineQuickly } from "../../../client/verify/examination.ts";
+import type { Finding } from "../../../client/verify/finding.ts";
+import { Bookmark } from "../../../client/walk/bookmark.ts";
+import { each, memoryToDownload } from "../../../client/walk/each.ts";
+import { sayNothingMatches } from "../../../client/walk/left-out.ts";
+import { nameOf, type Question, questionOf } from "../../../client/walk/look.ts";
+import { type Entry, walk } from "../../../client/walk/walk.ts";
 import { type KeyOptions, loadKeyring, namesAKey } from "../../files/keys.ts";
-import { Bookmark } from "../../objects/bookmark.ts";
-import { readersFor } from "../../objects/downloading.ts";
-import { each, memoryToDownload } from "../../objects/each.ts";
-import { sayNothingMatches } from "../../objects/left-out.ts";
-import { nameOf, type Question, questionOf } from "../../objects/look.ts";
-import { type Entry, walk } from "../../objects/walk.ts";
-import { currentLabelOf } from "../../stack/current-keys.ts";
-import { type Deployment, findDeployment, type OperatorOptions } from "../../stack/deployment.ts";
-import { PARALLEL_LOOKS } from "../../stack/receipts.ts";
-import { asUpload, type DeployedRoute } from "../../stack/routes.ts";
 import { AlreadyReported, explain, UsageError } from "../../terminal/errors.ts";
 import { onInterruptSay } from "../../terminal/interrupt.ts";
-import { EarlierOutputs } from "./earlier-outputs.ts";
-import { type Examination, examine, examineQuickly } from "./examination.ts";
-import type { Finding } from "./finding.ts";
 import { Report } from "./report.ts";
 
 export interface VerifyOptions extends OperatorOptions, KeyOptions {

@@ -1,0 +1,125 @@
+import { existsSync } from "node:fs";
+import type { Report } from "../functions/runtime/reporter.ts";
+import type { Keyring } from "../lib/cipher/decryption.ts";
+import { generateXorKey } from "../lib/cipher/xor/keys.ts";
+import { formatBytes } from "../lib/contract/byte-count.ts";
+import { planFromConfig } from "../local/config.ts";
+import { type LocalPipeline, startPipeline } from "../local/pipeline.ts";
+import { type LocalKeys, LocalPlan } from "../local/plan.ts";
+import type { Encryption } from "./files/keys.ts";
+import { chooseEncryption, type KeyOptions, loadKeyring, namesAKey, secretKeysIn } from "./files/keys.ts";
+import { createPrivateFile } from "./files/output.ts";
+import { UsageError } from "./terminal/errors.ts";
+import { say, warn } from "./terminal/terminal.ts";
+
+export const DEFAULT_KEY_FILE = "bucket-cipher.key";
+
+export interface LocalOptions extends KeyOptions {
+  readonly config?: string;
+  readonly decrypt?: boolean;
+  readonly fanOutAbove?: number;
+  readonly removeSource?: boolean;
+  readonly allowOrigin?: string[];
+}
+
+export interface PlannedRun {
+  readonly plan: LocalPlan;
+  /** The private keys on the command line. */
+  readonly keyring: Keyring;
+  readonly description: string;
+  /** Whether the flags, with no `--config`, come to XOR. */
+  readonly isXor?: boolean;
+}
+
+/** Works out the routes that the command's options stand for. */
+export async function planLocal(given: LocalOptions): Promise<PlannedRun> {
+  const { config, decrypt, signer } = given;
+  if (signer && !decrypt) throw new UsageError("--signer goes with --decrypt");
+  if (given.lineEnds && !decrypt) throw new UsageError("--line-ends goes with --decrypt");
+  if (decrypt && !namesAKey(given)) {
+    throw new UsageError("--decrypt needs a private key; give it with -i or --key-file");
+  }
+  const options = config !== undefined || namesAKey(given) ? given : { ...given, keyFile: await defaultKeyFile() };
+  const keyring = await loadKeyring(options);
+  if (config === undefined) return { ...(await planFromFlags(options, keyring)), keyring };
+
+  let xorKeys: readonly Buffer[] | undefined;
+  const defaultXorKeys = async (): Promise<readonly Buffer[]> =>
+    (xorKeys ??= (await secretKeysIn(await defaultKeyFile(), {})).xorKeys);
+  return {
+    plan: await planFromConfig({ path: config, options, given: keyring, defaultXorKeys }),
+    keyring,
+    description: `as ${config} says`,
+  };
+}
+
+export async function startLocal(
+  plan: LocalPlan,
+  { fanOutAbove, allowOrigin: origins }: LocalOptions,
+  port: number,
+  report: (report: Report) => void,
+): Promise<LocalPipeline> {
+  const reporter = {
+    report,
+    warn: (message: string, about?: { key: string }) => warn(about ? `${about.key}: ${message}` : message),
+  };
+  const env = { ...plan.env, ...(fanOutAbove && { FAN_OUT_ABOVE_BYTES: String(fanOutAbove) }) };
+  try {
+    return await startPipeline({ port, env, plan, reporter, origins });
+  } catch (error) {
+    const isPortTaken = ["EADDRINUSE", "EACCES"].includes((error as NodeJS.ErrnoException).code ?? "");
+    throw isPortTaken ? new Error(`port ${port} is in use or reserved; choose another with --port`) : error;
+  }
+}
+
+async function planFromFlags(options: LocalOptions, keyring: Keyring): Promise<Omit<PlannedRun, "keyring">> {
+  const { removeSource, limit, armor, allowLegacy } = options;
+  const encryption = options.decrypt ? undefined : await chooseEncryption(options, keyring);
+  const keys = localKeysFor(encryption, keyring);
+  const props = {
+    ...keys,
+    removeSource,
+    xorLimitBytes: limit,
+    pgpArmor: armor,
+    pgpAllowLegacy: allowLegacy,
+    pgpLineEnds: options.lineEnds,
+  };
+  const plan = new LocalPlan({});
+  await plan.addRoute(undefined, props, keys);
+  return {
+    plan,
+    description: encryption ? `with ${encryption.name}` : "decrypting",
+    isXor: encryption?.name === "XOR",
+  };
+}
+
+function localKeysFor(encryption: Encryption | undefined, keyring: Keyring): LocalKeys {
+  switch (encryption?.name) {
+    case "XOR":
+      return { xorKeys: keyring.xorKeys };
+    case "age":
+      return { ageRecipients: encryption.recipients, kmsKey: encryption.kmsKey };
+    case "OpenPGP":
+      return { pgpRecipients: encryption.recipients, signingKey: encryption.signingKey };
+    case undefined:
+      return { decryptWith: keyring, pgpSigners: keyring.pgpSigners };
+  }
+}
+
+/** The XOR key in the working folder, which is made the first time. */
+async function defaultKeyFile(): Promise<string> {
+  if (existsSync(DEFAULT_KEY_FILE)) {
+    say(`Using the key in ${DEFAULT_KEY_FILE}`);
+  } else {
+    await createPrivateFile(DEFAULT_KEY_FILE, `${generateXorKey()}\n`);
+    say(`Made a key and kept it in ${DEFAULT_KEY_FILE}`);
+  }
+  return DEFAULT_KEY_FILE;
+}
+
+export function describeReport(report: Report): string {
+  const subject = `${report.result} ${report.key ?? "a message"}`;
+  if ("bytes" in report) return `${subject} (${formatBytes(report.bytes)})`;
+  if ("execution" in report) return subject;
+  return `${subject}: ${"cause" in report ? report.cause : report.reason}`;
+}

@@ -1,0 +1,42 @@
+/** How the reader reaches AWS. It is kept from one call to the next, with the secrets that it has read. */
+import type { S3Client } from "@aws-sdk/client-s3";
+import type { Connection } from "../../lib/aws/clients.ts";
+import { kmsUnwrap } from "../../lib/aws/kms.ts";
+import { createS3Client } from "../../lib/aws/s3.ts";
+import type { KmsUnwrap } from "../../lib/cipher/age/kms.ts";
+import { connect } from "../stack/connection.ts";
+import { loadProfile } from "../stack/profile.ts";
+import { XorSecrets } from "./xor-secrets.ts";
+
+export interface Access {
+  readonly s3: S3Client;
+  readonly secrets: XorSecrets;
+  readonly kmsUnwrap: KmsUnwrap;
+}
+
+const NO_CLIENT = {};
+
+/** Each of a caller's clients may sign in as someone else, so they share nothing. */
+const known = new WeakMap<object, Access>();
+
+export async function accessFor(given: S3Client | undefined): Promise<Access> {
+  const owner = given ?? NO_CLIENT;
+  if (!known.has(owner)) {
+    const connection = await (given ? connectionBeside(given) : connect({}));
+    // Another call may have got here meanwhile.
+    if (!known.has(owner)) {
+      const s3 = given ?? createS3Client(connection);
+      known.set(owner, { s3, secrets: new XorSecrets(connection), kmsUnwrap: kmsUnwrap(connection) });
+    }
+  }
+  return known.get(owner) as Access;
+}
+
+async function connectionBeside({ config }: S3Client): Promise<Connection> {
+  const { region, credentials, requestHandler, profile } = config;
+  // With credentials of its own, a client does not need its profile to exist.
+  const { locate } = await loadProfile(profile).catch(() => ({ locate: undefined }));
+  // Whoever must reach S3 by FIPS must reach the keys so too.
+  const useFipsEndpoint = (await config.useFipsEndpoint()) || undefined;
+  return { region, credentials, requestHandler, locate, useFipsEndpoint };
+}

@@ -1,0 +1,38 @@
+import { createHash } from "node:crypto";
+import { interrupted } from "../cli/terminal/interrupt.ts";
+import { warn } from "../cli/terminal/terminal.ts";
+import { kmsUnwrap } from "../lib/aws/kms.ts";
+import type { Bytes } from "../lib/cipher/cipher.ts";
+import type { Keyring } from "../lib/cipher/decryption.ts";
+import { release } from "../lib/cipher/streams.ts";
+import { regionOfKmsKey } from "../lib/contract/kms-arn.ts";
+import { OutputReader } from "./reader/output-reader.ts";
+import { XorSecrets } from "./reader/xor-secrets.ts";
+import type { OutputBuckets } from "./stack/deployment.ts";
+import type { DeployedRoute } from "./stack/routes.ts";
+
+export type Readers = (route: DeployedRoute | undefined) => OutputReader;
+
+/** Gives each route its reader. Where no key is given, the route's secret and KMS are tried. */
+export function readersFor({ s3, connection }: OutputBuckets, keys: Keyring, kmsKey?: string): Readers {
+  const readers = new Map<DeployedRoute | undefined, OutputReader>();
+  const secrets = new XorSecrets(connection);
+  return (route) => {
+    const { AGE_KMS_KEY_ARN: arn, XOR_KEY_SECRET_ID: keySecret } = route?.variables ?? {};
+    const region = arn ? regionOfKmsKey(arn) : connection.region;
+    const keyring = { ...keys, kmsUnwrap: kmsUnwrap({ ...connection, region }, kmsKey) };
+    const reader =
+      readers.get(route) ?? new OutputReader({ s3, secrets, keyring, keySecret, signal: interrupted, warn });
+    readers.set(route, reader);
+    return reader;
+  };
+}
+
+export async function digestOf(source: Bytes): Promise<string> {
+  const hash = createHash("sha256");
+  for await (const piece of source) {
+    hash.update(piece);
+    release(piece);
+  }
+  return hash.digest("hex");
+}

@@ -1,0 +1,81 @@
+/** Takes one step of the plan. */
+
+import { explain } from "../../cli/terminal/errors.ts";
+import { suggest } from "../../cli/terminal/invocation.ts";
+import { say, warn } from "../../cli/terminal/terminal.ts";
+import { CipherError, MissingKeyError } from "../../lib/cipher/cipher.ts";
+import type { Keyring } from "../../lib/cipher/decryption.ts";
+import { discard } from "../../lib/cipher/streams.ts";
+import { asOutput, type Output } from "../../lib/provenance/provenance.ts";
+import type { OutputReader } from "../reader/output-reader.ts";
+import { type Readers, readersFor } from "../readers.ts";
+import { nameOf } from "../walk/look.ts";
+import { isGuarded, type RekeyStep, whyGuarded } from "./plan.ts";
+import { recordIfMissing } from "./receipt.ts";
+import { type Rekeying, rekeyOutput } from "./rewrite.ts";
+
+type Taken = Extract<RekeyStep, { keys: unknown }>;
+
+/** The counts that it adds to. */
+type Result = ("rekeyed" | "oldVersionsKept" | "current" | "unsure")[];
+
+interface Run extends Omit<Rekeying, "reader" | "keys"> {
+  readonly keyring: Keyring;
+  readonly readerOf: Readers;
+  readonly isDryRun?: boolean;
+}
+
+export async function carryOut(run: Run, step: Taken): Promise<Result> {
+  try {
+    return await take(run, step, asOutput(step.object.stored) as Output);
+  } catch (error) {
+    if (!(error instanceof MissingKeyError) || !run.buckets.outputs) throw error;
+    const resend = suggest("resend", nameOf(run.buckets, step.object));
+    throw new Error(
+      `we cannot open it: ${explain(error)}; if its upload is kept, ${resend} delivers it under today's keys`,
+    );
+  }
+}
+
+async function take(run: Run, step: Taken, output: Output): Promise<Result> {
+  const { buckets, isDryRun, isHeaderOnly } = run;
+  const { object, route, keys } = step;
+  const reader = run.readerOf(route);
+  const answer = await isUpToDate(run, step, output);
+  if (answer !== "no") {
+    if (!isDryRun) await recordIfMissing(buckets, reader, output, object, keys);
+    return [answer === "yes" ? "current" : "unsure"];
+  }
+
+  if (isGuarded(route, buckets)) throw new Error(whyGuarded(object, route));
+  if (isHeaderOnly && step.action === "keep") throw new Error("it needs a new signature; leave out --header-only");
+  if (object.label?.pgp?.signer && !keys.signingKey) warn(`${object.key} will no longer be signed`);
+  if (isDryRun) await tryToOpen(reader, output);
+  const isOldVersionKept = !isDryRun && (await rekeyOutput({ ...run, reader, keys }, { ...object, route }, output));
+  say(`${isDryRun ? "would rekey" : "rekeyed"} ${object.key}${route.name ? ` for route ${route.name}` : ""}`);
+  return isOldVersionKept ? ["rekeyed", "oldVersionsKept"] : ["rekeyed"];
+}
+
+/** An older OpenPGP output shows who signed it only when it is opened. */
+async function isUpToDate(
+  { buckets, keyring }: Run,
+  { action, object, route, keys }: Taken,
+  output: Output,
+): Promise<"yes" | "no" | "unknown"> {
+  if (action === "rekey") return "no";
+  if (object.label?.cipher === "pgp" && !object.label.pgp) return "unknown";
+  if (!object.isSignerUnknown || !keys.signingKey) return "yes";
+  const checkingReaderOf = readersFor(buckets, { ...keyring, pgpSigners: [keys.signingKey.toPublic()] });
+  try {
+    await discard(await checkingReaderOf(route).plaintext(output));
+    return "yes";
+  } catch (error) {
+    if (!(error instanceof CipherError)) throw error;
+    return error instanceof MissingKeyError ? "unknown" : "no";
+  }
+}
+
+/** Goes as far as the first bytes, which takes the key. */
+async function tryToOpen(reader: OutputReader, output: Output): Promise<void> {
+  for await (const _piece of await reader.plaintext(output)) return;
+}

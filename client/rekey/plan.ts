@@ -1,0 +1,105 @@
+/** What `rekey` will do with each object. It is pure. */
+
+import { explain, UsageError } from "../../cli/terminal/errors.ts";
+import { suggest } from "../../cli/terminal/invocation.ts";
+import { isConfidential } from "../../lib/cipher/cipher.ts";
+import { nameOfRoute, routeFor, urlOf } from "../../lib/contract/routing.ts";
+import type { DeployedRoute, Routes } from "../stack/routes.ts";
+import type { Classified } from "../walk/classes.ts";
+import type { NewKeys, NewKeysOf } from "./new-keys.ts";
+
+export type RekeyStep = { readonly object: Classified } & (
+  | { readonly action: "rekey" | "keep"; readonly route: DeployedRoute; readonly keys: NewKeys }
+  | { readonly action: "skip" }
+  /** It should be rekeyed, and cannot be. */
+  | { readonly action: "leave" | "fail"; readonly why: string }
+);
+
+export interface RekeyTerms {
+  readonly keysOf: NewKeysOf;
+  /** The keys are named on the command line. */
+  readonly areGiven: boolean;
+  readonly hasStack: boolean;
+  readonly routes: Routes;
+  readonly isHeaderOnly?: boolean;
+}
+
+/** Is shown the steps one by one, and throws as soon as the plan as a whole is dangerous. */
+export type PlanCheck = (step: RekeyStep) => void;
+
+/** Returns nothing if no plan can be dangerous under these terms. */
+export function planCheckFor({ areGiven, hasStack, routes }: RekeyTerms): PlanCheck | undefined {
+  if (!areGiven || (hasStack && routes.chosen.length === 1)) return undefined;
+  const names = new Set<string>();
+  return (step) => {
+    if (!("keys" in step)) return;
+    const { object, route, keys } = step;
+    const name = hasStack ? nameOfRoute(route) : object.writer;
+    if (name !== undefined) names.add(name);
+    // One partner's keys must never be given to another's files.
+    if (names.size > 1) {
+      const cure = hasStack ? "choose it with --route" : "give a longer prefix";
+      throw new UsageError(
+        `these outputs are from the routes ${[...names].sort().join(", ")}, and keys that you name are for one; ${cure}`,
+      );
+    }
+    const losesSignature = step.action === "rekey" && object.label?.pgp?.signer && keys.label.pgp && !keys.signingKey;
+    if (losesSignature && !hasStack) {
+      throw new UsageError(`${object.key} is signed, and would no longer be; give the signing key with --sign`);
+    }
+  };
+}
+
+export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: RekeyTerms): RekeyStep {
+  const { route, label } = object;
+  if (object.class === "unclaimed") return { object, action: "leave", why: whyUnclaimed(object, routes) };
+  if (!route || !label || !["current", "former keys"].includes(object.class)) return { object, action: "skip" };
+
+  const keys = keysOf(route, object);
+  if (!keys) {
+    const why = `route ${nameOfRoute(route)} no longer encrypts; ${rekeying(object, nameOfRoute(route), "FILE")} takes it`;
+    return { object, action: "leave", why };
+  }
+  if (keys instanceof Error) {
+    return { object, action: "fail", why: `the keys of route ${nameOfRoute(route)} cannot be used: ${explain(keys)}` };
+  }
+  if (isConfidential(label) && !isConfidential(keys.label)) {
+    return { object, action: "fail", why: "it is really encrypted, and is not brought down to XOR" };
+  }
+  const isDue = object.class === "former keys" || (isConfidential(keys.label) && object.holdsDigest);
+  if (isDue && isGuarded(route, routes)) return { object, action: "leave", why: whyGuarded(object, route) };
+  if (isDue && isHeaderOnly && (label.cipher !== "age" || keys.label.cipher !== "age")) {
+    return {
+      object,
+      action: "leave",
+      why: `a header is enough only from age to age; ${suggest("rekey", object.key)} takes it, without --header-only`,
+    };
+  }
+  return { object, action: isDue ? "rekey" : "keep", route, keys };
+}
+
+/** A partner who has fetched a file and not deleted it would take a rewritten one for a second. */
+export function isGuarded(route: DeployedRoute, { wanted }: Routes): boolean {
+  return Boolean(route.variables.DELIVER_ONCE) && route !== wanted;
+}
+
+export function whyGuarded(object: Classified, route: DeployedRoute): string {
+  const name = nameOfRoute(route);
+  return `route ${name} delivers once, and its partner would see a second file; if they have not fetched it, ${rekeying(object, name)} takes it`;
+}
+
+function whyUnclaimed(object: Classified, { routes }: Routes): string {
+  const { routeName, uploadName = "", isFromElsewhere } = object;
+  if (routeName === undefined) return `nothing shows which route wrote it; ${rekeying(object, "ROUTE")} takes it`;
+  const heir = isFromElsewhere ? undefined : routeFor(routes, uploadName);
+  if (heir) {
+    const name = nameOfRoute(heir);
+    return `its route, ${routeName}, is gone; if that is now called ${name}, ${rekeying(object, name)} takes it`;
+  }
+  const whose = isFromElsewhere ? "it came from another inbox" : `its route, ${routeName}, is gone`;
+  return `${whose}; ${suggest("rekey", urlOf(object), { "recipients-file": "FILE" })} takes it, but can write no receipt`;
+}
+
+function rekeying({ key }: Classified, route: string, recipientsFile?: string): string {
+  return suggest("rekey", key, { route, "recipients-file": recipientsFile });
+}

@@ -1,0 +1,130 @@
+/** Finding the receipts of what is in an output bucket. */
+
+import { interrupted } from "../../cli/terminal/interrupt.ts";
+import { warn } from "../../cli/terminal/terminal.ts";
+import { announcerFor } from "../../lib/aws/sns.ts";
+import { isDenied } from "../../lib/contract/aws-errors.ts";
+import type { Receipt } from "../../lib/contract/receipt.ts";
+import { type Address, routeFor, urlOf } from "../../lib/contract/routing.ts";
+import { isKeyed, type Output, receiptIdOf, uploadNameOf } from "../../lib/provenance/provenance.ts";
+import { haveSameHashKey } from "../../lib/provenance/upload-id.ts";
+import type { Delivered } from "../../lib/receipts/history.ts";
+import { everDelivered } from "../../lib/receipts/history.ts";
+import type { UploadIdentity } from "../../lib/receipts/ids.ts";
+import { isOfAnOutput } from "../../lib/receipts/ids.ts";
+import type { Intent } from "../../lib/receipts/intents.ts";
+import { IntentStore } from "../../lib/receipts/intents.ts";
+import { type ListedReceipt, ReceiptStore } from "../../lib/receipts/store.ts";
+import type { OutputBuckets } from "./deployment.ts";
+import { uploadsFor } from "./routes.ts";
+
+export const PARALLEL_LOOKS = 32;
+
+export function receiptsOf({ s3, outputs, connection }: OutputBuckets, signal = interrupted): ReceiptStore | undefined {
+  const { ReceiptBucket, ReceiptIndexBucket: index, ResultTopicArn } = outputs ?? {};
+  if (!ReceiptBucket) return undefined;
+  return new ReceiptStore(s3, ReceiptBucket, signal, {
+    index,
+    announce: announcerFor(ResultTopicArn, connection),
+  });
+}
+
+export function intentsOf({ s3, outputs }: OutputBuckets): IntentStore | undefined {
+  const bucket = outputs?.ReceiptIndexBucket;
+  return bucket ? new IntentStore(s3, { bucket, key: "" }, interrupted) : undefined;
+}
+
+/** It finds nothing for someone who may not read receipts at all. A denial of only some of them is an error. */
+export class ReceiptFinder {
+  isDenied = false;
+  readonly #buckets: OutputBuckets;
+  readonly #store?: ReceiptStore;
+  readonly #onDenial?: () => void;
+  #isListable?: Promise<boolean>;
+  readonly #listings = new Map<boolean, Promise<Map<string, ListedReceipt>>>();
+
+  constructor(buckets: OutputBuckets, onDenial?: () => void) {
+    this.#buckets = buckets;
+    this.#store = receiptsOf(buckets);
+    this.#onDenial = onDenial;
+  }
+
+  /** An older output does not say where its receipt is. Its likely folders are tried, and then all of them. */
+  of(output: Output): Promise<Receipt | undefined> {
+    return this.ask(async (store) => {
+      const id = receiptIdOf(output);
+      const name = uploadNameOf(output);
+      if (name !== undefined) return store.find(name, id);
+      for (const { key } of this.#buckets.routes.flatMap((route) => uploadsFor(this.#buckets, route, output.key))) {
+        const receipt = await store.find(key, id);
+        if (receipt?.output?.key === output.key) return receipt;
+      }
+      const entry = output.provenance.receiptId && (await this.#listAlike(store, id)).get(id);
+      return entry ? store.read(entry) : undefined;
+    });
+  }
+
+  /** Whether an upload has had an output. `begun` means that it has an intent, which the function has yet to settle. */
+  async standingOf(upload: UploadIdentity, otherId?: string): Promise<Delivered | "begun" | undefined> {
+    const onRecord = await this.ask((store) => everDelivered(store, upload, otherId));
+    if (onRecord !== "no") return onRecord;
+    const intent = await this.intentOf(upload);
+    if (intent?.source.size !== upload.size || intent.source.modifiedMs !== upload.modifiedMs) return "no";
+    if (haveSameHashKey(intent.source.id, upload.id) && intent.source.id !== upload.id) return "no";
+    return ({ open: "begun", delivered: "yes", unsure: "maybe", withdrawn: "no" } as const)[intent.state];
+  }
+
+  /** The last one under an upload's name, if its route stores them. */
+  async intentOf(upload: Address): Promise<Intent | undefined> {
+    if (!routeFor(this.#buckets.routes, upload.key)?.variables.DELIVER_ONCE) return undefined;
+    try {
+      return await intentsOf(this.#buckets)?.read(upload);
+    } catch (error) {
+      if (!isDenied(error)) throw error;
+      warn(`${upload.key}: you may not read its intent, so a delivery that has no receipt yet would not show`);
+      return undefined;
+    }
+  }
+
+  /** The newest receipt of an output at this address, among those of the uploads that would have it today. */
+  lastAt(address: Address): Promise<Receipt | undefined> {
+    return this.ask(async (store) => {
+      const entries: ListedReceipt[] = [];
+      const uploads = this.#buckets.routes.flatMap((route) => uploadsFor(this.#buckets, route, address.key));
+      for (const name of new Set([address, ...uploads].map(({ key }) => key.toLowerCase()))) {
+        for await (const entry of store.list(name)) if (isOfAnOutput(entry.id)) entries.push(entry);
+      }
+      for (const entry of entries.sort((a, b) => Number(b.time) - Number(a.time))) {
+        const receipt = await store.read(entry);
+        if (receipt?.output && urlOf(receipt.output) === urlOf(address)) return receipt;
+      }
+      return undefined;
+    });
+  }
+
+  async ask<T>(question: (store: ReceiptStore) => Promise<T>): Promise<T | undefined> {
+    if (!this.#store || this.isDenied) return undefined;
+    try {
+      return await question(this.#store);
+    } catch (error) {
+      if (!isDenied(error)) throw error;
+      this.#isListable ??= this.#store.isListable();
+      if (await this.#isListable) throw error;
+      this.isDenied = true;
+      this.#onDenial?.();
+      return undefined;
+    }
+  }
+
+  /** Receipts from before version 0.4 have ids of another kind, so the newer ones need not be held to find them. */
+  #listAlike(store: ReceiptStore, id: string): Promise<Map<string, ListedReceipt>> {
+    const gather = async (): Promise<Map<string, ListedReceipt>> => {
+      const alike = new Map<string, ListedReceipt>();
+      for await (const entry of store.list()) if (isKeyed(entry.id) === isKeyed(id)) alike.set(entry.id, entry);
+      return alike;
+    };
+    const listing = this.#listings.get(isKeyed(id)) ?? gather();
+    this.#listings.set(isKeyed(id), listing);
+    return listing;
+  }
+}

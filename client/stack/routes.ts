@@ -1,0 +1,124 @@
+/** A deployment's routes, and finding the one that a name belongs to. */
+
+import { UsageError } from "../../cli/terminal/errors.ts";
+import { ROUTE_OUTPUT, type RouteDescription, type StackOutputs } from "../../lib/contract/outputs.ts";
+import {
+  type Address,
+  inboxKeysOf,
+  nameOfRoute,
+  outputKeyOf,
+  outputStartOf,
+  type Routing,
+  routeFor,
+} from "../../lib/contract/routing.ts";
+import { readRouting } from "../../lib/contract/variables.ts";
+
+export interface DeployedRoute extends Routing, RouteDescription {
+  readonly outputBucket: string;
+  /** Version 0.2 and a bare bucket do not say what keys they use. */
+  readonly areKeysUnknown?: boolean;
+}
+
+export interface Routes {
+  readonly routes: readonly DeployedRoute[];
+  /** The one that `--route` names, or all. */
+  readonly chosen: readonly DeployedRoute[];
+  readonly wanted?: DeployedRoute;
+}
+
+/** An upload's name, and its route. */
+export interface RoutedName {
+  readonly key: string;
+  readonly route: DeployedRoute;
+}
+
+export function routesIn(outputs: Pick<StackOutputs, "OutputBucket"> & Partial<StackOutputs>, wanted?: string): Routes {
+  const described = Object.entries(outputs)
+    .filter(([name, value]) => name.startsWith(ROUTE_OUTPUT) && value.startsWith("{"))
+    .map(([, value]) => JSON.parse(value) as RouteDescription)
+    .filter(({ variables }) => variables)
+    .map((route) => ({
+      ...route,
+      ...readRouting(route.variables),
+      outputBucket: route.variables.OUTPUT_BUCKET ?? outputs.OutputBucket,
+    }))
+    .sort((a, b) => (String(a.name) < String(b.name) ? -1 : 1));
+  const routes: DeployedRoute[] = described.length > 0 ? described : [onlyRouteIn(outputs)];
+  const chosen = wanted === undefined ? routes : routes.filter((route) => nameOfRoute(route) === wanted);
+  if (chosen.length === 0) {
+    throw new UsageError(`there is no route "${wanted}"; the routes are ${routes.map(nameOfRoute).join(", ")}`);
+  }
+  return { routes, chosen, wanted: wanted === undefined ? undefined : chosen[0] };
+}
+
+function onlyRouteIn({
+  OutputBucket,
+  Routing,
+  KeySecretArn,
+  AgeKmsKeyArn,
+}: Pick<StackOutputs, "OutputBucket"> & Partial<StackOutputs>): DeployedRoute {
+  return {
+    ...readRouting({}),
+    ...JSON.parse(Routing ?? "{}"),
+    outputBucket: OutputBucket,
+    variables: { OUTPUT_BUCKET: OutputBucket, XOR_KEY_SECRET_ID: KeySecretArn, AGE_KMS_KEY_ARN: AgeKmsKeyArn },
+    areKeysUnknown: !KeySecretArn,
+  };
+}
+
+export function filterOf({ prefix, suffix, suffixes = [suffix] }: Routing): string {
+  return suffixes.map((end) => `${prefix}*${end}`).join(" ");
+}
+
+export function outputAddress({ route, key }: RoutedName): Address {
+  return { bucket: route.outputBucket, key: outputKeyOf(route, key) };
+}
+
+/** An upload by this name, if a chosen route takes it. */
+export function asUpload({ routes, chosen }: Routes, key: string): RoutedName | undefined {
+  const route = routeFor(routes, key);
+  return route && chosen.includes(route) ? { key, route } : undefined;
+}
+
+/** The uploads from which a route would make this output. */
+export function uploadsFor({ routes }: Routes, route: DeployedRoute, outputKey: string): RoutedName[] {
+  return inboxKeysOf(route, outputKey).flatMap((key) => (routeFor(routes, key) === route ? [{ key, route }] : []));
+}
+
+/** A typed name is an upload's or an output's. With `--route`, it may also leave out the start that the route gives it. */
+export function spellingsOf({ wanted }: Routes, text: string): { ofUploads: string[]; ofOutputs: string[] } {
+  if (!wanted) return { ofUploads: [text], ofOutputs: [text] };
+  return { ofUploads: [text, wanted.prefix + text], ofOutputs: [text, outputStartOf(wanted) + text] };
+}
+
+/** The uploads that a whole name can stand for, the likeliest first. */
+export function readingsOf(buckets: Routes, asked: string): RoutedName[] {
+  const { ofUploads, ofOutputs } = spellingsOf(buckets, asked);
+  const readings = ofUploads.flatMap((uploadName, index) => [
+    asUpload(buckets, uploadName) ?? [],
+    buckets.chosen.flatMap((route) => uploadsFor(buckets, route, ofOutputs[index] ?? "")),
+  ]);
+  return [...new Map(readings.flat().map((reading) => [reading.key, reading])).values()];
+}
+
+/** Whether a whole name stands for an upload. An output's name stands for all that have that output. */
+export function isMeantBy(buckets: Routes, asked: string, key: string): boolean {
+  const upload = asUpload(buckets, key);
+  if (!upload) return key === asked && buckets.chosen.length === buckets.routes.length;
+  const { ofUploads, ofOutputs } = spellingsOf(buckets, asked);
+  return ofUploads.includes(key) || ofOutputs.includes(outputKeyOf(upload.route, key));
+}
+
+/** The text as it is, and then in each other Unicode form. They all look the same. */
+export function formsOf(text: string): string[] {
+  return [...new Set([text, text.normalize("NFC"), text.normalize("NFD")])];
+}
+
+/** The same for a name, whose start may be in its route's form while the rest is in its uploader's. */
+export function formsOfName({ routes }: Routes, name: string): string[] {
+  const mixed = routes
+    .flatMap((route) => [route.prefix, outputStartOf(route)])
+    .filter((start) => name.normalize().startsWith(start.normalize()))
+    .flatMap((start) => formsOf(name.normalize().slice(start.normalize().length)).map((rest) => start + rest));
+  return [...new Set([...formsOf(name), ...mixed])];
+}

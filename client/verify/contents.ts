@@ -1,0 +1,96 @@
+/** `verify`'s check of an output's bytes, against its upload and its receipt. */
+
+import type { Meter } from "../../cli/terminal/progress.ts";
+import { DamagedError, isConfidential, MissingKeyError } from "../../lib/cipher/cipher.ts";
+import { decryptStream, type Keyring } from "../../lib/cipher/decryption.ts";
+import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
+import { describeError } from "../../lib/contract/aws-errors.ts";
+import type { Receipt } from "../../lib/contract/receipt.ts";
+import { byteCount } from "../../lib/contract/variables.ts";
+import { type Output, readLabel, resultOf } from "../../lib/provenance/provenance.ts";
+import type { StoredObject } from "../../lib/transfer/head.ts";
+import type { OutputReader } from "../reader/output-reader.ts";
+import { LostKeyError } from "../reader/xor-secrets.ts";
+import { digestOf } from "../readers.ts";
+import type { DeployedRoute } from "../stack/routes.ts";
+import type { Verdict } from "./finding.ts";
+
+export interface Contents {
+  readonly reader: OutputReader;
+  readonly meter: Meter;
+  readonly route?: DeployedRoute;
+  readonly output: Output;
+  /** Present if it is this output's own, and can be read. */
+  readonly upload?: StoredObject;
+  readonly receipt?: Receipt;
+}
+
+/** Throws a `DamagedError` if the output's bytes fail a check. */
+export async function checkContents(contents: Contents): Promise<Verdict> {
+  const receipt = ifOfThisWrite(contents.receipt, contents.output);
+  if (receipt && receipt.output?.size !== contents.output.size) throw differsFromReceipt("size");
+  try {
+    return await checkPlaintext(contents);
+  } catch (error) {
+    if (!(error instanceof MissingKeyError) || error instanceof LostKeyError) throw error;
+    return checkCiphertext({ ...contents, receipt });
+  }
+}
+
+export function differsFromReceipt(what: string): DamagedError {
+  return new DamagedError(`its ${what} is not the one in its receipt`);
+}
+
+async function checkPlaintext(contents: Contents): Promise<Verdict> {
+  const { reader, meter, output, upload } = contents;
+  const { xorKeys, identities, pgpKeys } = reader.keyring;
+  const wasDecrypted = resultOf(output.provenance) !== "encrypted";
+  if (wasDecrypted && upload && xorKeys.length + identities.length + pgpKeys.length === 0) {
+    throw new MissingKeyError("no key given");
+  }
+  const actual = await digestOf(meter(await reader.plaintext(output)));
+  if (!upload) {
+    const wasChecked = isConfidential(output.provenance.label) || output.crc32 !== undefined;
+    return { state: wasChecked ? "ok" : "unchecked" };
+  }
+
+  const isUnlabelledXor = output.provenance.upload.cipher === "xor" && !readLabel(upload.metadata);
+  if (isUnlabelledXor && xorKeys.length === 0) throw new MissingKeyError("no XOR key given");
+  for await (const digest of digestsOfUpload(contents, upload)) if (digest === actual) return { state: "ok" };
+  if (!isUnlabelledXor) throw new DamagedError("the output and the source hold different plaintexts");
+  const cause =
+    "it does not match its upload under the XOR keys given and today's limit, which may not be those that it had";
+  return { state: "unreadable", cause };
+}
+
+/** An output does not record which line ends, or which XOR key and limit, its upload was opened with. So each is tried. */
+async function* digestsOfUpload({ reader, output, route }: Contents, upload: StoredObject): AsyncIterable<string> {
+  const { keyring } = reader;
+  const { cipher } = output.provenance.upload;
+  if (resultOf(output.provenance) === "encrypted") return yield await digestOf(reader.read(upload));
+  const limit = route && byteCount(route.variables, "XOR_LIMIT_BYTES");
+  const label = readLabel(upload.metadata);
+  let ways: Partial<Keyring>[] = [{}];
+  if (cipher === "pgp") ways = [{ lineEnds: "keep" }, { lineEnds: "lf" }];
+  if (cipher === "xor" && !label) ways = keyring.xorKeys.map((key) => ({ xorKeys: [key], limit }));
+  for (const way of ways) {
+    yield await digestOf(decryptStream(reader.read(upload), { ...keyring, ...way }, label)).catch((error) => {
+      // That says nothing against the output.
+      throw error instanceof DamagedError ? new Error(`its upload cannot be opened: ${describeError(error)}`) : error;
+    });
+  }
+}
+
+/** All that can be checked without the key. */
+async function checkCiphertext({ reader, meter, output, receipt }: Contents): Promise<Verdict> {
+  const recorded = output.provenance.label.cipher === "pgp" ? receipt?.sha256 : undefined;
+  if (!output.crc32 && !recorded) return { state: "unchecked" };
+  const actual = await digestOf(meter(reader.stored(output)));
+  if (recorded !== undefined && actual !== recorded) throw differsFromReceipt("SHA-256");
+  return { state: "checksum only" };
+}
+
+/** Version 0.3's `rekey` left an output with the receipt of the file that it replaced. */
+function ifOfThisWrite(receipt: Receipt | undefined, { provenance: { origin, label } }: Output): Receipt | undefined {
+  return origin || pgpLabel(receipt?.recipients ?? []).keyId === label.keyId ? receipt : undefined;
+}

@@ -1,0 +1,17 @@
+import type { Classified } from "../walk/classes.ts";
+
+type Sound = "ok" | "checksum only" | "archived" | "unchecked" | "collected" | "dismissed";
+
+/** `damaged` is only for bytes that have failed a check. Whatever could not be looked at is `unreadable`. */
+type Problem = "missing" | "stale" | "damaged" | "unreadable" | "may have been delivered";
+
+export type Verdict =
+  { readonly state: Sound; readonly cause?: undefined } | { readonly state: Problem; readonly cause: string };
+
+export type Finding = Verdict & {
+  /** The upload's name. */
+  readonly key: string;
+  readonly route?: string;
+  readonly class?: Classified["class"];
+  readonly givesDigestAway?: boolean;
+};

@@ -1,0 +1,116 @@
+/** Plans the local pipeline from a `cdk.json`, under the rules that a deploy follows. */
+
+import { dirname, resolve } from "node:path";
+import type { Key } from "openpgp";
+import { fromFile, type KeyOptions, secretKeysIn } from "../cli/files/keys.ts";
+import { UsageError } from "../cli/terminal/errors.ts";
+import { warn } from "../cli/terminal/terminal.ts";
+import { settingsIn } from "../infra/app/context.ts";
+import type { RouteInJson, Settings } from "../infra/app/settings.ts";
+import { checkPipeline } from "../infra/pipeline/rules.ts";
+import { checkOverlaps } from "../infra/route/overlaps.ts";
+import { inRoute, listRoutes, periodMinutesFor, routingOf } from "../infra/route/rules.ts";
+import { spellingWarnings } from "../infra/route/spelling.ts";
+import { usesXor } from "../infra/route/variables.ts";
+import { parseRecipientList } from "../lib/cipher/age/keys.ts";
+import { mergeCopies, readPublicKeys } from "../lib/cipher/pgp/key-files.ts";
+import type { SecretKeys } from "../lib/cipher/secret-keys.ts";
+import { NO_KEYS } from "../lib/cipher/secret-keys.ts";
+import { withErrorPrefix } from "../lib/contract/errors.ts";
+import { ACCOUNT, INBOX, OUTPUT, RECEIPTS, REGION } from "./address.ts";
+import { type LocalKeys, LocalPlan } from "./plan.ts";
+
+export interface Config {
+  readonly path: string;
+  readonly options: KeyOptions;
+  /** The private keys on the command line, which stand in for each secret that is named by its ARN. */
+  readonly given: SecretKeys;
+  defaultXorKeys(): Promise<readonly Buffer[]>;
+}
+
+export async function planFromConfig(config: Config): Promise<LocalPlan> {
+  const settings = settingsIn(config.path);
+  const { inboxBucket, receipts, receiptBucket, unmatched, fanOutAbove } = settings;
+  withErrorPrefix(config.path, () => checkPipeline(settings, fanOutAbove));
+  const routes = withErrorPrefix(config.path, () => listRoutes<RouteInJson>(withPropsOnly(settings)));
+  for (const [name, { expectEvery }] of routes) {
+    if (expectEvery) withErrorPrefix(config.path, () => inRoute(name, () => periodMinutesFor(expectEvery / 60)));
+  }
+  for (const [name, route] of routes) {
+    for (const warning of spellingWarnings(route)) warn(`${name ? `route ${name}: ` : ""}${warning}`);
+  }
+  const bucketOf = ({ outputBucket = settings.outputBucket }: RouteInJson): string => {
+    if (outputBucket !== undefined && outputBucket === inboxBucket) return INBOX;
+    return outputBucket === undefined || outputBucket === settings.outputBucket ? OUTPUT : outputBucket;
+  };
+  withErrorPrefix(config.path, () =>
+    checkOverlaps(
+      routes.map(([name, route]) => ({ ...routingOf(route), name, bucket: bucketOf(route) })),
+      INBOX,
+    ),
+  );
+
+  const plan = new LocalPlan({
+    UNMATCHED: unmatched,
+    INBOX_IS_SHARED: String(inboxBucket !== undefined),
+    RECEIPT_BUCKET: receipts || receiptBucket ? RECEIPTS : undefined,
+    FAN_OUT_ABOVE_BYTES: fanOutAbove?.toString(),
+  });
+  for (const [name, route] of routes) {
+    const keys = await keysOf(name ?? "default", route, config).catch((error: Error) => {
+      throw Object.assign(error, { message: `route ${name ?? "default"}: ${error.message}` });
+    });
+    await plan.addRoute(name, route, keys, bucketOf(route));
+  }
+  return plan;
+}
+
+/** A route's other settings say how to reach things on AWS, and mean nothing here. */
+function withPropsOnly({ routes, ...settings }: Settings): Settings {
+  const entries = Object.entries(routes ?? {}).map(
+    ([name, { secretEncryptionKey: _key, outputBucketAccount: _account, ...props }]) => [name, props],
+  );
+  return { ...settings, routes: routes && Object.fromEntries(entries) };
+}
+
+async function keysOf(
+  name: string,
+  route: RouteInJson,
+  { path, options, given, defaultXorKeys }: Config,
+): Promise<LocalKeys> {
+  const beside = (file: string): string => resolve(dirname(path), file);
+  const inSecret = async (arnOrPath: string, standIn?: string): Promise<SecretKeys> => {
+    if (!arnOrPath.startsWith("arn:")) return secretKeysIn(beside(arnOrPath), options);
+    return standIn ? secretKeysIn(standIn, options) : given;
+  };
+  const publicKeys = async (entries: string[] | undefined): Promise<Key[] | undefined> => {
+    const read = (entry: string): Promise<Key[]> =>
+      entry.includes("-----BEGIN") ? readPublicKeys(Buffer.from(entry)) : fromFile(beside(entry), readPublicKeys);
+    return entries && mergeCopies((await Promise.all(entries.map(read))).flat());
+  };
+
+  const decryptWith = route.decryptWith === undefined ? undefined : await inSecret(route.decryptWith);
+  if (decryptWith && decryptWith.xorKeys.length + decryptWith.identities.length + decryptWith.pgpKeys.length === 0) {
+    throw new UsageError("decryptWith names a secret; give the private key that stands in for it with -i");
+  }
+  const signing = route.pgpSigningKey === undefined ? NO_KEYS : await inSecret(route.pgpSigningKey, options.sign);
+  const [signingKey] = signing.pgpKeys;
+  if (route.pgpSigningKey && !signingKey) {
+    throw new UsageError(
+      "pgpSigningKey needs an OpenPGP private key; give the one that stands in for it with --sign or -i",
+    );
+  }
+  const { xorKeys } = route.keySecret === undefined ? given : await inSecret(route.keySecret);
+  const ageList = route.ageKmsKey && route.ageRecipients?.length === 0 ? undefined : route.ageRecipients?.join(",");
+  const givenOrDefault = async (): Promise<readonly Buffer[]> => (xorKeys.length > 0 ? xorKeys : defaultXorKeys());
+  return {
+    xorKeys: usesXor(route) ? await givenOrDefault() : undefined,
+    decryptWith,
+    signingKey,
+    ageRecipients:
+      ageList === undefined ? undefined : withErrorPrefix("ageRecipients", () => parseRecipientList(ageList)),
+    kmsKey: route.ageKmsKey === "create" ? `arn:aws:kms:${REGION}:${ACCOUNT}:key/${name}` : route.ageKmsKey,
+    pgpRecipients: await publicKeys(route.pgpRecipients),
+    pgpSigners: await publicKeys(route.pgpSigners),
+  };
+}
