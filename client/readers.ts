@@ -18,7 +18,7 @@ export function readersFor({ s3, connection }: OutputBuckets, keys: Keyring, kms
   const readers = new Map<DeployedRoute | undefined, OutputReader>();
   const secrets = new XorSecrets(connection);
   return (route) => {
-    const { AGE_KMS_KEY_ARN: arn, XOR_KEY_SECRET_ID: keySecret } = route?.variables ?? {};
+    const { ageKmsKey: arn, keySecret } = route ?? {};
     const region = arn ? regionOfKmsKey(arn) : connection.region;
     const keyring = { ...keys, kmsUnwrap: kmsUnwrap({ ...connection, region }, kmsKey) };
     const reader =

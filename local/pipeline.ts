@@ -11,7 +11,7 @@ import { describeError } from "../lib/contract/aws-errors.ts";
 import type { Environment } from "../lib/contract/environment.ts";
 import { ROUTE_OUTPUT, type StackOutputs } from "../lib/contract/outputs.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../lib/contract/state-machine.ts";
-import { recipientsVariable } from "../lib/contract/variables.ts";
+import { hasConfidentialOutputs } from "../lib/contract/variables.ts";
 import {
   ACCOUNT,
   HASH_SECRET,
@@ -71,7 +71,7 @@ export async function startPipeline({ port, env, plan, reporter, origins }: Pipe
   const routes = Object.fromEntries(plan.routes.map(({ name, variables }) => [name, variables]));
   const files = new Map([...plan.files, [ROUTES_FILE, JSON.stringify(routes)]]);
   const unnamed = plan.routes.find(({ name }) => !name);
-  const needsHashKey = env.RECEIPT_BUCKET || plan.routes.some(({ variables }) => recipientsVariable(variables));
+  const needsHashKey = env.RECEIPT_BUCKET || plan.routes.some(({ variables }) => hasConfidentialOutputs(variables));
   const index = env.RECEIPT_BUCKET && RECEIPT_INDEX;
   const settings = {
     ...resourceSettings(endpoint),

@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto";
 import type { Key } from "openpgp";
 import type { RouteInput } from "../infra/route/rules.ts";
-import { variablesOf, withoutBlanks } from "../infra/route/variables.ts";
+import { type KeyResources, variablesOf, withoutBlanks } from "../infra/route/variables.ts";
 import { expiryDateOf, fingerprintOf } from "../lib/cipher/pgp/keys.ts";
 import type { SecretKeys } from "../lib/cipher/secret-keys.ts";
 import type { Environment } from "../lib/contract/environment.ts";
@@ -39,15 +39,17 @@ export class LocalPlan {
       this.files.set(path, list.map((key) => key.toPublic().armor()).join(""));
       return path;
     };
-    const variables = variablesOf(props, {
+    const resources: KeyResources = {
       keySecret: xorKeys && this.#secret(name ? `${KEY_SECRET}-${name}` : KEY_SECRET, xorLines(xorKeys)),
       decryptWith: decryptWith && this.#private(linesOfKeys(decryptWith)),
       pgpSigningKey: signingKey && this.#private([signingKey.armor()]),
       ageRecipients: keys.ageRecipients?.join(","),
+      ageRecipientsFile: undefined,
       ageKmsKey: keys.kmsKey,
       pgpRecipientsFile: file("recipients", pgpRecipients),
       pgpSignersFile: file("signers", pgpSigners),
-    });
+    };
+    const variables = variablesOf(props, resources);
     const publicKeys = await Promise.all([
       ...summaries("recipient", pgpRecipients),
       ...summaries("signer", pgpSigners),

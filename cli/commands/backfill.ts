@@ -78,7 +78,7 @@ async function* withoutDoubts(
   uploads: AsyncIterable<ListedUpload>,
   counts: { mayHaveBeenDelivered: number },
 ): AsyncIterable<ListedUpload> {
-  if (!deployment.chosen.some(({ variables }) => variables.DELIVER_ONCE)) return yield* uploads;
+  if (!deployment.chosen.some(({ deliverOnce }) => deliverOnce)) return yield* uploads;
   const found = await readDeadLetters(deployment).catch(unlessDenied);
   if (!found) warn("you may not read the dead letters, so any that version 0.4 left were not asked");
   else if (found.unseen > 0) warn(describeUnseen(found.unseen));

@@ -73,7 +73,7 @@ async function withoutUnchanged(
       if (!isSame) changed.add(file);
     },
     reportFailure(error, file) {
-      if (!withRoute(deployment, file).route.variables.DELIVER_ONCE) return changed.add(file);
+      if (!withRoute(deployment, file).route.deliverOnce) return changed.add(file);
       undecided++;
       complain(`${file.key}: not sent, because it may have been delivered already: ${explain(error)}`);
     },

@@ -118,7 +118,7 @@ async function copy(deployment: Deployment, upload: StoredObject, newName: strin
 
 /** Under `uniqueNames`, the copy says up to when its name's deliveries are excused. So a copy of the copy is not. */
 function excuseFor(deployment: Deployment, upload: StoredObject, newName: string | undefined): Metadata {
-  if (!asUpload(deployment, newName ?? upload.key)?.route.variables.UNIQUE_NAMES) return {};
+  if (!asUpload(deployment, newName ?? upload.key)?.route.uniqueNames) return {};
   const untilMs = newName === undefined ? upload.modifiedMs : Date.now() - 1000;
   return { [RESENT]: new Date(untilMs).toISOString() };
 }

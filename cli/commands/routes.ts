@@ -9,8 +9,10 @@ import { keyId } from "../../lib/cipher/cipher.ts";
 import { expiryDateOf, fingerprintOf } from "../../lib/cipher/pgp/keys.ts";
 import { readSecretKeys } from "../../lib/cipher/secret-keys.ts";
 import { describeError } from "../../lib/contract/aws-errors.ts";
+import { CIPHERS } from "../../lib/contract/ciphers.ts";
+import { type Setting, settingsIn } from "../../lib/contract/route-settings.ts";
 import { nameOfRoute, outputStartOf } from "../../lib/contract/routing.ts";
-import { actionOf } from "../../lib/contract/variables.ts";
+import { variableOf } from "../../lib/contract/variables.ts";
 import { WITHHELD } from "../../local/address.ts";
 import { print } from "../terminal/terminal.ts";
 
@@ -32,8 +34,6 @@ interface Summary {
   readonly does: string;
   readonly writes: string;
 }
-
-const CIPHER_NAMES: Readonly<Record<string, string>> = { xor: "XOR", age: "age", pgp: "OpenPGP" };
 
 export async function routes(options: OperatorOptions): Promise<void> {
   const { chosen, connection } = await findDeployment(options);
@@ -65,16 +65,25 @@ function describeKey({ id, problem, expires }: KeyLine): string {
 }
 
 function summaryOf(route: DeployedRoute): Summary {
-  const { variables, ignoreSuffixes = [], ignoreNames = [], outputBucket, outputSuffix, areKeysUnknown } = route;
-  const action = actionOf(variables);
+  const {
+    variables,
+    action,
+    cipher,
+    ignoreSuffixes = [],
+    ignoreNames = [],
+    outputBucket,
+    outputSuffix,
+    areKeysUnknown,
+  } = route;
+  const delivery = settingsIn("delivery").filter(({ name }) => variableOf(variables, name));
+  // The upload is removed last.
+  const isRemoval = ({ name }: Setting): number => Number(name === "removeSource");
   const steps = [
     action !== "encrypt" && "decrypt",
-    variables.PGP_SIGNERS_FILE && "check the signer",
-    variables.PGP_SIGNING_KEY_SECRET_ID && "sign",
-    action !== "decrypt" && `encrypt with ${CIPHER_NAMES[variables.CIPHER ?? "xor"]}`,
-    variables.DELIVER_ONCE && "deliver once",
-    variables.UNIQUE_NAMES && "refuse a name that comes again",
-    variables.REMOVE_SOURCE && "remove the upload",
+    variableOf(variables, "pgpSigners") && "check the signer",
+    route.pgpSigningKey && "sign",
+    cipher && `encrypt with ${CIPHERS[cipher].title}`,
+    ...delivery.sort((a, b) => isRemoval(a) - isRemoval(b)).map(({ does }) => does),
   ];
   const stripped = route.stripSuffix ? ", without the suffix" : "";
   return {
@@ -86,19 +95,22 @@ function summaryOf(route: DeployedRoute): Summary {
   };
 }
 
-async function keysOf({ variables, publicKeys = [] }: DeployedRoute, connection: Connection): Promise<KeyLine[]> {
-  const { AGE_RECIPIENTS, AGE_RECIPIENTS_FILE, AGE_KMS_KEY_ARN } = variables;
+async function keysOf(route: DeployedRoute, connection: Connection): Promise<KeyLine[]> {
+  const {
+    publicKeys = [],
+    variables: { AGE_RECIPIENTS_FILE },
+  } = route;
   const listed = [
-    ...(AGE_RECIPIENTS?.split(",") ?? []),
+    ...(route.ageRecipients?.split(",") ?? []),
     AGE_RECIPIENTS_FILE && `those in ${AGE_RECIPIENTS_FILE}`,
-    AGE_KMS_KEY_ARN,
+    route.ageKmsKey,
   ];
   return [
-    ...(await keysInSecret("decrypts with", variables.DECRYPT_KEY_SECRET_ID, connection)),
+    ...(await keysInSecret("decrypts with", route.decryptWith, connection)),
     ...publicKeys.map(({ role, fingerprint, expires }) => ({ role, id: fingerprint, expires })),
     ...listed.filter(Boolean).map((id) => ({ role: "recipient" as const, id })),
-    ...(await keysInSecret("signs with", variables.PGP_SIGNING_KEY_SECRET_ID, connection)),
-    ...(await keysInSecret("XOR key", variables.XOR_KEY_SECRET_ID, connection)),
+    ...(await keysInSecret("signs with", route.pgpSigningKey, connection)),
+    ...(await keysInSecret("XOR key", route.keySecret, connection)),
   ];
 }
 

@@ -12,7 +12,6 @@ import { MissingKeyError } from "../../lib/cipher/cipher.ts";
 import type { Keyring } from "../../lib/cipher/decryption.ts";
 import { peekable } from "../../lib/cipher/streams.ts";
 import { formatBytes } from "../../lib/contract/byte-count.ts";
-import { actionOf } from "../../lib/contract/variables.ts";
 import { asOutput, resultOf } from "../../lib/provenance/provenance.ts";
 import type { StoredObject } from "../../lib/transfer/head.ts";
 import { refuseWhatWillNotFit } from "../../local/capacity.ts";
@@ -61,7 +60,7 @@ async function tryFiles(
     const deployment = localDeployment(endpoint, outputs, options.route);
     const files = Array.from(await named(found, deployment), (file) => withRoute(deployment, file));
     const folderFor = ({ route }: RoutedName): string =>
-      options.output ?? (actionOf(route.variables) === "decrypt" ? "decrypted" : "encrypted");
+      options.output ?? (route.action === "decrypt" ? "decrypted" : "encrypted");
     const savedAs = (file: RoutedName): string => pathFor(folderFor(file), outputAddress(file).key);
     const inputs = files.map(({ path }) => path);
     for (const file of files) {
@@ -90,7 +89,7 @@ async function tryFiles(
         if (showBytes) await showSample(path);
       },
     });
-    if (files.some(({ route }) => route.variables.AGE_KMS_KEY_ARN)) {
+    if (files.some(({ route }) => route.ageKmsKey)) {
       say("KMS was played by a stand-in, so no real KMS key opens these files.");
     }
     if (isIncomplete || failed > 0) throw new AlreadyReported();

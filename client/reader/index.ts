@@ -5,6 +5,7 @@ import type { S3Client } from "@aws-sdk/client-s3";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
 import { EMPTY_KEYRING } from "../../lib/cipher/decryption.ts";
 import { mergeKeys, readSecretKeys, type SecretKeys } from "../../lib/cipher/secret-keys.ts";
+import { aboutCipher } from "../../lib/contract/ciphers.ts";
 import { ownHeadersOf } from "../../lib/provenance/carried.ts";
 import { asOutput, type Output } from "../../lib/provenance/provenance.ts";
 import { accessFor } from "./access.ts";
@@ -51,7 +52,7 @@ export async function openOutput(options: OpenOutputOptions): Promise<OpenedOutp
     Readable.from(withCodes(opened.read(range && selectionOf(range))), { objectMode: false });
   return {
     size: opened.size,
-    canReadRanges: label.cipher !== "pgp",
+    canReadRanges: aboutCipher(label.cipher).hasRanges,
     ...ownHeadersOf(carried),
     withheldMetadata: withheld,
     droppedMetadata: dropped,

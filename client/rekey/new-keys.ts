@@ -5,7 +5,6 @@ import { UsageError } from "../../cli/terminal/errors.ts";
 import { interrupted } from "../../cli/terminal/interrupt.ts";
 import type { Cipher, Label } from "../../lib/cipher/cipher.ts";
 import { NO_KEYS } from "../../lib/cipher/secret-keys.ts";
-import { isOn } from "../../lib/contract/variables.ts";
 import { encryptionOf, signingKeyOf } from "../stack/current-keys.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
@@ -49,9 +48,8 @@ export async function loadNewKeys(buckets: OutputBuckets, given: Encryption | un
 }
 
 async function keysFor(buckets: OutputBuckets, route: DeployedRoute, given?: Encryption): Promise<NewKeys | undefined> {
-  const { variables } = route;
   if (!given) {
-    const signingKey = variables.CIPHER === "pgp" ? await signingKeyOf(buckets, route) : undefined;
+    const signingKey = route.cipher === "pgp" ? await signingKeyOf(buckets, route) : undefined;
     const cipher = await encryptionOf(buckets, route);
     return cipher && labelled(cipher, signingKey);
   }
@@ -59,8 +57,8 @@ async function keysFor(buckets: OutputBuckets, route: DeployedRoute, given?: Enc
 
   // New recipients take nothing else away from an output.
   const signingKey = given.signingKey ?? (await signingKeyOf(buckets, route));
-  const armor = given.armor || isOn(variables, "PGP_ARMOR");
-  const allowLegacy = given.allowLegacy || isOn(variables, "PGP_ALLOW_LEGACY");
+  const armor = given.armor || route.pgpArmor;
+  const allowLegacy = given.allowLegacy || route.pgpAllowLegacy;
   return labelled(await cipherFor({ ...given, signingKey, armor, allowLegacy }), signingKey);
 }
 

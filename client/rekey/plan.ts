@@ -3,6 +3,7 @@
 import { explain, UsageError } from "../../cli/terminal/errors.ts";
 import { suggest } from "../../cli/terminal/invocation.ts";
 import { isConfidential } from "../../lib/cipher/cipher.ts";
+import { aboutCipher } from "../../lib/contract/ciphers.ts";
 import { nameOfRoute, routeFor, urlOf } from "../../lib/contract/routing.ts";
 import type { DeployedRoute, Routes } from "../stack/routes.ts";
 import type { Classified } from "../walk/classes.ts";
@@ -64,7 +65,11 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
     return { object, action: "fail", why: `the keys of route ${nameOfRoute(route)} cannot be used: ${explain(keys)}` };
   }
   if (isConfidential(label) && !isConfidential(keys.label)) {
-    return { object, action: "fail", why: "it is really encrypted, and is not brought down to XOR" };
+    return {
+      object,
+      action: "fail",
+      why: `it is really encrypted, and is not brought down to ${aboutCipher(keys.label.cipher).title}`,
+    };
   }
   const isDue = object.class === "former keys" || (isConfidential(keys.label) && object.holdsDigest);
   if (isDue && isGuarded(route, routes)) return { object, action: "leave", why: whyGuarded(object, route) };
@@ -80,7 +85,7 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
 
 /** A partner who has fetched a file and not deleted it would take a rewritten one for a second. */
 export function isGuarded(route: DeployedRoute, { wanted }: Routes): boolean {
-  return Boolean(route.variables.DELIVER_ONCE) && route !== wanted;
+  return route.deliverOnce && route !== wanted;
 }
 
 export function whyGuarded(object: Classified, route: DeployedRoute): string {

@@ -7,7 +7,6 @@ import { keyLoader } from "../../lib/aws/secrets.ts";
 import type { Cipher, Label } from "../../lib/cipher/cipher.ts";
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
 import { isLasting } from "../../lib/contract/aws-errors.ts";
-import { actionOf } from "../../lib/contract/variables.ts";
 import { readCipher, readSigningKey } from "../../lib/settings/cipher.ts";
 import type { OutputBuckets } from "./deployment.ts";
 import type { DeployedRoute } from "./routes.ts";
@@ -22,7 +21,7 @@ export async function encryptionOf(
       "this stack does not say which keys it uses; deploy it again, or name them with -r, -R or --kms-key",
     );
   }
-  const action = actionOf(route.variables);
+  const action = route.action;
   if (action === "decrypt") return undefined;
 
   // Of a route that re-encrypts, only the second half is wanted.
@@ -43,7 +42,7 @@ export async function signingKeyOf(
   { connection }: OutputBuckets,
   route: DeployedRoute,
 ): Promise<PrivateKey | undefined> {
-  const secret = route.variables.PGP_SIGNING_KEY_SECRET_ID;
+  const secret = route.pgpSigningKey;
   return secret ? keyLoader(secret, connection, readSigningKey)() : undefined;
 }
 

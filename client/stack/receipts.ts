@@ -76,7 +76,7 @@ export class ReceiptFinder {
 
   /** The last one under an upload's name, if its route stores them. */
   async intentOf(upload: Address): Promise<Intent | undefined> {
-    if (!routeFor(this.#buckets.routes, upload.key)?.variables.DELIVER_ONCE) return undefined;
+    if (!routeFor(this.#buckets.routes, upload.key)?.deliverOnce) return undefined;
     try {
       return await intentsOf(this.#buckets)?.read(upload);
     } catch (error) {

@@ -1,7 +1,10 @@
 /** A deployment's routes, and finding the one that a name belongs to. */
 
 import { UsageError } from "../../cli/terminal/errors.ts";
+import type { CipherName } from "../../lib/contract/ciphers.ts";
+import type { Action, Environment } from "../../lib/contract/environment.ts";
 import { ROUTE_OUTPUT, type RouteDescription, type StackOutputs } from "../../lib/contract/outputs.ts";
+import type { SettingsOf } from "../../lib/contract/route-settings.ts";
 import {
   type Address,
   inboxKeysOf,
@@ -11,9 +14,12 @@ import {
   type Routing,
   routeFor,
 } from "../../lib/contract/routing.ts";
-import { readRouting } from "../../lib/contract/variables.ts";
+import { actionOf, cipherOf, readRouting, readSettings } from "../../lib/contract/variables.ts";
 
-export interface DeployedRoute extends Routing, RouteDescription {
+export interface DeployedRoute extends Routing, RouteDescription, SettingsOf<"delivery">, SettingsOf<"cipher"> {
+  readonly action: Action;
+  /** Absent if it only decrypts. */
+  readonly cipher?: CipherName;
   readonly outputBucket: string;
   /** Version 0.2 and a bare bucket do not say what keys they use. */
   readonly areKeysUnknown?: boolean;
@@ -39,7 +45,7 @@ export function routesIn(outputs: Pick<StackOutputs, "OutputBucket"> & Partial<S
     .filter(({ variables }) => variables)
     .map((route) => ({
       ...route,
-      ...readRouting(route.variables),
+      ...settingsIn(route.variables),
       outputBucket: route.variables.OUTPUT_BUCKET ?? outputs.OutputBucket,
     }))
     .sort((a, b) => (String(a.name) < String(b.name) ? -1 : 1));
@@ -51,17 +57,28 @@ export function routesIn(outputs: Pick<StackOutputs, "OutputBucket"> & Partial<S
   return { routes, chosen, wanted: wanted === undefined ? undefined : chosen[0] };
 }
 
+function settingsIn(variables: Environment): Omit<DeployedRoute, keyof RouteDescription | "outputBucket"> {
+  return {
+    ...readRouting(variables),
+    ...readSettings(variables, "delivery"),
+    ...readSettings(variables, "cipher"),
+    action: actionOf(variables),
+    cipher: cipherOf(variables),
+  };
+}
+
 function onlyRouteIn({
   OutputBucket,
   Routing,
   KeySecretArn,
   AgeKmsKeyArn,
 }: Pick<StackOutputs, "OutputBucket"> & Partial<StackOutputs>): DeployedRoute {
+  const variables = { OUTPUT_BUCKET: OutputBucket, XOR_KEY_SECRET_ID: KeySecretArn, AGE_KMS_KEY_ARN: AgeKmsKeyArn };
   return {
-    ...readRouting({}),
+    ...settingsIn(variables),
     ...JSON.parse(Routing ?? "{}"),
     outputBucket: OutputBucket,
-    variables: { OUTPUT_BUCKET: OutputBucket, XOR_KEY_SECRET_ID: KeySecretArn, AGE_KMS_KEY_ARN: AgeKmsKeyArn },
+    variables,
     areKeysUnknown: !KeySecretArn,
   };
 }

@@ -54,7 +54,7 @@ export function isFailureOf(failure: FailedEvent, upload: StoredObject | undefin
  */
 export function isDoubtOfOlderVersion({ routes, outputs }: Deployment, failure: FailedEvent): boolean {
   const read = readIn(failure);
-  if (!read || read.step !== undefined || !routeFor(routes, read.key)?.variables.DELIVER_ONCE) return false;
+  if (!read || read.step !== undefined || !routeFor(routes, read.key)?.deliverOnce) return false;
   const { ReceiptBucket, ReceiptIndexBucket } = outputs;
   const lastCalls = [
     "CompleteMultipartUpload ",

@@ -118,7 +118,7 @@ function wentOut({ outputs, routes }: Deployment, failure: FailedEvent): Fate {
   const record = outputs.ResultTopicArn ? "its notice to the topic, and its receipt" : "its receipt";
   const owed = { record, remove: "the removal of its upload" }[readIn(failure)?.step ?? ""];
   const what = owed ? `it went out; what is still owed is ${owed}` : "it went out";
-  const isOnce = routeFor(routes, failure.event?.key ?? "")?.variables.DELIVER_ONCE;
+  const isOnce = routeFor(routes, failure.event?.key ?? "")?.deliverOnce;
   const next = isOnce ? "and does not send it again" : "but writes the output again if that has been deleted";
   return { fate: "retry", delivered: "yes", advice: `${what}; \`retry\` finishes the work, ${next}` };
 }

@@ -41,7 +41,7 @@ export class OutputWatch {
     if (!this.#deployment.outputs.SourceHashSecretArn) return;
     const output = await this.#outputOf(key).catch(() => undefined);
     this.#older.add(output?.provenance.writerId);
-    if (!this.#routeOf(key)?.variables.REMOVE_SOURCE) return;
+    if (!this.#routeOf(key)?.removeSource) return;
     await this.#receipts.ask(async (store) => {
       for await (const { id } of store.list(key)) this.#older.add(id);
     });
@@ -64,7 +64,7 @@ export class OutputWatch {
   async #arrivalOfRemoved(uploaded: Uploaded, output: Output | undefined): Promise<Arrival> {
     const { key } = uploaded;
     if (output && this.#isOutputOfRemoved(uploaded, output)) return { key, done: resultOf(output.provenance) };
-    if (!this.#routeOf(key)?.variables.REMOVE_SOURCE) {
+    if (!this.#routeOf(key)?.removeSource) {
       return { key, failure: "deleted from the inbox before its output was seen" };
     }
     const hasReceipt = await this.#receipts.ask((store) => this.#hasNewReceipt(store, uploaded));

@@ -21,7 +21,7 @@ export async function isUnchanged(deployment: Deployment, file: LocalFile & Rout
   if (file.size === undefined) return false;
   const stats = await statsOf(file);
   const isSame = ({ size, mtime = "" }: Sent): boolean => isSameFile(stats, size, { mtime });
-  if (!file.route.variables.DELIVER_ONCE) {
+  if (!file.route.deliverOnce) {
     const [upload, output] = await Promise.all([
       inInbox(deployment, file).catch(unlessDenied),
       inOutput(deployment, file),
@@ -59,6 +59,6 @@ async function lastDelivered(deployment: Deployment, name: RoutedName): Promise<
     }
     return newest;
   });
-  if (receipts.isDenied && name.route.variables.REMOVE_SOURCE) throw new Error("you may not read the receipts");
+  if (receipts.isDenied && name.route.removeSource) throw new Error("you may not read the receipts");
   return last;
 }

@@ -59,7 +59,7 @@ export async function uploadFile(
     partSize: PART_SIZE,
     inFlight: IN_FLIGHT,
     // After a lost answer, the SDK would send a PUT again, and that is a second upload. Complete cannot make one.
-    isAlwaysMultipart: Boolean(routeFor(routes, key)?.variables.DELIVER_ONCE),
+    isAlwaysMultipart: Boolean(routeFor(routes, key)?.deliverOnce),
     beforeComplete: checkAtRest,
   });
   return { key, ...written };

@@ -6,7 +6,6 @@ import { decryptStream, type Keyring } from "../../lib/cipher/decryption.ts";
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
 import { describeError } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
-import { byteCount } from "../../lib/contract/variables.ts";
 import { type Output, readLabel, resultOf } from "../../lib/provenance/provenance.ts";
 import type { StoredObject } from "../../lib/transfer/head.ts";
 import type { OutputReader } from "../reader/output-reader.ts";
@@ -68,7 +67,7 @@ async function* digestsOfUpload({ reader, output, route }: Contents, upload: Sto
   const { keyring } = reader;
   const { cipher } = output.provenance.upload;
   if (resultOf(output.provenance) === "encrypted") return yield await digestOf(reader.read(upload));
-  const limit = route && byteCount(route.variables, "XOR_LIMIT_BYTES");
+  const limit = route?.xorLimitBytes;
   const label = readLabel(upload.metadata);
   let ways: Partial<Keyring>[] = [{}];
   if (cipher === "pgp") ways = [{ lineEnds: "keep" }, { lineEnds: "lf" }];

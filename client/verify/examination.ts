@@ -41,7 +41,7 @@ export function examineQuickly({ upload, output, position }: Entry): Finding {
   if (!upload) return { key: position, state: "ok" };
   const about = { key: upload.key, route: upload.route.name };
   if (output && Number(output.time) >= Number(upload.time)) return { ...about, state: "ok" };
-  if (upload.route.variables.DELIVER_ONCE) return { ...about, state: "unchecked" };
+  if (upload.route.deliverOnce) return { ...about, state: "unchecked" };
   if (output) return { ...about, state: "stale", cause: "the output is older than its upload" };
   return { ...about, state: "missing", cause: "it has no output under today's name" };
 }
@@ -131,7 +131,7 @@ async function judgeAbsence(
   const state = older ? "stale" : "missing";
   const backfill = suggest("backfill", upload.key);
   const standing = await receipts.standingOf(upload, older && receiptIdOf(older));
-  if (receipts.isDenied && route.variables.DELIVER_ONCE) {
+  if (receipts.isDenied && route.deliverOnce) {
     return {
       state: "unreadable",
       cause: "it has no output now, and only the receipts can tell whether it was collected",
@@ -139,7 +139,7 @@ async function judgeAbsence(
   }
   switch (standing) {
     case "yes":
-      if (route.variables.DELIVER_ONCE) return { state: "collected" };
+      if (route.deliverOnce) return { state: "collected" };
       return { state, cause: `delivered, since removed; ${backfill} would deliver it again` };
     case "maybe": {
       if (await intentsOf(buckets)?.isDismissed(upload)) return { state: "dismissed" };

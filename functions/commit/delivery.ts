@@ -1,4 +1,5 @@
 import type { Cipher } from "../../lib/cipher/cipher.ts";
+import type { SettingsOf } from "../../lib/contract/route-settings.ts";
 import type { Address, Routing } from "../../lib/contract/routing.ts";
 import type { Upload } from "../../lib/provenance/upload-id.ts";
 import type { UploadIdentity } from "../../lib/receipts/ids.ts";
@@ -8,13 +9,10 @@ import type { Destination, Storage } from "../../lib/transfer/destination.ts";
 import type { StoredObject } from "../../lib/transfer/head.ts";
 
 /** All that it takes to make one output match what the inbox holds under one name. */
-export interface Delivery extends Destination {
+export interface Delivery extends Destination, SettingsOf<"delivery"> {
   readonly from: Address;
   readonly route: Routing & { readonly name?: string };
   readonly cipher: Cipher;
-  readonly removeSource: boolean;
-  readonly deliverOnce: boolean;
-  readonly uniqueNames: boolean;
   readonly serialLimitBytes: number;
   readonly headers: Storage & { readonly ContentType: string };
   readonly writerId: string;

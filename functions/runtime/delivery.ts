@@ -1,6 +1,7 @@
 /** Brings the pipeline's services and one route's settings together, for the work on one name. */
 
 import { LastingError } from "../../lib/contract/errors.ts";
+import { SETTINGS, type SettingName, settingsIn } from "../../lib/contract/route-settings.ts";
 import { outputKeyOf, routeFedBy, sharesOutput } from "../../lib/contract/routing.ts";
 import { identify, type UploaderOf } from "../../lib/provenance/upload-id.ts";
 import { OPAQUE } from "../../lib/transfer/destination.ts";
@@ -28,7 +29,7 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
   }
   if (env.RECEIPT_BUCKET === from.bucket) throw new LastingError("RECEIPT_BUCKET is the inbox; use another bucket");
   if (settings.deliverOnce && !env.RECEIPT_BUCKET) throw new LastingError("DELIVER_ONCE needs RECEIPT_BUCKET");
-  if (settings.uniqueNames && !settings.deliverOnce) throw new LastingError("UNIQUE_NAMES needs DELIVER_ONCE");
+  checkNeeds(settings);
 
   const receipts = services.receipts(deadline.cleanup);
   // Only a receipt names the uploader, so the events are not searched without one.
@@ -47,4 +48,13 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
     identify: async (found) => identify(found, await services.hashKeyIn(hashSecret), uploaderOf),
     warn: (message) => reporter.warn(message, { ...from, route: route.name }),
   };
+}
+
+/** The construct checks this too, but a function can be deployed without it. */
+function checkNeeds(settings: Partial<Record<SettingName, unknown>>): void {
+  for (const { name, variable, needs } of settingsIn("delivery")) {
+    if (!settings[name] || !needs || needs.some((other) => settings[other])) continue;
+    const needed = SETTINGS.filter((other) => needs.includes(other.name)).map((other) => other.variable);
+    throw new LastingError(`${variable} needs ${needed.join(" or ")}`);
+  }
 }

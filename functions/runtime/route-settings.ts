@@ -1,12 +1,12 @@
 import { type Environment, serialLimitFor } from "../../lib/contract/environment.ts";
-import { byteCount, isOn, required } from "../../lib/contract/variables.ts";
+import type { SettingsOf } from "../../lib/contract/route-settings.ts";
+import { byteCount, readSettings, required } from "../../lib/contract/variables.ts";
 import { type KeySources, readCipher } from "../../lib/settings/cipher.ts";
 import { readStorage } from "../../lib/settings/storage.ts";
 import type { Storage } from "../../lib/transfer/destination.ts";
 import type { Delivery } from "../commit/delivery.ts";
 
-export interface RouteSettings
-  extends Pick<Delivery, "cipher" | "removeSource" | "deliverOnce" | "uniqueNames" | "serialLimitBytes"> {
+export interface RouteSettings extends SettingsOf<"delivery">, Pick<Delivery, "cipher" | "serialLimitBytes"> {
   readonly outputBucket: string;
   readonly kmsKeyArn?: string;
   readonly storage: Storage;
@@ -21,9 +21,7 @@ export function readRouteSettings(env: Environment, sources: KeySources): RouteS
   return {
     outputBucket,
     cipher,
-    removeSource: isOn(env, "REMOVE_SOURCE"),
-    deliverOnce: isOn(env, "DELIVER_ONCE"),
-    uniqueNames: isOn(env, "UNIQUE_NAMES"),
+    ...readSettings(env, "delivery"),
     kmsKeyArn: env.AGE_KMS_KEY_ARN,
     storage: readStorage(env),
     serialLimitBytes: byteCount(env, "SERIAL_LIMIT_BYTES") ?? serialLimitFor(cipher.action, memoryMiB),

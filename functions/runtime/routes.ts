@@ -5,7 +5,7 @@ import { decoderFor } from "../../lib/cipher/text.ts";
 import type { Environment, RouteVariables } from "../../lib/contract/environment.ts";
 import { LastingError, withErrorPrefix } from "../../lib/contract/errors.ts";
 import type { Routing } from "../../lib/contract/routing.ts";
-import { parsed, readRouting } from "../../lib/contract/variables.ts";
+import { hasConfidentialOutputs, parsed, readRouting } from "../../lib/contract/variables.ts";
 import type { KeySources } from "../../lib/settings/cipher.ts";
 import { type RouteSettings, readRouteSettings } from "./route-settings.ts";
 
@@ -21,7 +21,7 @@ type Values = Readonly<Record<string, string | undefined>>;
 export function readRoutes(env: Environment, sources: KeySources, warn: (message: string) => void): Route[] {
   const read = (variables: Environment, from: KeySources): RouteSettings => {
     const settings = readRouteSettings(variables, from);
-    if (settings.cipher.isConfidential && !settings.hashSecret) {
+    if (hasConfidentialOutputs(variables) && !settings.hashSecret) {
       warn("SOURCE_HASH_SECRET_ID is not set, so an output's metadata lets its reader test a guess at the content");
     }
     return settings;

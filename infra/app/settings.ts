@@ -3,47 +3,34 @@ import { existsSync } from "node:fs";
 import { parseByteCount } from "../../lib/contract/byte-count.ts";
 import { parseDuration } from "../../lib/contract/duration.ts";
 import { withErrorPrefix } from "../../lib/contract/errors.ts";
+import { SETTINGS, type SettingsWith, type SettingType, type Table } from "../../lib/contract/route-settings.ts";
 import { isToken, nearMiss, refuseToken } from "../resources/checks.ts";
 import { parseStrictly } from "./json.ts";
 
 type Readers = Readonly<Record<string, (value: unknown) => unknown>>;
 type Read<From extends Readers> = { readonly [Name in keyof From]?: ReturnType<From[Name]> };
 
-/** The last two are no props: they say more about another setting. */
-const ROUTE_SETTINGS = {
-  ageRecipients: list,
-  ageKmsKey: text,
-  pgpRecipients: list,
-  pgpSigningKey: text,
-  pgpArmor: flag,
-  pgpAllowLegacy: flag,
-  decryptWith: text,
-  pgpSigners: list,
-  pgpLineEnds: text,
-  keySecret: text,
-  xorLimitBytes: byteCount,
-  prefix: text,
-  suffix: text,
-  suffixes: list,
-  ignoreSuffixes: list,
-  ignoreNames: list,
-  outputPrefix: text,
-  outputSuffix: text,
-  stripPrefix: flag,
-  stripSuffix: flag,
-  removeSource: flag,
-  deliverOnce: flag,
-  uniqueNames: flag,
-  keepVersions: seconds,
-  expectEvery: seconds,
-  outputBucket: text,
-  outputEncryptionKey: text,
-  outputStorageClass: storageClass,
-  outputAcl: text,
-  outputEncryptionHeader: flag,
-  secretEncryptionKey: text,
-  outputBucketAccount: accountId,
+const READER_OF_TYPE = {
+  flag,
+  text,
+  names: list,
+  keys: list,
+  bytes: byteCount,
+  duration: seconds,
+  resource: text,
+  "storage class": storageClass,
+} satisfies Record<Exclude<SettingType, "object">, Readers[string]>;
+
+type PropReaders = {
+  readonly [Name in SettingsWith<{ type: keyof typeof READER_OF_TYPE }>]: (typeof READER_OF_TYPE)[Table[Name]["type"]];
 };
+
+const PROP_READERS = Object.fromEntries(
+  SETTINGS.flatMap(({ name, type }) => (type === "object" ? [] : [[name, READER_OF_TYPE[type]]])),
+) as PropReaders;
+
+/** The last two are no props: they say more about another setting. */
+const ROUTE_SETTINGS = { ...PROP_READERS, secretEncryptionKey: text, outputBucketAccount: accountId };
 
 const PIPELINE_SETTINGS = {
   ...ROUTE_SETTINGS,

@@ -13,6 +13,7 @@ import {
   MAX_RECEIVE_COUNT,
   VISIBILITY_TIMEOUT_SECONDS,
 } from "../../lib/contract/environment.ts";
+import { hasConfidentialOutputs } from "../../lib/contract/variables.ts";
 import type { BucketCipherProps } from "../props.ts";
 import { dataBucket, identityOf } from "../resources/buckets.ts";
 import { generateSecret } from "../resources/secrets.ts";
@@ -77,7 +78,7 @@ export function createPipeline(scope: Construct, props: BucketCipherProps): Pipe
   ) {
     throw new Error("receiptBucket is also the inbox or an output bucket; give receipts a bucket of their own");
   }
-  const hasSomethingToHide = receiptBucket || routes.some(({ variables }) => (variables.CIPHER ?? "xor") !== "xor");
+  const hasSomethingToHide = receiptBucket || routes.some(({ variables }) => hasConfidentialOutputs(variables));
   const description = "bucket-cipher: keeps outputs' metadata from confirming a guess at their content.";
   const stack = Stack.of(scope);
   const instance = scope.node.path.slice(stack.node.path.length).replace(/[^A-Za-z0-9]/g, "");

@@ -1,6 +1,7 @@
 import { CfnOutput, Stack } from "aws-cdk-lib";
 import type { Construct } from "constructs";
 import { ROUTE_OUTPUT, type RouteDescription, type StackOutputs, type Wiring } from "../../lib/contract/outputs.ts";
+import { settingsIn } from "../../lib/contract/route-settings.ts";
 import { asciiJson } from "../../lib/contract/text.ts";
 import { publishFile } from "../resources/assets.ts";
 import { idOf } from "../resources/secrets.ts";
@@ -59,10 +60,9 @@ export function createOutputs(
 
 /** The other outputs say all that there is to say of plain XOR. */
 function needsDescribing({ name, props, variables }: RouteResources): boolean {
-  const { XOR_LIMIT_BYTES, OUTPUT_ACL, OUTPUT_SSE, REMOVE_SOURCE, DELIVER_ONCE } = variables;
-  return Boolean(
-    name || !usesXor(props) || XOR_LIMIT_BYTES || OUTPUT_ACL || OUTPUT_SSE || REMOVE_SOURCE || DELIVER_ONCE,
-  );
+  const names = settingsIn("names").map(({ variable }) => variable);
+  const implied = [...names, "CIPHER", "XOR_KEY_SECRET_ID", "OUTPUT_BUCKET", "OUTPUT_STORAGE_CLASS"];
+  return Boolean(name) || !usesXor(props) || Object.keys(variables).some((variable) => !implied.includes(variable));
 }
 
 /** `rekey` needs the recipients' keys, which are too long for an output. */

@@ -1,7 +1,7 @@
 /** Checks of props. A value that is known only at deploy time passes, unless it is needed sooner. */
 import { distance } from "fastest-levenshtein";
 
-type Rule<Props> = readonly [keyof Props & string, ...(keyof Props & string)[]];
+export type Rule<Props> = readonly [keyof Props & string, ...(keyof Props & string)[]];
 
 /** As `Token.isUnresolved`, without loading the CDK. It spells such a number as a huge negative one. */
 export function isToken(value: string | number): boolean {

@@ -1,8 +1,18 @@
 /** The rules for a route's props. They need no CDK, so that the local pipeline is held to them too. */
 
+import { chosenCipher } from "../../lib/contract/ciphers.ts";
 import { withErrorPrefix } from "../../lib/contract/errors.ts";
+import { ROUTE_SETTINGS, SETTINGS, type SettingRow } from "../../lib/contract/route-settings.ts";
 import type { Routing } from "../../lib/contract/routing.ts";
-import { checkChoice, checkCombinations, checkFlag, checkRange, nearMiss, refuseToken } from "../resources/checks.ts";
+import {
+  checkChoice,
+  checkCombinations,
+  checkFlag,
+  checkRange,
+  nearMiss,
+  type Rule,
+  refuseToken,
+} from "../resources/checks.ts";
 import type { NameProps, RouteProps } from "./props.ts";
 
 type Name = keyof RouteProps;
@@ -16,55 +26,11 @@ interface Shared {
   readonly receiptBucket?: unknown;
 }
 
-const OUTPUT_PROPS = [
-  "outputBucket",
-  "outputBucketProps",
-  "outputEncryptionKey",
-  "outputStorageClass",
-  "outputAcl",
-  "outputEncryptionHeader",
-] as const satisfies Name[];
+// A prop with no row in the table, or a row with no prop, is a type error.
+ROUTE_SETTINGS satisfies Record<Name, SettingRow<Name>>;
+export const ROUTE_PROPS: readonly string[] = SETTINGS.map(({ name }): Name => name);
 
-const OWN_PROPS = [
-  "ageRecipients",
-  "ageKmsKey",
-  "pgpRecipients",
-  "pgpSigningKey",
-  "pgpArmor",
-  "pgpAllowLegacy",
-  "decryptWith",
-  "pgpSigners",
-  "pgpLineEnds",
-  "keySecret",
-  "formerKeySecrets",
-  "xorLimitBytes",
-  "prefix",
-  "suffix",
-  "suffixes",
-  "ignoreSuffixes",
-  "ignoreNames",
-  "outputPrefix",
-  "outputSuffix",
-  "stripPrefix",
-  "stripSuffix",
-  "removeSource",
-  "deliverOnce",
-  "uniqueNames",
-  "keepVersions",
-  "expectEvery",
-] as const satisfies Name[];
-
-export const ROUTE_PROPS: readonly string[] = [...OWN_PROPS, ...OUTPUT_PROPS];
-
-const FLAGS = [
-  "pgpArmor",
-  "pgpAllowLegacy",
-  "stripPrefix",
-  "stripSuffix",
-  "removeSource",
-  "deliverOnce",
-  "uniqueNames",
-] as const;
+const OWN_SETTINGS = SETTINGS.filter(({ group }) => group !== "output");
 
 const STORAGE_CLASSES = [
   "STANDARD",
@@ -76,24 +42,8 @@ const STORAGE_CLASSES = [
   "DEEP_ARCHIVE",
 ];
 
-/** Each of these props does nothing without one of those beside it. */
-const NEEDS: [Name, ...Name[]][] = [
-  ["pgpSigningKey", "pgpRecipients"],
-  ["pgpArmor", "pgpRecipients"],
-  ["pgpAllowLegacy", "pgpRecipients", "decryptWith"],
-  ["pgpSigners", "decryptWith"],
-  ["pgpLineEnds", "decryptWith"],
-  ["uniqueNames", "deliverOnce"],
-  ["stripPrefix", "prefix"],
-  ["stripSuffix", "suffix", "suffixes"],
-];
-
-const EXCLUDES: [Name, ...Name[]][] = [
-  ["pgpRecipients", "ageRecipients", "ageKmsKey"],
-  ["decryptWith", "keySecret"],
-  ["suffix", "suffixes"],
-  ["outputBucket", "outputBucketProps"],
-];
+const NEEDS = SETTINGS.flatMap(({ name, needs }): Rule<RouteInput>[] => (needs ? [[name, ...needs]] : []));
+const EXCLUDES = SETTINGS.flatMap(({ name, excludes }): Rule<RouteInput>[] => (excludes ? [[name, ...excludes]] : []));
 
 /** An alarm can look back a week at most, and a day if its period is under an hour. */
 const ALARM_PERIODS = [
@@ -107,7 +57,7 @@ export function listRoutes<Props extends RouteInput>(
 ): [name: string | undefined, props: Props][] {
   const { routes } = pipeline;
   const all: [string | undefined, Props][] = routes ? Object.entries(routes) : [[undefined, pipeline]];
-  const misplaced = routes && OWN_PROPS.find((name) => pipeline[name] !== undefined);
+  const misplaced = routes && OWN_SETTINGS.find(({ name }) => pipeline[name] !== undefined)?.name;
   if (misplaced) throw new Error(`${misplaced} belongs to a route, so with routes it must go inside one`);
   if (all.length === 0) throw new Error("routes is empty; give at least one");
 
@@ -152,7 +102,7 @@ export function routingOf(props: NameProps): Routing {
     suffixes,
     ignoreSuffixes,
     ignoreNames,
-  };
+  } satisfies Record<keyof NameProps, unknown>;
 }
 
 function checkRoute(props: RouteInput, { receipts, receiptBucket }: Shared): void {
@@ -162,9 +112,9 @@ function checkRoute(props: RouteInput, { receipts, receiptBucket }: Shared): voi
   checkRange("xorLimitBytes", props.xorLimitBytes as number | undefined, 1, Number.MAX_SAFE_INTEGER);
   checkOutputProps(props);
   checkChoice("pgpLineEnds", props.pgpLineEnds?.toString(), ["keep", "lf"]);
-  for (const name of FLAGS) checkFlag(name, props[name]);
+  for (const { name, type } of OWN_SETTINGS) if (type === "flag") checkFlag(name, props[name]);
   checkCombinations<RouteInput>(props, NEEDS, EXCLUDES);
-  for (const name of ["suffixes", "ignoreSuffixes", "ignoreNames"] as const) {
+  for (const { name } of SETTINGS.filter(({ type }) => type === "names")) {
     const list = props[name];
     refuseToken(name, list);
     const isSound = (entry: string): boolean => /^[^,\s]([^,]*[^,\s])?$/.test(entry);
@@ -182,7 +132,7 @@ function checkRoute(props: RouteInput, { receipts, receiptBucket }: Shared): voi
       `ignoreNames are tried against each part between slashes, so "${path}" matches nothing; write "${part}"`,
     );
   }
-  const cipher = (["ageRecipients", "ageKmsKey", "pgpRecipients"] as const).find((name) => props[name]);
+  const cipher = chosenCipher((name) => props[name])?.setting;
   if (cipher && (props.keySecret || (props.xorLimitBytes !== undefined && !props.decryptWith))) {
     throw new Error(
       `keySecret and xorLimitBytes are for XOR; remove them, or remove ${cipher}. For old outputs, see formerKeySecrets`,

@@ -1,52 +1,42 @@
 /** A route as the functions' variables. The construct and the local pipeline each supply the resources. */
+import { type CipherName, chosenCipher, DEFAULT_CIPHER } from "../../lib/contract/ciphers.ts";
 import type { Environment } from "../../lib/contract/environment.ts";
+import { type Setting, type SettingsWith, settingsIn } from "../../lib/contract/route-settings.ts";
 import type { RouteInput } from "./rules.ts";
 
+type InVariable = SettingsWith<{ group: "cipher"; type: "resource" | "keys"; variable: string }>;
+type InFile = `${SettingsWith<{ fileVariable: string }>}File`;
+
 /** Secrets by their ids, files by their paths, and a KMS key by its ARN. */
-export interface KeyResources {
-  readonly keySecret?: string;
-  readonly decryptWith?: string;
-  readonly pgpSigningKey?: string;
-  readonly ageKmsKey?: string;
-  readonly ageRecipients?: string;
-  readonly ageRecipientsFile?: string;
-  readonly pgpRecipientsFile?: string;
-  readonly pgpSignersFile?: string;
+export type KeyResources = Readonly<Record<InVariable | InFile, string | undefined>>;
+
+/** Returns nothing for a route that only decrypts. */
+export function cipherOfProps(props: RouteInput): CipherName | undefined {
+  return chosenCipher((name) => props[name])?.cipher ?? (props.decryptWith ? undefined : DEFAULT_CIPHER);
 }
 
-export function usesXor({ decryptWith, pgpRecipients, ageRecipients, ageKmsKey }: RouteInput): boolean {
-  return !decryptWith && !pgpRecipients && !ageRecipients && !ageKmsKey;
+export function usesXor(props: RouteInput): boolean {
+  return cipherOfProps(props) === "xor";
 }
 
-export function variablesOf(props: RouteInput, keys: KeyResources): Environment {
-  const flag = (isOn: unknown): string | undefined => (isOn ? "true" : undefined);
-  const confidential = props.pgpRecipients ? "pgp" : props.ageRecipients || props.ageKmsKey ? "age" : undefined;
+export function variablesOf(props: RouteInput, resources: Readonly<Record<string, string | undefined>>): Environment {
+  function textOf({ name, type }: Setting): string | undefined {
+    if (type === "resource" || type === "keys") return resources[name];
+    if (type === "flag") return props[name] ? "true" : undefined;
+    return props[name]?.toString();
+  }
+  const variablesIn = (group: Setting["group"]): Environment =>
+    Object.fromEntries(
+      settingsIn(group).flatMap((setting) => [
+        ...(setting.variable ? [[setting.variable, textOf(setting)]] : []),
+        ...(setting.fileVariable ? [[setting.fileVariable, resources[`${setting.name}File`]]] : []),
+      ]),
+    );
   return {
-    INBOX_PREFIX: props.prefix,
-    INBOX_SUFFIX: props.suffix,
-    INBOX_SUFFIXES: props.suffixes?.join(","),
-    IGNORE_SUFFIXES: props.ignoreSuffixes?.join(","),
-    IGNORE_NAMES: props.ignoreNames?.join(","),
-    OUTPUT_PREFIX: props.outputPrefix,
-    OUTPUT_SUFFIX: props.outputSuffix,
-    STRIP_PREFIX: flag(props.stripPrefix),
-    STRIP_SUFFIX: flag(props.stripSuffix),
-    REMOVE_SOURCE: flag(props.removeSource),
-    DELIVER_ONCE: flag(props.deliverOnce),
-    UNIQUE_NAMES: flag(props.uniqueNames),
-    CIPHER: usesXor(props) ? "xor" : confidential,
-    XOR_KEY_SECRET_ID: keys.keySecret,
-    XOR_LIMIT_BYTES: props.xorLimitBytes?.toString(),
-    AGE_RECIPIENTS: keys.ageRecipients,
-    AGE_RECIPIENTS_FILE: keys.ageRecipientsFile,
-    AGE_KMS_KEY_ARN: keys.ageKmsKey,
-    PGP_RECIPIENTS_FILE: keys.pgpRecipientsFile,
-    PGP_SIGNING_KEY_SECRET_ID: keys.pgpSigningKey,
-    PGP_ARMOR: flag(props.pgpArmor),
-    PGP_ALLOW_LEGACY: flag(props.pgpAllowLegacy),
-    PGP_LINE_ENDS: props.pgpLineEnds?.toString(),
-    PGP_SIGNERS_FILE: keys.pgpSignersFile,
-    DECRYPT_KEY_SECRET_ID: keys.decryptWith,
+    ...variablesIn("names"),
+    ...variablesIn("delivery"),
+    CIPHER: cipherOfProps(props),
+    ...variablesIn("cipher"),
   };
 }
 

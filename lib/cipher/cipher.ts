@@ -1,5 +1,6 @@
 /** What the rest of the code knows about ciphers. */
 import { createHash } from "node:crypto";
+import { aboutCipher, NO_CIPHER } from "../contract/ciphers.ts";
 import type { Action } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
 
@@ -31,7 +32,7 @@ export interface PgpLabel {
 }
 
 /** The label of whatever has been decrypted. */
-export const PLAINTEXT: Label = { cipher: "none", keyId: "none" };
+export const PLAINTEXT: Label = { cipher: NO_CIPHER, keyId: "none" };
 
 /** Ciphertext is a header, and then each chunk of plaintext followed by its tag. */
 export interface Layout {
@@ -110,8 +111,6 @@ export interface Expiry {
 
 export interface Cipher {
   readonly action: Action;
-  /** Whether its results must give no hint of their content. */
-  readonly isConfidential: boolean;
   /** Never give one conversion two different plaintexts for the same position. */
   begin(subject: Subject): Promise<Conversion>;
   /** Returns nothing if the ticket's cipher or key is no longer available. */
@@ -147,7 +146,6 @@ export function keyId(key: Buffer | string): string {
   return createHash("sha256").update("bucket-cipher key id\n").update(key).digest("hex").slice(0, 16);
 }
 
-/** XOR only obfuscates, and decrypted outputs are plain, so neither has anything to give away. */
 export function isConfidential({ cipher }: Label): boolean {
-  return cipher !== "xor" && cipher !== PLAINTEXT.cipher;
+  return aboutCipher(cipher).isConfidential;
 }

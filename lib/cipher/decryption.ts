@@ -1,4 +1,5 @@
 /** Chooses how to decrypt an object: by its label if it has one, and otherwise by its first bytes. */
+import { type CipherName, isCipherName } from "../contract/ciphers.ts";
 import { ConflictError } from "../contract/errors.ts";
 import { type AgeKeys, openAge, resumeAge } from "./age/age.ts";
 import { AGE_ARMOR } from "./age/header.ts";
@@ -14,7 +15,7 @@ import {
   type Serial,
   type Subject,
 } from "./cipher.ts";
-import { formatOf } from "./formats.ts";
+import { type Format, formatOf } from "./formats.ts";
 import { Allowance } from "./pgp/allowance.ts";
 import { decryptPgp } from "./pgp/decrypt.ts";
 import { expiryOf, fingerprintOf } from "./pgp/keys.ts";
@@ -32,11 +33,19 @@ export interface Keyring extends SecretKeys, AgeKeys, Reading {
 
 export const EMPTY_KEYRING: Keyring = { ...NO_KEYS, pgpSigners: [] };
 
+type Ciphertext = Omit<Subject, "name"> & { readonly format?: Format };
+
+const OPENERS: Record<CipherName, (ciphertext: Ciphertext, keyring: Keyring) => Promise<Conversion>> = {
+  xor: beginXor,
+  age: beginAge,
+  pgp: beginPgp,
+};
+
 export async function beginDecrypting(
   { peek, label, size }: Omit<Subject, "name">,
   keyring: Keyring,
 ): Promise<Conversion> {
-  const { xorKeys, identities, pgpKeys, kmsUnwrap } = keyring;
+  const { xorKeys, pgpKeys } = keyring;
   const format = label && label.cipher !== "pgp" ? undefined : await formatOf(peek);
   // What has no mark goes to XOR, or else to the cipher that can best say what is wrong with it.
   const guess = xorKeys.length > 0 ? "xor" : pgpKeys.length > 0 ? "pgp" : "age";
@@ -47,28 +56,33 @@ export async function beginDecrypting(
   if (cipher !== "pgp" && keyring.pgpSigners.length > 0) {
     throw new CipherError("the file is unsigned: only signed OpenPGP messages are accepted");
   }
+  if (!isCipherName(cipher)) throw new CipherError(`unknown cipher "${cipher}"; upgrade bucket-cipher`);
+  return OPENERS[cipher]({ peek, label, size, format }, keyring);
+}
 
-  if (cipher === "pgp") {
-    if (format?.wrapsMessage) throw inTwoSteps("encrypted", "signed");
-    if (format?.armor && !["PGP MESSAGE", "PGP ARMORED FILE"].includes(format.armor)) {
-      throw new CipherError("the file is not encrypted: it is an OpenPGP key, signature or signed text");
-    }
-    return serial("pgp", async function* (input, run) {
-      const message = format?.armor ? dearmoredOnce(input, format.armor) : input;
-      const signer = yield* decryptPgp(message, keyring, new Allowance(run?.maxSize, size), Boolean(format ?? label));
-      if (signer) run?.onSigner?.(fingerprintOf(signer));
-    });
+async function beginPgp({ label, size, format }: Ciphertext, keyring: Keyring): Promise<Conversion> {
+  if (format?.wrapsMessage) throw inTwoSteps("encrypted", "signed");
+  if (format?.armor && !["PGP MESSAGE", "PGP ARMORED FILE"].includes(format.armor)) {
+    throw new CipherError("the file is not encrypted: it is an OpenPGP key, signature or signed text");
   }
-  if (cipher === "age") {
-    const keys = { identities, kmsUnwrap };
-    if (!format?.armor) return openAge(peek, keys);
-    return serial("age", async function* (input) {
-      const binary = peekable(dearmor(input, AGE_ARMOR));
-      yield* convertWhole(await openAge(binary.peek, keys), binary.from(0));
-    });
-  }
-  if (cipher !== "xor") throw new CipherError(`unknown cipher "${cipher}"; upgrade bucket-cipher`);
-  const key = label ? findKey(xorKeys, label.keyId) : xorKeys[0];
+  return serial("pgp", async function* (input, run) {
+    const message = format?.armor ? dearmoredOnce(input, format.armor) : input;
+    const signer = yield* decryptPgp(message, keyring, new Allowance(run?.maxSize, size), Boolean(format ?? label));
+    if (signer) run?.onSigner?.(fingerprintOf(signer));
+  });
+}
+
+async function beginAge({ peek, format }: Ciphertext, { identities, kmsUnwrap }: Keyring): Promise<Conversion> {
+  const keys = { identities, kmsUnwrap };
+  if (!format?.armor) return openAge(peek, keys);
+  return serial("age", async function* (input) {
+    const binary = peekable(dearmor(input, AGE_ARMOR));
+    yield* convertWhole(await openAge(binary.peek, keys), binary.from(0));
+  });
+}
+
+async function beginXor({ label }: Ciphertext, keyring: Keyring): Promise<Conversion> {
+  const key = label ? findKey(keyring.xorKeys, label.keyId) : keyring.xorKeys[0];
   if (!key) {
     throw new MissingKeyError(`needs the XOR key with id ${label?.keyId}, which is not in the key text; add it`);
   }
@@ -96,7 +110,6 @@ export function decryptingCipher(load: KeyLoader<Keyring>): Cipher {
   }
   return {
     action: "decrypt",
-    isConfidential: false,
     target: async () => ({ label: PLAINTEXT }),
     async begin(subject) {
       const keyring = await load();

@@ -5,7 +5,6 @@ import { convertWhole } from "./streams.ts";
 export function reEncryptingCipher(decrypting: Cipher, encrypting: Cipher): Cipher {
   return {
     action: "re-encrypt",
-    isConfidential: encrypting.isConfidential,
     target: encrypting.target,
     begin: async (subject) => chain(await decrypting.begin(subject), await encrypting.begin(subject)),
     async resume(ticket) {

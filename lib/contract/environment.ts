@@ -1,7 +1,8 @@
 import { GiB, MiB } from "./byte-count.ts";
+import type { RouteVariable } from "./route-settings.ts";
 
 /** The functions' settings, as the construct sets them. Users depend on these names. */
-export interface Environment {
+export interface Environment extends Readonly<Partial<Record<RouteVariable, string>>> {
   readonly ROUTES_FILE?: string;
   readonly ROUTE_VALUES_SECRET_ID?: string;
   readonly UNMATCHED?: string;
@@ -10,36 +11,9 @@ export interface Environment {
   readonly RECEIPT_INDEX_BUCKET?: string;
   readonly INTENT_BUCKET?: string;
   readonly RESULT_TOPIC_ARN?: string;
-  readonly OUTPUT_BUCKET?: string;
   readonly CIPHER?: string;
-  readonly XOR_KEY_SECRET_ID?: string;
-  readonly XOR_LIMIT_BYTES?: string;
-  readonly AGE_RECIPIENTS?: string;
-  readonly AGE_RECIPIENTS_FILE?: string;
-  readonly AGE_KMS_KEY_ARN?: string;
-  readonly PGP_RECIPIENTS_FILE?: string;
-  readonly PGP_SIGNING_KEY_SECRET_ID?: string;
-  readonly PGP_ARMOR?: string;
-  readonly PGP_ALLOW_LEGACY?: string;
-  readonly PGP_LINE_ENDS?: string;
-  readonly PGP_SIGNERS_FILE?: string;
-  readonly DECRYPT_KEY_SECRET_ID?: string;
-  readonly SOURCE_HASH_SECRET_ID?: string;
-  readonly INBOX_PREFIX?: string;
-  readonly INBOX_SUFFIX?: string;
-  readonly INBOX_SUFFIXES?: string;
-  readonly IGNORE_SUFFIXES?: string;
-  readonly IGNORE_NAMES?: string;
-  readonly OUTPUT_PREFIX?: string;
-  readonly OUTPUT_SUFFIX?: string;
-  readonly STRIP_PREFIX?: string;
-  readonly STRIP_SUFFIX?: string;
-  readonly OUTPUT_STORAGE_CLASS?: string;
-  readonly OUTPUT_ACL?: string;
   readonly OUTPUT_SSE?: string;
-  readonly REMOVE_SOURCE?: string;
-  readonly DELIVER_ONCE?: string;
-  readonly UNIQUE_NAMES?: string;
+  readonly SOURCE_HASH_SECRET_ID?: string;
   readonly QUEUE_URL?: string;
   readonly DEAD_LETTER_QUEUE_URL?: string;
   readonly STATE_MACHINE_ARN?: string;

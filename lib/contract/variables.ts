@@ -1,6 +1,15 @@
-/** Reading one environment variable, with an error that names it. */
+/** Reading environment variables, with errors that name them. */
+import { aboutCipher, CIPHER_NAMES, type CipherName, chosenCipher, DEFAULT_CIPHER, NO_CIPHER } from "./ciphers.ts";
 import type { Action, Environment } from "./environment.ts";
 import { LastingError, withErrorPrefix } from "./errors.ts";
+import {
+  SETTINGS,
+  type SettingName,
+  type SettingRow,
+  type SettingsOf,
+  type SettingType,
+  settingsIn,
+} from "./route-settings.ts";
 import type { Routing } from "./routing.ts";
 
 type Name = keyof Environment;
@@ -33,31 +42,49 @@ export function parsed<T>(env: Environment, name: Name, parse: (value: string) =
   return withErrorPrefix(name, () => parse(env[name] ?? ""), LastingError);
 }
 
-export function readRouting(env: Environment): Routing {
-  const suffixes = list(env, "INBOX_SUFFIXES");
-  if (suffixes && env.INBOX_SUFFIX) throw new LastingError("INBOX_SUFFIX and INBOX_SUFFIXES are both set; unset one");
-  return {
-    prefix: env.INBOX_PREFIX ?? "",
-    suffix: env.INBOX_SUFFIX ?? "",
-    suffixes,
-    ignoreSuffixes: list(env, "IGNORE_SUFFIXES"),
-    ignoreNames: list(env, "IGNORE_NAMES"),
-    outputPrefix: env.OUTPUT_PREFIX ?? "",
-    outputSuffix: env.OUTPUT_SUFFIX ?? "",
-    stripPrefix: isOn(env, "STRIP_PREFIX"),
-    stripSuffix: isOn(env, "STRIP_SUFFIX"),
+/** Reads the variables of one group of a route's settings, and no others. */
+export function readSettings<Group extends SettingRow["group"]>(env: Environment, group: Group): SettingsOf<Group> {
+  const read = (type: SettingType, name: Name): unknown => {
+    if (type === "flag") return isOn(env, name);
+    if (type === "bytes") return byteCount(env, name);
+    return type === "names" ? list(env, name) : env[name] || undefined;
   };
+  const entries = settingsIn(group).flatMap(({ name, type, variable }) =>
+    variable ? [[name, read(type, variable)]] : [],
+  );
+  return Object.fromEntries(entries);
 }
 
-/** The first of the variables that name whom to encrypt to. */
-export function recipientsVariable(env: Environment): Name | undefined {
-  const names = ["AGE_RECIPIENTS", "AGE_RECIPIENTS_FILE", "AGE_KMS_KEY_ARN", "PGP_RECIPIENTS_FILE"] as const;
-  return names.find((name) => env[name]);
+export function readRouting(env: Environment): Routing {
+  const { prefix = "", suffix = "", outputPrefix = "", outputSuffix = "", ...rest } = readSettings(env, "names");
+  if (rest.suffixes && suffix) throw new LastingError("INBOX_SUFFIX and INBOX_SUFFIXES are both set; unset one");
+  return { ...rest, prefix, suffix, outputPrefix, outputSuffix };
+}
+
+/** The variable in which a setting has been given, if it has. */
+export function variableOf(env: Environment, setting: SettingName): Name | undefined {
+  const { variable, fileVariable } = SETTINGS.find(({ name }) => name === setting) ?? {};
+  return [variable, fileVariable].find((name) => name && env[name]);
+}
+
+/** The cipher that a route's keys call for, with the variable that holds them. */
+export function cipherOfKeys(env: Environment): { readonly cipher: CipherName; readonly variable?: Name } | undefined {
+  const chosen = chosenCipher((setting) => variableOf(env, setting));
+  return chosen && { cipher: chosen.cipher, variable: variableOf(env, chosen.setting) };
+}
+
+/** What a route encrypts with. Returns nothing if it only decrypts. */
+export function cipherOf(env: Environment): CipherName | undefined {
+  return actionOf(env) === "decrypt" ? undefined : (oneOf(env, "CIPHER", CIPHER_NAMES) ?? DEFAULT_CIPHER);
+}
+
+export function hasConfidentialOutputs(env: Environment): boolean {
+  return aboutCipher(cipherOf(env) ?? NO_CIPHER).isConfidential;
 }
 
 export function actionOf(env: Environment): Action {
   if (!env.DECRYPT_KEY_SECRET_ID) return "encrypt";
-  return recipientsVariable(env) ? "re-encrypt" : "decrypt";
+  return cipherOfKeys(env) ? "re-encrypt" : "decrypt";
 }
 
 function list(env: Environment, name: Name): string[] | undefined {

@@ -11,9 +11,10 @@ import { readPublicKeys } from "../cipher/pgp/key-files.ts";
 import { reEncryptingCipher } from "../cipher/re-encryption.ts";
 import { readSecretKeys, readXorKeys } from "../cipher/secret-keys.ts";
 import { xorCipher } from "../cipher/xor/xor.ts";
+import { CIPHER_NAMES, CIPHERS, type CipherName, DEFAULT_CIPHER } from "../contract/ciphers.ts";
 import type { Environment } from "../contract/environment.ts";
 import { LastingError } from "../contract/errors.ts";
-import { actionOf, byteCount, isOn, oneOf, parsed, recipientsVariable, required } from "../contract/variables.ts";
+import { actionOf, byteCount, cipherOfKeys, isOn, oneOf, parsed, required } from "../contract/variables.ts";
 
 /** Where a cipher's keys come from. */
 export interface KeySources {
@@ -21,24 +22,27 @@ export interface KeySources {
   readFile(path: string): Buffer;
 }
 
-const READERS = { xor: readXor, age: readAge, pgp: readPgp };
+const READERS: Record<CipherName, (env: Environment, sources: KeySources) => Cipher> = {
+  xor: readXor,
+  age: readAge,
+  pgp: readPgp,
+};
 
 export function readCipher(env: Environment, sources: KeySources): Cipher {
-  const chosen = oneOf(env, "CIPHER", ["xor", "age", "pgp"]);
+  const chosen = oneOf(env, "CIPHER", CIPHER_NAMES);
   const action = actionOf(env);
   if (action === "decrypt") return readDecryption(env, sources);
   // Whoever set recipients expects confidentiality, and must not get XOR without a word.
-  const recipients = recipientsVariable(env);
-  if (recipients && (!chosen || (chosen === "xor" && action === "re-encrypt"))) {
-    const set =
-      action === "re-encrypt" ? `DECRYPT_KEY_SECRET_ID and ${recipients} are both set` : `${recipients} is set`;
-    const wanted = recipients.startsWith("AGE") ? "age" : "pgp";
+  const recipients = cipherOfKeys(env);
+  if (recipients && (!chosen || (!CIPHERS[chosen].isConfidential && action === "re-encrypt"))) {
+    const { variable, cipher: wanted } = recipients;
+    const set = action === "re-encrypt" ? `DECRYPT_KEY_SECRET_ID and ${variable} are both set` : `${variable} is set`;
     throw new LastingError(`${set} but CIPHER is ${chosen ?? "not"}; set CIPHER to ${wanted}`);
   }
   if (env.PGP_SIGNING_KEY_SECRET_ID && chosen !== "pgp") {
     throw new LastingError("PGP_SIGNING_KEY_SECRET_ID needs CIPHER to be pgp");
   }
-  const readEncryption = READERS[chosen ?? "xor"];
+  const readEncryption = READERS[chosen ?? DEFAULT_CIPHER];
   if (action === "re-encrypt") return reEncryptingCipher(readDecryption(env, sources), readEncryption(env, sources));
   if (env.PGP_SIGNERS_FILE) throw new LastingError("PGP_SIGNERS_FILE needs DECRYPT_KEY_SECRET_ID");
   if (byteCount(env, "XOR_LIMIT_BYTES") && chosen && chosen !== "xor") {

@@ -35,7 +35,6 @@ export function ageCipher(recipients: readonly string[], kmsKey?: KmsKey): AgeCi
   const allFor = (name: string) => (kmsKey ? [...recipients, kmsRecipient(kmsKey, name)] : recipients);
   return {
     action: "encrypt",
-    isConfidential: true,
     target: async () => ({ label, recipients: names }),
     begin: async ({ name }) => age("encrypt", await createHeader(allFor(name)), label),
     resume: async (ticket) => resumeAge("encrypt", ticket),

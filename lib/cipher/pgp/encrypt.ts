@@ -22,7 +22,6 @@ export interface PgpEncryption {
 export function pgpCipher(load: () => Promise<PgpEncryption>): Cipher {
   return {
     action: "encrypt",
-    isConfidential: true,
     target: async () => targetOn(new Date(), await load()),
     async begin({ fileName = "" }) {
       // One date chooses the subkeys for the label and for the message.

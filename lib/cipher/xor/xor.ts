@@ -12,7 +12,6 @@ export interface XorOptions {
 export function xorCipher(loadKeys: KeyLoader<XorKeys>, options: XorOptions = {}): Cipher {
   return {
     action: "encrypt",
-    isConfidential: false,
     target: async (fresh) => xor("encrypt", (await loadKeys(fresh))[0], options),
     begin: async () => xor("encrypt", (await loadKeys())[0], options),
     resume: (ticket) => resumeXor("encrypt", ticket, loadKeys),
