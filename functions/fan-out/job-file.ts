@@ -1,9 +1,12 @@
 /** A running job's object in the work bucket: what its tasks share that cannot go in Step Functions state. */
 
-import { DeleteObjectCommand, GetObjectCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
-import { isNamed } from "../../lib/contract/aws-errors.ts";
+import { DeleteObjectCommand, PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import * as v from "valibot";
+import { MiB } from "../../lib/contract/byte-count.ts";
 import type { Address } from "../../lib/contract/routing.ts";
 import type { Provenance } from "../../lib/provenance/provenance.ts";
+import { ADDRESS, PROVENANCE, wholeNumber } from "../../lib/receipts/schemas.ts";
+import { type JsonKind, readJson } from "../../lib/transfer/json.ts";
 import type { Multipart } from "../../lib/transfer/ranged-writer.ts";
 import type { Fault } from "./faults.ts";
 
@@ -17,6 +20,33 @@ export interface JobContents {
   /** A Distributed Map reports only that a worker failed, so the worker leaves the reason here. */
   readonly fault?: Fault;
 }
+
+const LAYOUT = v.object({ headerSize: wholeNumber, chunkSize: wholeNumber, tagSize: wholeNumber });
+
+const A_JOB_FILE: JsonKind<JobContents> = {
+  name: "a job file",
+  schema: v.object({
+    multipartId: v.string(),
+    multipart: v.optional(
+      v.object({
+        id: v.string(),
+        source: v.object({ ...ADDRESS, etag: v.string(), size: wholeNumber, digest: v.string() }),
+        condition: v.union([v.object({ IfMatch: v.string() }), v.object({ IfNoneMatch: v.literal("*") })]),
+        plan: v.object({
+          direction: v.picklist(["encrypt", "decrypt"]),
+          layout: LAYOUT,
+          sourceLayout: v.optional(LAYOUT),
+          ...v.entriesFromList(["size", "partSize", "partCount", "partsPerRun", "runCount"], wholeNumber),
+        }),
+      }),
+    ),
+    ticket: v.string(),
+    provenance: v.optional(PROVENANCE),
+    fault: v.optional(v.object({ kind: v.picklist(["ConflictError", "LastingError", "Error"]), cause: v.string() })),
+  }),
+  // Room for an age header with as many recipients as it holds.
+  maxBytes: 8 * MiB,
+};
 
 export class JobFile {
   readonly #s3: S3Client;
@@ -36,14 +66,9 @@ export class JobFile {
 
   /** Returns nothing once that multipart is over. */
   async read(multipartId: string | undefined): Promise<{ contents: JobContents; etag?: string } | undefined> {
-    try {
-      const { Body, ETag } = await this.#s3.send(new GetObjectCommand(this.#location), this.#options);
-      const contents = JSON.parse((await Body?.transformToString()) ?? "") as JobContents;
-      return contents.multipartId === multipartId ? { contents, etag: ETag } : undefined;
-    } catch (error) {
-      if (isNamed(error, "NoSuchKey")) return undefined;
-      throw error;
-    }
+    const { Bucket: bucket, Key: key } = this.#location;
+    const found = await readJson(this.#s3, { bucket, key }, A_JOB_FILE, this.#options.abortSignal);
+    return found && found.value.multipartId === multipartId ? { contents: found.value, etag: found.etag } : undefined;
   }
 
   /** Keeps the first fault that ends the job. The condition stops a late worker from bringing the file back. */

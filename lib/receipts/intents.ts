@@ -1,18 +1,18 @@
 import { createHash } from "node:crypto";
 import { PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import * as v from "valibot";
 import { rethrowAsConflict } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
-import { LastingError } from "../contract/errors.ts";
 import type { Address } from "../contract/routing.ts";
-import { urlOf } from "../contract/routing.ts";
 import { receiptIdOf } from "../provenance/provenance.ts";
 import type { Upload } from "../provenance/upload-id.ts";
 import type { Completion } from "../transfer/destination.ts";
 import { head } from "../transfer/head.ts";
+import { type JsonKind, readJson } from "../transfer/json.ts";
 import type { NewOutput } from "./contents.ts";
 import type { UploadIdentity } from "./ids.ts";
 import { UNSURE } from "./ids.ts";
-import { readJson } from "./json.ts";
+import { ADDRESS, maybeFlag, maybeText, PROVENANCE, timeMs, wholeNumber } from "./schemas.ts";
 import type { ReceiptStore } from "./store.ts";
 
 /**
@@ -42,6 +42,27 @@ export interface Intent {
   readonly takeovers?: number;
 }
 
+const AN_INTENT: JsonKind<Intent> = {
+  name: "an intent",
+  schema: v.object({
+    format: v.literal(1),
+    state: v.picklist(["open", "delivered", "unsure", "withdrawn"]),
+    source: v.object({ ...ADDRESS, id: v.string(), version: maybeText, size: wholeNumber, modifiedMs: timeMs }),
+    output: v.object({
+      ...ADDRESS,
+      size: wholeNumber,
+      modifiedMs: timeMs,
+      provenance: PROVENANCE,
+      findings: v.object({ signer: maybeText, sha256: maybeText }),
+    }),
+    completion: v.object({ UploadId: v.string(), MpuObjectSize: wholeNumber }),
+    wasTried: maybeFlag,
+    takeovers: v.optional(wholeNumber),
+  }),
+  // Room for a list of 10,000 parts.
+  maxBytes: 4 * MiB,
+};
+
 export interface StoredIntent extends Intent {
   readonly etag?: string;
 }
@@ -61,12 +82,8 @@ export class IntentStore {
   }
 
   async read({ bucket, key }: Address): Promise<StoredIntent | undefined> {
-    const address = this.#addressOf("_intents", [bucket, key]);
-    const found = await readJson(this.#s3, address, MAX_INTENT_BYTES, this.#signal);
-    if (!found) return undefined;
-    const intent = found.value as Intent | undefined;
-    if (intent?.format !== 1) throw new LastingError(`${urlOf(address)} is not an intent that this version can read`);
-    return { ...intent, etag: found.etag };
+    const found = await readJson(this.#s3, this.#addressOf("_intents", [bucket, key]), AN_INTENT, this.#signal);
+    return found && { ...found.value, etag: found.etag };
   }
 
   /** `etag` is that of the intent which it replaces. Throws a conflict if another worker has been quicker. */
@@ -98,9 +115,6 @@ export class IntentStore {
     return { bucket: this.#folder.bucket, key: `${this.#folder.key}${kind}/${hash}` };
   }
 }
-
-/** Room for a list of 10,000 parts. */
-const MAX_INTENT_BYTES = 4 * MiB;
 
 /** Whether an intent still needs work. One that has a receipt does not, whatever its state. */
 export async function isUnsettled(receipts: ReceiptStore, { state, source, output }: Intent): Promise<boolean> {

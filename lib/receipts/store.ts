@@ -8,17 +8,16 @@ import { httpStatus, unlessDenied } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
 import { TIMEOUT_SECONDS } from "../contract/environment.ts";
 import { RECEIPT_PREFIX, type Receipt, receiptFolderOf } from "../contract/receipt.ts";
-import { urlOf } from "../contract/routing.ts";
 import { head } from "../transfer/head.ts";
+import { readJson } from "../transfer/json.ts";
 import { list } from "../transfer/list.ts";
-import { readJson } from "./json.ts";
-import { asReceipt } from "./shape.ts";
+import { RECEIPT } from "./schemas.ts";
 
 /** Marks the copy of a receipt that was stored while it could not be announced. */
 const UNTOLD = ".untold";
 
 /** Room for as many recipients as an age header holds. */
-const MAX_RECEIPT_BYTES = 2 * MiB;
+const A_RECEIPT = { name: "a receipt", schema: RECEIPT, maxBytes: 2 * MiB };
 
 export interface ListedReceipt {
   readonly key: string;
@@ -127,9 +126,7 @@ export class ReceiptStore {
 
   /** Returns nothing if it is not there. */
   async read({ key }: Pick<ListedReceipt, "key">): Promise<Receipt | undefined> {
-    const address = { bucket: this.#bucket, key };
-    const found = await readJson(this.#s3, address, MAX_RECEIPT_BYTES, this.#signal);
-    return found && asReceipt(found.value, urlOf(address));
+    return (await readJson(this.#s3, { bucket: this.#bucket, key }, A_RECEIPT, this.#signal))?.value;
   }
 
   /** From when on every receipt is in the index. An invocation of an earlier version may have outlasted the deploy. */

@@ -255,3 +255,12 @@ test("uniqueNames ignores the receipts of another inbox", async ({ deploy }) => 
   await world.drain();
   expect(world.collected).toEqual(["unique/a", "unique/a"]);
 });
+
+test("a damaged intent is named, with the field that is wrong", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  world.upload("pay/a", SMALL);
+  await world.drain();
+  const { key, body } = world.store.objectsIn("index").find((each) => each.key.startsWith("_intents/"));
+  world.store.putObject("index", key, Buffer.from(String(body).replace('"provenance"', '"lost"')));
+  await expect(world.notify("pay/a")).rejects.toThrow(/_intents\/\w+ is not an intent: its "output.provenance" is/);
+});
