@@ -14,7 +14,7 @@ import { abortUnlessIntended, intend } from "./intend.ts";
 import { confirmUpload, observe } from "./observe.ts";
 import { recordOutput } from "./record.ts";
 import { removeUploads } from "./remove.ts";
-import { recordDelivery, settle } from "./settle.ts";
+import { recordDelivery, settle } from "./deliver-once/protocol.ts";
 
 export const MAX_ROUNDS = 8;
 

@@ -5,20 +5,20 @@ import {
   isNamed,
   unlessLasting,
   wasRefused,
-} from "../../lib/contract/aws-errors.ts";
-import { ConflictError } from "../../lib/contract/errors.ts";
-import { urlOf } from "../../lib/contract/routing.ts";
-import type { Output } from "../../lib/provenance/provenance.ts";
-import { receiptIdOf, unlessDamaged } from "../../lib/provenance/provenance.ts";
-import type { NewOutput } from "../../lib/receipts/contents.ts";
-import { recordDoubt } from "../../lib/receipts/history.ts";
-import type { Intent, StoredIntent } from "../../lib/receipts/intents.ts";
-import { isUnsettled } from "../../lib/receipts/intents.ts";
-import { head, versionIn } from "../../lib/transfer/head.ts";
-import { abortMultipart, completeMultipart, spoilMultipart } from "../../lib/transfer/multipart.ts";
-import type { Settle } from "./decide.ts";
-import type { Delivery } from "./delivery.ts";
-import { recordOutput } from "./record.ts";
+} from "../../../lib/contract/aws-errors.ts";
+import { ConflictError } from "../../../lib/contract/errors.ts";
+import { urlOf } from "../../../lib/contract/routing.ts";
+import type { Output } from "../../../lib/provenance/provenance.ts";
+import { receiptIdOf, unlessDamaged } from "../../../lib/provenance/provenance.ts";
+import type { NewOutput } from "../../../lib/receipts/contents.ts";
+import { recordDoubt } from "../../../lib/receipts/history.ts";
+import type { Intent, StoredIntent } from "../../../lib/receipts/intents.ts";
+import { isUnsettled } from "../../../lib/receipts/intents.ts";
+import { head, versionIn } from "../../../lib/transfer/head.ts";
+import { abortMultipart, completeMultipart, spoilMultipart } from "../../../lib/transfer/multipart.ts";
+import type { Settle } from "../decide.ts";
+import type { Delivery } from "../delivery.ts";
+import { recordOutput } from "../record.ts";
 
 /** Brings an intent to its end: its own multipart is completed, or none is. */
 
