@@ -1,9 +1,8 @@
-/** What the command adds to the reader's way of reaching AWS: a proxy, and someone to ask for a code. */
+/** What the command adds to the client's way of reaching AWS: a proxy, and someone to ask for a code. */
 
 import { type Dispatcher, EnvHttpProxyAgent, type Pool } from "undici";
 import type { Authorities } from "../client/stack/connection.ts";
-import { connect } from "../client/stack/connection.ts";
-import type { Connection } from "../lib/aws/clients.ts";
+import { connect, type Link } from "../client/stack/connection.ts";
 import { askHidden, canAskHidden } from "./terminal/prompt.ts";
 
 export interface AwsOptions {
@@ -11,9 +10,9 @@ export interface AwsOptions {
   readonly region?: string;
 }
 
-export function connectionFor({ profile, region }: AwsOptions, stallMs?: number): Promise<Connection> {
+export function connectionFor({ profile, region }: AwsOptions): Promise<Link> {
   const askMfaCode = async (device: string): Promise<string> => (await askHidden(`MFA code for ${device}`)).trim();
-  return connect({ profile, region, stallMs, dispatcherFor, askMfaCode: canAskHidden() ? askMfaCode : undefined });
+  return connect({ profile, region, dispatcherFor, askMfaCode: canAskHidden() ? askMfaCode : undefined });
 }
 
 /** undici decides whether NO_PROXY covers an origin. The variables are read here, as the AWS CLI reads them. */

@@ -1,15 +1,17 @@
 import { existsSync } from "node:fs";
-import type { Report } from "../functions/runtime/reporter.ts";
+import { dirname, resolve } from "node:path";
+import type { Encryption } from "../client/encryption.ts";
+import { UsageError } from "../client/errors.ts";
 import type { Keyring } from "../lib/cipher/decryption.ts";
+import { readPublicKeys } from "../lib/cipher/pgp/key-files.ts";
 import { generateXorKey } from "../lib/cipher/xor/keys.ts";
 import { formatBytes } from "../lib/contract/byte-count.ts";
-import { planFromConfig } from "../local/config.ts";
-import { type LocalPipeline, startPipeline } from "../local/pipeline.ts";
+import { CIPHERS } from "../lib/contract/ciphers.ts";
+import { type KeySource, planFromConfig, settingsIn } from "../local/config.ts";
+import { type LocalPipeline, type Report, startPipeline } from "../local/pipeline.ts";
 import { type LocalKeys, LocalPlan } from "../local/plan.ts";
-import type { Encryption } from "./files/keys.ts";
-import { chooseEncryption, type KeyOptions, loadKeyring, namesAKey, secretKeysIn } from "./files/keys.ts";
+import { chooseEncryption, fromFile, type KeyOptions, loadKeyring, namesAKey, secretKeysIn } from "./files/keys.ts";
 import { createPrivateFile } from "./files/output.ts";
-import { UsageError } from "./terminal/errors.ts";
 import { say, warn } from "./terminal/terminal.ts";
 
 export const DEFAULT_KEY_FILE = "bucket-cipher.key";
@@ -43,13 +45,24 @@ export async function planLocal(given: LocalOptions): Promise<PlannedRun> {
   const keyring = await loadKeyring(options);
   if (config === undefined) return { ...(await planFromFlags(options, keyring)), keyring };
 
+  const plan = await planFromConfig({
+    settings: settingsIn(config),
+    path: config,
+    keys: keysBeside(config, options, keyring),
+    warn,
+  });
+  return { plan, keyring, description: `as ${config} says` };
+}
+
+/** A path in `cdk.json` starts from its folder. The keys on the command line stand in for its secrets. */
+function keysBeside(config: string, options: LocalOptions, given: Keyring): KeySource {
+  const beside = (path: string): string => resolve(dirname(config), path);
   let xorKeys: readonly Buffer[] | undefined;
-  const defaultXorKeys = async (): Promise<readonly Buffer[]> =>
-    (xorKeys ??= (await secretKeysIn(await defaultKeyFile(), {})).xorKeys);
   return {
-    plan: await planFromConfig({ path: config, options, given: keyring, defaultXorKeys }),
-    keyring,
-    description: `as ${config} says`,
+    secretKeysIn: (path) => secretKeysIn(beside(path), options),
+    publicKeysIn: (path) => fromFile(beside(path), readPublicKeys),
+    standIn: async (use) => (use === "sign" && options.sign ? secretKeysIn(options.sign, options) : given),
+    defaultXorKeys: async () => (xorKeys ??= (await secretKeysIn(await defaultKeyFile(), {})).xorKeys),
   };
 }
 
@@ -88,18 +101,18 @@ async function planFromFlags(options: LocalOptions, keyring: Keyring): Promise<O
   await plan.addRoute(undefined, props, keys);
   return {
     plan,
-    description: encryption ? `with ${encryption.name}` : "decrypting",
-    isXor: encryption?.name === "XOR",
+    description: encryption ? `with ${CIPHERS[encryption.cipher].title}` : "decrypting",
+    isXor: encryption?.cipher === "xor",
   };
 }
 
 function localKeysFor(encryption: Encryption | undefined, keyring: Keyring): LocalKeys {
-  switch (encryption?.name) {
-    case "XOR":
+  switch (encryption?.cipher) {
+    case "xor":
       return { xorKeys: keyring.xorKeys };
     case "age":
       return { ageRecipients: encryption.recipients, kmsKey: encryption.kmsKey };
-    case "OpenPGP":
+    case "pgp":
       return { pgpRecipients: encryption.recipients, signingKey: encryption.signingKey };
     case undefined:
       return { decryptWith: keyring, pgpSigners: keyring.pgpSigners };

@@ -174,3 +174,8 @@ export const QUICK = new Option("--quick", "from listings alone");
 export const START_AFTER = new Option("--start-after <name>", "go on from where an earlier run said that it stopped");
 
 export const TIMEOUT = new Option("--timeout <seconds>", "stop waiting after this long, and fail").argParser(seconds);
+
+export const UPLOADED = new Option(
+  "--uploaded <time>",
+  "only the upload of this time, as `status` prints it",
+).argParser((text) => moment(text));

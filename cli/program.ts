@@ -23,6 +23,7 @@ import {
   REKEY_OPTIONS,
   START_AFTER,
   TIMEOUT,
+  UPLOADED,
 } from "./options.ts";
 import { noteInvocation } from "./terminal/invocation.ts";
 import { complain } from "./terminal/terminal.ts";
@@ -222,7 +223,7 @@ command(
 command(
   "dismiss [names...]",
   "clear these failures, and delete no object",
-  [new Option("--malformed", "also those that name no object"), ...OPERATOR_OPTIONS],
+  [UPLOADED, new Option("--malformed", "also those that name no object"), ...OPERATOR_OPTIONS],
   "dismiss from-bank/forged.csv.pgp",
 ).action(async (names, options) => (await import("./commands/dismiss.ts")).dismiss(names, options));
 
@@ -230,6 +231,7 @@ command(
   "resend <names...>",
   "deliver these uploads again, under today's keys",
   [
+    UPLOADED,
     new Option("--version-id <id>", "a version that the inbox keeps"),
     new Option("--as <name>", "deliver it under this name"),
     ...OPERATOR_OPTIONS,
@@ -262,7 +264,12 @@ command(
 command(
   "backfill [prefix]",
   "queue what the inbox already holds",
-  [new Option("--dry-run", "only say what would be queued"), START_AFTER, ...OPERATOR_OPTIONS],
+  [
+    new Option("--dry-run", "only say what would be queued"),
+    new Option("--assume-undelivered", "under deliverOnce, also queue what is older than the receipts"),
+    START_AFTER,
+    ...OPERATOR_OPTIONS,
+  ],
   "backfill photos/",
 ).action(async (prefix = "", options) => (await import("./commands/backfill.ts")).backfill(prefix, options));
 

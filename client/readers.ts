@@ -1,6 +1,4 @@
 import { createHash } from "node:crypto";
-import { interrupted } from "../cli/terminal/interrupt.ts";
-import { warn } from "../cli/terminal/terminal.ts";
 import { kmsUnwrap } from "../lib/aws/kms.ts";
 import type { Bytes } from "../lib/cipher/cipher.ts";
 import type { Keyring } from "../lib/cipher/decryption.ts";
@@ -14,15 +12,18 @@ import type { DeployedRoute } from "./stack/routes.ts";
 export type Readers = (route: DeployedRoute | undefined) => OutputReader;
 
 /** Gives each route its reader. Where no key is given, the route's secret and KMS are tried. */
-export function readersFor({ s3, connection }: OutputBuckets, keys: Keyring, kmsKey?: string): Readers {
+export function readersFor(
+  { s3, connection, readAhead, signal, warn }: OutputBuckets,
+  keys: Keyring,
+  kmsKey?: string,
+): Readers {
   const readers = new Map<DeployedRoute | undefined, OutputReader>();
   const secrets = new XorSecrets(connection);
   return (route) => {
     const { ageKmsKey: arn, keySecret } = route ?? {};
     const region = arn ? regionOfKmsKey(arn) : connection.region;
     const keyring = { ...keys, kmsUnwrap: kmsUnwrap({ ...connection, region }, kmsKey) };
-    const reader =
-      readers.get(route) ?? new OutputReader({ s3, secrets, keyring, keySecret, signal: interrupted, warn });
+    const reader = readers.get(route) ?? new OutputReader({ s3, secrets, keyring, keySecret, readAhead, signal, warn });
     readers.set(route, reader);
     return reader;
   };

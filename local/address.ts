@@ -18,9 +18,6 @@ export const DEAD_LETTER_QUEUE = "dead-letters";
 export const KEY_SECRET = `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:key`;
 export const HASH_SECRET = `arn:aws:secretsmanager:${REGION}:${ACCOUNT}:secret:source-hash`;
 
-/** What other commands are told in place of the name of a secret that holds a private key. */
-export const WITHHELD = "withheld";
-
 /** What the stack's outputs would be, for a pipeline at this endpoint. */
 export function localOutputs(endpoint: string): StackOutputs {
   return {
@@ -34,7 +31,7 @@ export function localOutputs(endpoint: string): StackOutputs {
   };
 }
 
-export function localConnection(endpoint: string): Connection {
+export function localConnection(endpoint: string): Pick<Connection, "endpoint" | "credentials"> & { region: string } {
   return { endpoint, region: REGION, credentials: { ...CREDENTIALS } };
 }
 

@@ -1,5 +1,4 @@
 import { totalmem } from "node:os";
-import type { LocalFile } from "../cli/files/tree.ts";
 import { formatBytes } from "../lib/contract/byte-count.ts";
 
 /** With its overhead, this still fits the 2 GiB that Node hashes in one go. */
@@ -19,7 +18,7 @@ function takesAtMost(limit: string): string {
   return `the local pipeline keeps objects in memory and takes at most ${limit}; use \`bucket-cipher encrypt\` or a deployed stack`;
 }
 
-export function refuseWhatWillNotFit(files: Iterable<LocalFile>): void {
+export function refuseWhatWillNotFit(files: Iterable<{ readonly path: string; readonly size?: number }>): void {
   let total = 0;
   for (const { path, size = 0 } of files) {
     total += size;

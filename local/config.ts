@@ -1,11 +1,7 @@
-/** Plans the local pipeline from a `cdk.json`, under the rules that a deploy follows. */
+/** Plans the local pipeline from the settings of a `cdk.json`, under the rules that a deploy follows. */
 
-import { dirname, resolve } from "node:path";
 import type { Key } from "openpgp";
-import { fromFile, type KeyOptions, secretKeysIn } from "../cli/files/keys.ts";
-import { UsageError } from "../cli/terminal/errors.ts";
-import { warn } from "../cli/terminal/terminal.ts";
-import { settingsIn } from "../infra/app/context.ts";
+import { UsageError } from "../client/errors.ts";
 import type { RouteInJson, Settings } from "../infra/app/settings.ts";
 import { checkPipeline } from "../infra/pipeline/rules.ts";
 import { checkOverlaps } from "../infra/route/overlaps.ts";
@@ -20,16 +16,28 @@ import { withErrorPrefix } from "../lib/contract/errors.ts";
 import { ACCOUNT, INBOX, OUTPUT, RECEIPTS, REGION } from "./address.ts";
 import { type LocalKeys, LocalPlan } from "./plan.ts";
 
-export interface Config {
-  readonly path: string;
-  readonly options: KeyOptions;
-  /** The private keys on the command line, which stand in for each secret that is named by its ARN. */
-  readonly given: SecretKeys;
+export { settingsIn } from "../infra/app/context.ts";
+
+/** Where the keys that settings name come from. */
+export interface KeySource {
+  /** Takes a path as the settings give it. */
+  secretKeysIn(path: string): Promise<SecretKeys>;
+  publicKeysIn(path: string): Promise<Key[]>;
+  /** The private keys that stand in for a secret that is named by its ARN. */
+  standIn(use: "sign" | "open"): Promise<SecretKeys>;
   defaultXorKeys(): Promise<readonly Buffer[]>;
 }
 
+export interface Config {
+  readonly settings: Settings;
+  /** What a complaint calls the settings, such as the path of their file. */
+  readonly path: string;
+  readonly keys: KeySource;
+  warn(message: string): void;
+}
+
 export async function planFromConfig(config: Config): Promise<LocalPlan> {
-  const settings = settingsIn(config.path);
+  const { settings, warn } = config;
   const { inboxBucket, receipts, receiptBucket, unmatched, fanOutAbove } = settings;
   withErrorPrefix(config.path, () => checkPipeline(settings, fanOutAbove));
   const routes = withErrorPrefix(config.path, () => listRoutes<RouteInJson>(withPropsOnly(settings)));
@@ -57,7 +65,7 @@ export async function planFromConfig(config: Config): Promise<LocalPlan> {
     FAN_OUT_ABOVE_BYTES: fanOutAbove?.toString(),
   });
   for (const [name, route] of routes) {
-    const keys = await keysOf(name ?? "default", route, config).catch((error: Error) => {
+    const keys = await keysOf(name ?? "default", route, config.keys).catch((error: Error) => {
       throw Object.assign(error, { message: `route ${name ?? "default"}: ${error.message}` });
     });
     await plan.addRoute(name, route, keys, bucketOf(route));
@@ -73,19 +81,12 @@ function withPropsOnly({ routes, ...settings }: Settings): Settings {
   return { ...settings, routes: routes && Object.fromEntries(entries) };
 }
 
-async function keysOf(
-  name: string,
-  route: RouteInJson,
-  { path, options, given, defaultXorKeys }: Config,
-): Promise<LocalKeys> {
-  const beside = (file: string): string => resolve(dirname(path), file);
-  const inSecret = async (arnOrPath: string, standIn?: string): Promise<SecretKeys> => {
-    if (!arnOrPath.startsWith("arn:")) return secretKeysIn(beside(arnOrPath), options);
-    return standIn ? secretKeysIn(standIn, options) : given;
-  };
+async function keysOf(name: string, route: RouteInJson, source: KeySource): Promise<LocalKeys> {
+  const inSecret = (arnOrPath: string, use: "sign" | "open" = "open"): Promise<SecretKeys> =>
+    arnOrPath.startsWith("arn:") ? source.standIn(use) : source.secretKeysIn(arnOrPath);
   const publicKeys = async (entries: string[] | undefined): Promise<Key[] | undefined> => {
     const read = (entry: string): Promise<Key[]> =>
-      entry.includes("-----BEGIN") ? readPublicKeys(Buffer.from(entry)) : fromFile(beside(entry), readPublicKeys);
+      entry.includes("-----BEGIN") ? readPublicKeys(Buffer.from(entry)) : source.publicKeysIn(entry);
     return entries && mergeCopies((await Promise.all(entries.map(read))).flat());
   };
 
@@ -93,16 +94,17 @@ async function keysOf(
   if (decryptWith && decryptWith.xorKeys.length + decryptWith.identities.length + decryptWith.pgpKeys.length === 0) {
     throw new UsageError("decryptWith names a secret; give the private key that stands in for it with -i");
   }
-  const signing = route.pgpSigningKey === undefined ? NO_KEYS : await inSecret(route.pgpSigningKey, options.sign);
+  const signing = route.pgpSigningKey === undefined ? NO_KEYS : await inSecret(route.pgpSigningKey, "sign");
   const [signingKey] = signing.pgpKeys;
   if (route.pgpSigningKey && !signingKey) {
     throw new UsageError(
       "pgpSigningKey needs an OpenPGP private key; give the one that stands in for it with --sign or -i",
     );
   }
-  const { xorKeys } = route.keySecret === undefined ? given : await inSecret(route.keySecret);
+  const { xorKeys } = route.keySecret === undefined ? await source.standIn("open") : await inSecret(route.keySecret);
   const ageList = route.ageKmsKey && route.ageRecipients?.length === 0 ? undefined : route.ageRecipients?.join(",");
-  const givenOrDefault = async (): Promise<readonly Buffer[]> => (xorKeys.length > 0 ? xorKeys : defaultXorKeys());
+  const givenOrDefault = async (): Promise<readonly Buffer[]> =>
+    xorKeys.length > 0 ? xorKeys : source.defaultXorKeys();
   return {
     xorKeys: usesXor(route) ? await givenOrDefault() : undefined,
     decryptWith,

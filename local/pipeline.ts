@@ -9,7 +9,7 @@ import { idOfRoute } from "../infra/route/rules.ts";
 import { withoutBlanks } from "../infra/route/variables.ts";
 import { describeError } from "../lib/contract/aws-errors.ts";
 import type { Environment } from "../lib/contract/environment.ts";
-import { ROUTE_OUTPUT, type StackOutputs } from "../lib/contract/outputs.ts";
+import { ROUTE_OUTPUT } from "../lib/contract/outputs.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../lib/contract/state-machine.ts";
 import { hasConfidentialOutputs } from "../lib/contract/variables.ts";
 import {
@@ -31,6 +31,8 @@ import type { LocalPlan } from "./plan.ts";
 import { LocalStepFunctions } from "./step-functions.ts";
 import { createResources, deliverBatch } from "./wiring.ts";
 
+export type { Report } from "../functions/runtime/reporter.ts";
+
 const POLLERS = 4;
 const ROUTES_FILE = "routes.json";
 
@@ -47,7 +49,6 @@ export interface PipelineOptions {
 
 export interface LocalPipeline {
   readonly endpoint: string;
-  readonly outputs: StackOutputs;
   stop(): Promise<void>;
 }
 
@@ -58,7 +59,7 @@ export async function startPipeline({ port, env, plan, reporter, origins }: Pipe
   const definition = fanOutDefinition(functionArn, DEFAULT_FAN_OUT_CONCURRENCY);
   const stepFunctions = new LocalStepFunctions(definition, (input) => runTask(input));
   const secrets = new Map([...plan.secrets, [HASH_SECRET, randomBytes(32).toString("hex")]]);
-  const { app, store } = createEmulator(
+  const { app, store, stackOutputs } = createEmulator(
     {
       ...stepFunctions.actions,
       ...secretsManager((id) => secrets.get(id)),
@@ -84,14 +85,14 @@ export async function startPipeline({ port, env, plan, reporter, origins }: Pipe
     Buffer.from(files.get(basename(path)) ?? ""),
   );
 
-  // There is no stack, so other commands find its outputs as the queue's tags.
   const described = plan.published().map((route) => [ROUTE_OUTPUT + idOfRoute(route.name), JSON.stringify(route)]);
   const ownOutputs = withoutBlanks({
     ...Object.fromEntries(described),
     ReceiptBucket: env.RECEIPT_BUCKET,
     ReceiptIndexBucket: index,
   });
-  await createResources(store, services.sqs, ownOutputs);
+  await createResources(store, services.sqs);
+  Object.assign(stackOutputs, localOutputs(endpoint), ownOutputs);
   const outputBuckets = plan.routes.map(({ variables }) => variables.OUTPUT_BUCKET ?? OUTPUT);
   for (const bucket of [PUBLIC_KEYS, RECEIPTS, RECEIPT_INDEX, ...outputBuckets]) {
     if (!store.hasBucket(bucket)) store.createBucket(bucket);
@@ -114,7 +115,6 @@ export async function startPipeline({ port, env, plan, reporter, origins }: Pipe
 
   return {
     endpoint,
-    outputs: { ...localOutputs(endpoint), ...ownOutputs },
     async stop() {
       stopping.abort();
       stepFunctions.stop();

@@ -6,8 +6,8 @@ import { type KeyResources, variablesOf, withoutBlanks } from "../infra/route/va
 import { expiryDateOf, fingerprintOf } from "../lib/cipher/pgp/keys.ts";
 import type { SecretKeys } from "../lib/cipher/secret-keys.ts";
 import type { Environment } from "../lib/contract/environment.ts";
-import type { PublicKeySummary, RouteDescription } from "../lib/contract/outputs.ts";
-import { KEY_SECRET, OUTPUT, PUBLIC_KEYS, WITHHELD } from "./address.ts";
+import { type PublicKeySummary, type RouteDescription, WITHHELD } from "../lib/contract/outputs.ts";
+import { KEY_SECRET, OUTPUT, PUBLIC_KEYS } from "./address.ts";
 
 export interface LocalKeys {
   readonly xorKeys?: readonly Buffer[];

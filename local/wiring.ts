@@ -12,11 +12,11 @@ import { DEAD_LETTER_QUEUE, INBOX, OUTPUT, QUEUE, queueArn, WORK } from "./addre
 import type { Store } from "./emulator/store.ts";
 
 /** Creates the buckets and queues, joined as they are in the stack. */
-export async function createResources(store: Store, sqs: SQSClient, tags?: Record<string, string>): Promise<void> {
+export async function createResources(store: Store, sqs: SQSClient): Promise<void> {
   await sqs.send(new CreateQueueCommand({ QueueName: DEAD_LETTER_QUEUE }));
   const redrive = { deadLetterTargetArn: queueArn(DEAD_LETTER_QUEUE), maxReceiveCount: MAX_RECEIVE_COUNT };
   const attributes = { VisibilityTimeout: String(VISIBILITY_TIMEOUT_SECONDS), RedrivePolicy: JSON.stringify(redrive) };
-  await sqs.send(new CreateQueueCommand({ QueueName: QUEUE, Attributes: attributes, tags }));
+  await sqs.send(new CreateQueueCommand({ QueueName: QUEUE, Attributes: attributes }));
   for (const bucket of [INBOX, OUTPUT, WORK]) store.createBucket(bucket);
   store.putBucketNotificationConfiguration(INBOX, {
     queueConfigurations: [{ id: "uploads", arn: queueArn(QUEUE), events: ["s3:ObjectCreated:*"], filterRules: [] }],

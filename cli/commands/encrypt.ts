@@ -1,15 +1,16 @@
 import { basename } from "node:path";
+import { cipherFor } from "../../client/encryption.ts";
 import { convertWhole, peekable } from "../../lib/cipher/streams.ts";
 import type { FileOptions } from "../files/converting.ts";
-import { checkFileCall, convertFile } from "../files/converting.ts";
+import { checkFileCall, connect, convertFile } from "../files/converting.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
-import { chooseEncryption, cipherFor, loadKeyring } from "../files/keys.ts";
+import { chooseEncryption, loadKeyring } from "../files/keys.ts";
 import { refuseTerminal } from "../files/output.ts";
 
 export async function encrypt(input: string, options: FileOptions): Promise<void> {
   checkFileCall(input, options, "-r RECIPIENT or -R FILE");
   if (!options.armor) refuseTerminal(options.output);
-  const cipher = await cipherFor(await chooseEncryption(options, await loadKeyring(options)));
+  const cipher = await cipherFor(await chooseEncryption(options, await loadKeyring(options)), connect);
   const fileName = input === STANDARD_STREAM ? "" : basename(input);
   await convertFile("encrypting", input, options.output, async function* (source) {
     // An input that cannot be read must fail before the header is written.

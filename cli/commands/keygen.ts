@@ -1,9 +1,9 @@
 import { generateHybridIdentity, generateX25519Identity, identityToRecipient } from "age-encryption";
+import { UsageError } from "../../client/errors.ts";
 import { generatePgpKey } from "../../lib/cipher/pgp/keys.ts";
 import { generateXorKey } from "../../lib/cipher/xor/keys.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
 import { createPrivateFile } from "../files/output.ts";
-import { UsageError } from "../terminal/errors.ts";
 import { say, writeToStdout } from "../terminal/terminal.ts";
 
 const DAY_SECONDS = 86_400;

@@ -1,22 +1,19 @@
-import { readersFor } from "../../client/readers.ts";
-import { carryOut } from "../../client/rekey/carry-out.ts";
-import { keysInFlags, loadNewKeys } from "../../client/rekey/new-keys.ts";
-import { type PlanCheck, planCheckFor, type RekeyStep, type RekeyTerms, stepFor } from "../../client/rekey/plan.ts";
-import { MEMORY_TO_REWRAP } from "../../client/rekey/rewrap.ts";
-import { findOutputs, type OperatorOptions, uploadClientFor } from "../../client/stack/deployment.ts";
+import type { Encryption } from "../../client/encryption.ts";
+import { UsageError } from "../../client/errors.ts";
+import { rekey as rekeyOutputs } from "../../client/rekey/rekey.ts";
+import type { OutputBuckets } from "../../client/stack/deployment.ts";
 import { NOT_KEPT } from "../../client/upload/kept-headers.ts";
-import { Bookmark } from "../../client/walk/bookmark.ts";
-import type { Today } from "../../client/walk/classes.ts";
-import { each, memoryToDownload } from "../../client/walk/each.ts";
-import { sayNothingMatches } from "../../client/walk/left-out.ts";
-import { type Looking, look, type Question, questionOf } from "../../client/walk/look.ts";
-import type { ListedOutput } from "../../client/walk/output-listing.ts";
-import { walkOutputs } from "../../client/walk/walk.ts";
-import { type KeyOptions, loadKeyring } from "../files/keys.ts";
+import { LeftOut } from "../../client/walk/left-out.ts";
+import { NO_KEYS } from "../../lib/cipher/secret-keys.ts";
+import { countOf } from "../../lib/contract/text.ts";
+import { findOutputs, type OperatorOptions } from "../deployment.ts";
+import { chooseEncryption, type KeyOptions, loadKeyring } from "../files/keys.ts";
 import { phrasesOf, withoutZeros } from "../terminal/counts.ts";
 import { AlreadyReported } from "../terminal/errors.ts";
 import { onInterruptSay } from "../terminal/interrupt.ts";
-import { complain, countOf, print, say, warn } from "../terminal/terminal.ts";
+import { withObjectCount } from "../terminal/progress.ts";
+import { complain, print, say, warn } from "../terminal/terminal.ts";
+import { bookmarkAt, reportLeftOut, sayNothingMatches } from "../terminal/walk-notes.ts";
 
 export interface RekeyOptions extends OperatorOptions, KeyOptions {
   readonly dryRun?: boolean;
@@ -25,84 +22,54 @@ export interface RekeyOptions extends OperatorOptions, KeyOptions {
 }
 
 export async function rekey(asked: string, options: RekeyOptions): Promise<void> {
-  const { dryRun: isDryRun, headerOnly: isHeaderOnly, startAfter: after } = options;
+  const { dryRun: isDryRun, headerOnly: isHeaderOnly } = options;
   onInterruptSay("each output is whole, under its old keys or its new ones");
   const keyring = await loadKeyring(options);
   const [buckets, text] = await findOutputs(asked, options);
-  const given = await keysInFlags(buckets, options);
-  const terms: RekeyTerms = {
-    keysOf: await loadNewKeys(buckets, given),
+  const leftOut = new LeftOut();
+  const terms = {
+    keyring,
+    newKeys: await keysInFlags(buckets, options),
+    isDryRun,
     isHeaderOnly,
-    routes: buckets,
-    areGiven: given !== undefined,
-    hasStack: buckets.outputs !== undefined,
+    leftOut,
+    bookmark: bookmarkAt(options.startAfter),
   };
-  const check = planCheckFor(terms);
-  if (check) await plan(questionOf(buckets, text), terms, check, after);
-
-  const question = questionOf(buckets, text);
-  const uploadS3 = await uploadClientFor(buckets.connection, options);
-  const run = { ...question, keyring, readerOf: readersFor(buckets, keyring), uploadS3, isHeaderOnly, isDryRun };
   const totals: Totals = { rekeyed: 0, current: 0, oldVersionsKept: 0, unsure: 0, skipped: 0, left: 0, failed: 0 };
 
-  function passOver(step: Exclude<RekeyStep, { keys: unknown }>): void {
-    const { key, class: kind } = step.object;
-    if (step.action !== "skip") {
-      complain(`${key}: ${step.why}`);
-      totals[step.action === "leave" ? "left" : "failed"]++;
-    } else if (kind === "other route") {
-      question.leftOut.otherRoutes++;
-    } else {
-      totals.skipped++;
-      if (kind === "not ours") question.leftOut.notOurs++;
+  await withObjectCount(isDryRun ? "planning" : "rekeying", async ({ meter, count }) => {
+    for await (const done of rekeyOutputs(buckets, text, { ...terms, meter })) {
+      if (done.result === "planned") {
+        count("planning");
+        continue;
+      }
+      totals[done.result]++;
+      if ("why" in done) complain(`${done.key}: ${done.why}`);
+      if (done.result === "rekeyed") {
+        say(
+          `${isDryRun ? "would rekey" : "rekeyed"} ${done.key}${done.route?.name ? ` for route ${done.route.name}` : ""}`,
+        );
+        if (done.isOldVersionKept) totals.oldVersionsKept++;
+      }
+      count();
     }
-  }
-  const failed = await each(walkOutputs({ ...question, after }), {
-    verb: isDryRun ? "planning" : "rekeying",
-    bookmark: new Bookmark(after),
-    nameOf: ({ key }) => key,
-    memoryFor: (listed) => Math.min(3 * memoryToDownload(listed), isHeaderOnly ? MEMORY_TO_REWRAP : Infinity),
-    async work(listed, meter) {
-      const step = await stepOf(question, terms, listed, "surely");
-      if (!step) return;
-      if (!("keys" in step)) return passOver(step);
-      // An object may have come, or become readable, since the plan.
-      check?.(step);
-      for (const count of await carryOut({ ...run, meter }, step)) totals[count]++;
-    },
   });
-  totals.failed += failed;
-
   if (Object.values(totals).every((count) => count === 0)) sayNothingMatches(text);
-  await report(totals, question.leftOut.report(), options);
+  await report(totals, reportLeftOut(leftOut), options);
 }
 
-/** Walks once without writing, so that a dangerous plan is refused before anything has changed. */
-async function plan(question: Question, terms: RekeyTerms, check: PlanCheck, after: string | undefined): Promise<void> {
-  await each(walkOutputs({ ...question, after }), {
-    verb: "planning",
-    nameOf: ({ key }) => key,
-    work: (listed) => stepOf(question, terms, listed),
-    report: (step) => step && check(step),
-    // The second walk meets it again, and says so.
-    reportFailure() {},
-  });
-}
-
-/** Throws if the object could not be looked at. */
-async function stepOf(
-  question: Question,
-  terms: RekeyTerms,
-  listed: ListedOutput,
-  willRead?: Looking["willRead"],
-): Promise<RekeyStep | undefined> {
-  const today: Today = (route, object) => {
-    const keys = terms.keysOf(route, object);
-    return keys instanceof Error ? undefined : keys?.label;
-  };
-  const object = await look(question, listed, { today, willRead });
-  if (object?.class === "unknown") throw object.error;
-  return object && stepFor(object, terms);
+/** `-i` only opens. Without a stack or recipients, XOR key text also gives the new key, as its first line. */
+async function keysInFlags(buckets: OutputBuckets, options: KeyOptions): Promise<Encryption | undefined> {
+  if (options.recipient ?? options.recipientsFile ?? options.kmsKey) return chooseEncryption(options, NO_KEYS);
+  if (buckets.outputs) {
+    if (options.sign ?? options.armor ?? options.limit) {
+      throw new UsageError("--sign, --armor and --limit go with new keys, and this takes the stack's");
+    }
+    return undefined;
+  }
+  const { xorKeys } = await loadKeyring({ ...options, identity: undefined });
+  if (xorKeys.length > 0) return chooseEncryption(options, { ...NO_KEYS, xorKeys });
+  throw new UsageError("without a stack, name the new keys with -r, -R or --kms-key; -i only opens");
 }
 
 type Totals = Record<"rekeyed" | "current" | "oldVersionsKept" | "unsure" | "skipped" | "left" | "failed", number>;

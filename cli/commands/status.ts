@@ -1,15 +1,18 @@
-import { findDeployment, type OperatorOptions } from "../../client/stack/deployment.ts";
-import { pendingIn, waitUntilIdle } from "../../client/stack/pending.ts";
-import { describeUnseen, readDeadLetters } from "../../client/status/dead-letters.ts";
-import type { FailedEvent } from "../../client/status/failures.ts";
-import { failuresIn, isOnChosenRoute } from "../../client/status/failures.ts";
-import type { Fate } from "../../client/status/fates.ts";
-import { withFates } from "../../client/status/fates.ts";
+import { UsageError } from "../../client/errors.ts";
+import { listFailures } from "../../client/failures.ts";
+import type { Deployment } from "../../client/stack/deployment.ts";
+import { type Pending, pendingIn, pollUntilIdle } from "../../client/stack/pending.ts";
+import { dismissing, timeOf } from "../../client/status/advice.ts";
+import { describeUnseen } from "../../client/status/dead-letters.ts";
+import type { Failure } from "../../client/status/fates.ts";
+import { countOf } from "../../lib/contract/text.ts";
+import { deploymentFor, type OperatorOptions } from "../deployment.ts";
 import { phrasesOf, withoutZeros } from "../terminal/counts.ts";
-import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { AlreadyReported } from "../terminal/errors.ts";
 import { onInterruptSay } from "../terminal/interrupt.ts";
 import { suggest } from "../terminal/invocation.ts";
-import { countOf, print, say } from "../terminal/terminal.ts";
+import { withProgress } from "../terminal/progress.ts";
+import { print, say } from "../terminal/terminal.ts";
 
 export interface StatusOptions extends OperatorOptions {
   readonly check?: boolean;
@@ -21,28 +24,22 @@ export async function status(options: StatusOptions): Promise<void> {
   const { wait, timeout } = options;
   if (timeout !== undefined && !wait) throw new UsageError("--timeout goes with --wait");
   onInterruptSay("the pipeline goes on");
-  const deployment = await findDeployment(options);
+  const deployment = await deploymentFor(options);
   const work = await (wait ? waitUntilIdle(deployment, timeout) : pendingIn(deployment));
   const { pending, waiting, inProgress, fanningOut } = work;
-  const { letters, unseen } = await readDeadLetters(deployment);
-  const all = failuresIn(deployment, letters);
-  const chosen = await withFates(
-    deployment,
-    all.filter((failure) => isOnChosenRoute(deployment, failure)),
-  );
-  const failures = chosen.filter(({ fate }) => fate !== "filled").map(shownFailure);
+  const { failures: chosen, elsewhere, unseen } = await listFailures(deployment);
+  const failures = chosen.filter(({ fate }) => fate !== "filled");
   const failed = failures.length + unseen;
 
   if (options.json) {
-    await print(JSON.stringify({ ...work, failed, failures, ...withoutZeros({ unseen }) }));
+    await print(JSON.stringify({ ...work, failed, failures: failures.map(jsonOf), ...withoutZeros({ unseen }) }));
   } else {
     const scope = options.route === undefined ? "" : " on all routes";
     const stages = ` (${waiting} waiting, ${inProgress} in progress or to be tried again, ${fanningOut} fanning out)`;
     await print(`${pending} pending${scope}${pending > 0 ? stages : ""}`);
-    await printFailures(failures, unseen);
+    await printFailures(deployment, failures, unseen);
   }
 
-  const elsewhere = all.length - chosen.length;
   if (elsewhere > 0) say(`left out ${countOf(elsewhere, "failure")} of other routes, or of none`);
   const filled = chosen.length - failures.length;
   if (filled > 0) {
@@ -55,28 +52,32 @@ export async function status(options: StatusOptions): Promise<void> {
   if ((options.check && failed > 0) || chosen.some(({ fate }) => fate === "unknown")) throw new AlreadyReported();
 }
 
-interface ShownFailure {
-  readonly key: string | null;
-  readonly cause: string;
-  readonly time: string;
-  readonly route?: string;
-  readonly delivered?: Fate["delivered"];
-  readonly advice?: string;
+async function waitUntilIdle(deployment: Deployment, timeoutSeconds: number | undefined): Promise<Pending> {
+  let last: Pending = { pending: 0, waiting: 0, inProgress: 0, fanningOut: 0 };
+  async function poll(): Promise<void> {
+    for await (const work of pollUntilIdle(deployment, timeoutSeconds)) last = work;
+  }
+  await withProgress(() => `waiting: ${last.pending} pending`, 0, poll, { speaksWithoutTerminal: true });
+  return last;
 }
 
-function shownFailure({ event, letter, route, delivered, advice }: FailedEvent & Fate): ShownFailure {
-  return { key: event?.key ?? null, cause: letter.cause, time: letter.time, route, delivered, advice };
+function jsonOf({ event, letter, upload, route, delivered, advice }: Failure): object {
+  const uploaded = upload && timeOf(upload);
+  return { key: event?.key ?? null, cause: letter.cause, time: letter.time, uploaded, route, delivered, advice };
 }
 
-async function printFailures(failures: readonly ShownFailure[], unseen: number): Promise<void> {
-  const count = (wanted: Fate["delivered"]): number => failures.filter(({ delivered }) => delivered === wanted).length;
+async function printFailures(deployment: Deployment, failures: readonly Failure[], unseen: number): Promise<void> {
+  const count = (wanted: Failure["delivered"]): number =>
+    failures.filter(({ delivered }) => delivered === wanted).length;
   const notes = phrasesOf({ "went out": count("yes"), "may have been delivered": count("maybe"), "not seen": unseen });
   await print(`${failures.length + unseen} failed${notes.length > 0 ? ` (${notes.join(", ")})` : ""}`);
-  for (const { key, cause, time, advice } of failures) {
-    await print(`  ${time}  ${key ?? "(no object)"}`, `    ${cause}`);
+  for (const { event, letter, upload, fate, delivered, advice } of failures) {
+    const uploaded = upload ? `  (uploaded ${timeOf(upload)})` : "";
+    await print(`  ${letter.time}  ${event?.key ?? "(no object)"}${uploaded}`, `    ${letter.cause}`);
     if (advice) await print(`    ${advice}`);
+    if (delivered || (fate !== "retry" && fate !== "kept")) continue;
+    const named = event && dismissing(deployment, upload ?? { key: event.key, modifiedMs: Date.parse(letter.time) });
+    await print(`    to give up on it, run ${named ?? suggest("dismiss", undefined, { malformed: true })}`);
   }
-  if (failures.length > count("maybe")) {
-    say(`Mend the cause, then run ${suggest("retry")}. To give up on one, run ${suggest("dismiss", "NAME")}.`);
-  }
+  if (failures.length > count("maybe")) say(`Fix the cause, then run ${suggest("retry")}.`);
 }

@@ -1,11 +1,13 @@
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import type { Meter } from "../../client/caller.ts";
+import { UsageError } from "../../client/errors.ts";
 import type { OutputReader } from "../../client/reader/output-reader.ts";
 import { digestOf, readersFor } from "../../client/readers.ts";
-import { type Deployment, localDeployment } from "../../client/stack/deployment.ts";
+import type { Deployment } from "../../client/stack/deployment.ts";
 import { outputAddress, type RoutedName } from "../../client/stack/routes.ts";
-import type { Uploaded } from "../../client/upload/upload.ts";
+import { UploadWatch } from "../../client/upload/arrival.ts";
 import { prepareToWait } from "../../client/upload/waiting.ts";
 import { each, memoryToDownload } from "../../client/walk/each.ts";
 import { MissingKeyError } from "../../lib/cipher/cipher.ts";
@@ -15,14 +17,18 @@ import { formatBytes } from "../../lib/contract/byte-count.ts";
 import { asOutput, resultOf } from "../../lib/provenance/provenance.ts";
 import type { StoredObject } from "../../lib/transfer/head.ts";
 import { refuseWhatWillNotFit } from "../../local/capacity.ts";
+import { localDeployment } from "../deployment.ts";
 import { readInput } from "../files/input.ts";
 import { keyFilesOf } from "../files/keys.ts";
+import { named, withRoute } from "../files/naming.ts";
 import { refuseToOverwrite, writeLocally } from "../files/output.ts";
 import { type FoundFiles, findFiles, type LocalFile, pathFor, totalSize } from "../files/tree.ts";
+import { uploadFiles, waitForAll } from "../files/uploading.ts";
 import { DEFAULT_KEY_FILE, type LocalOptions, planLocal, startLocal } from "../local-pipeline.ts";
-import { AlreadyReported, UsageError } from "../terminal/errors.ts";
+import { AlreadyReported } from "../terminal/errors.ts";
+import { countFailures } from "../terminal/outcomes.ts";
+import { withObjectCount } from "../terminal/progress.ts";
 import { say } from "../terminal/terminal.ts";
-import { named, uploadFiles, waitFor, withRoute } from "./put.ts";
 
 const SAMPLE = "Drop a file in the inbox, and get it back encrypted.\n";
 
@@ -53,11 +59,11 @@ async function tryFiles(
   refuseWhatWillNotFit(found);
   const { plan, keyring, description, isXor } = await planLocal(options);
   const fannedOut = new Set<string | undefined>();
-  const { endpoint, outputs, stop } = await startLocal(plan, options, 0, ({ result, key }) => {
+  const { endpoint, stop } = await startLocal(plan, options, 0, ({ result, key }) => {
     if (result === "fanned out") fannedOut.add(key);
   });
   try {
-    const deployment = localDeployment(endpoint, outputs, options.route);
+    const deployment = await localDeployment(endpoint, options.route);
     const files = Array.from(await named(found, deployment), (file) => withRoute(deployment, file));
     const folderFor = ({ route }: RoutedName): string =>
       options.output ?? (route.action === "decrypt" ? "decrypted" : "encrypted");
@@ -71,24 +77,21 @@ async function tryFiles(
     say(`Running the pipeline on this machine, ${description}: inbox → queue → function → output`);
     const readerOf = readersFor(deployment, { ...keyring, pgpSigners: [] });
     const failures = await sendThrough(deployment, files);
-    const failed = await each(files, {
-      verb: "checking",
-      totalBytes: totalSize(files),
-      nameOf: ({ key }) => key,
-      memoryFor: (file) => memoryToDownload(file),
-      async work(file, meter) {
-        const reader = readerOf(file.route);
-        const output = failures.has(file.key) ? undefined : asOutput(await reader.find(outputAddress(file)));
-        if (!output) throw new Error(failures.get(file.key) ?? "it was not uploaded");
-        const path = savedAs(file);
-        await writeLocally(path, meter(reader.stored(output)), { within: folderFor(file) });
-        const done = resultOf(output.provenance);
-        const result = done === "encrypted" ? await checkRoundTrip(file.path, reader, output, keyring, options) : done;
-        const how = fannedOut.has(file.key) ? "fanned out, " : "";
-        say(`  ${file.key} (${formatBytes(file.size ?? 0)}) → ${path}: ${how}${result}`);
-        if (showBytes) await showSample(path);
-      },
-    });
+    async function check(file: LocalFile & RoutedName, meter: Meter): Promise<void> {
+      const reader = readerOf(file.route);
+      const output = failures.has(file.key) ? undefined : asOutput(await reader.find(outputAddress(file)));
+      if (!output) throw new Error(failures.get(file.key) ?? "it was not uploaded");
+      const path = savedAs(file);
+      await writeLocally(path, meter(reader.stored(output)), { within: folderFor(file) });
+      const done = resultOf(output.provenance);
+      const result = done === "encrypted" ? await checkRoundTrip(file.path, reader, output, keyring, options) : done;
+      const how = fannedOut.has(file.key) ? "fanned out, " : "";
+      say(`  ${file.key} (${formatBytes(file.size ?? 0)}) → ${path}: ${how}${result}`);
+      if (showBytes) await showSample(path);
+    }
+    const checkAll = ({ meter }: { readonly meter: Meter }): Promise<number> =>
+      countFailures(each(deployment, files, { memoryFor: memoryToDownload, work: (file) => check(file, meter) }));
+    const failed = await withObjectCount("checking", checkAll, totalSize(files));
     if (files.some(({ route }) => route.ageKmsKey)) {
       say("KMS was played by a stand-in, so no real KMS key opens these files.");
     }
@@ -130,12 +133,14 @@ async function checkRoundTrip(
 
 /** Returns the cause of each failure, by name. */
 async function sendThrough(deployment: Deployment, files: LocalFile[]): Promise<Map<string, string>> {
-  const arrivals = await prepareToWait(deployment, []);
+  const waiter = await prepareToWait(deployment);
   const failures = new Map<string, string>();
-  const uploads: Uploaded[] = [];
-  await uploadFiles(deployment, files, (upload) => uploads.push(upload));
-  await waitFor(arrivals, uploads, undefined, (arrival) => {
-    if ("failure" in arrival) failures.set(arrival.key, arrival.failure);
+  const watches: UploadWatch[] = [];
+  await uploadFiles(deployment, files, (uploaded) =>
+    watches.push(new UploadWatch(withRoute(deployment, uploaded), { uploaded })),
+  );
+  await waitForAll(waiter, watches, undefined, ({ name }, arrival) => {
+    if (arrival.result !== "done") failures.set(name.key, arrival.cause);
   });
   return failures;
 }

@@ -1,5 +1,6 @@
+import { UsageError } from "../../client/errors.ts";
+import type { Connection } from "../../lib/aws/clients.ts";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
-import { UsageError } from "../terminal/errors.ts";
 import { withProgress } from "../terminal/progress.ts";
 import { readInput, STANDARD_STREAM } from "./input.ts";
 import type { KeyOptions } from "./keys.ts";
@@ -39,4 +40,9 @@ export function convertFile(
     size,
     (meter) => writeLocally(output, transform(meter(readInput(input)))),
   );
+}
+
+/** Only `--kms-key` needs AWS, so the SDK is not loaded before. */
+export async function connect(): Promise<Connection> {
+  return (await import("../connection.ts")).connectionFor({});
 }

@@ -1,11 +1,10 @@
 /** The keys that a command's options name. */
 import type { Key } from "openpgp";
-import type { Connection } from "../../lib/aws/clients.ts";
-import { ageCipher } from "../../lib/cipher/age/age.ts";
+import type { Encryption } from "../../client/encryption.ts";
+import { UsageError } from "../../client/errors.ts";
 import { parseRecipientFile, parseRecipientList, recipientsOf } from "../../lib/cipher/age/keys.ts";
-import { type Cipher, CipherError } from "../../lib/cipher/cipher.ts";
+import { CipherError } from "../../lib/cipher/cipher.ts";
 import type { Keyring } from "../../lib/cipher/decryption.ts";
-import { type PgpEncryption, pgpCipher } from "../../lib/cipher/pgp/encrypt.ts";
 import {
   holdsPgpKeys,
   isBlank,
@@ -16,8 +15,6 @@ import {
 import { mergeKeys, readSecretKeys, type SecretKeys } from "../../lib/cipher/secret-keys.ts";
 import { peekable } from "../../lib/cipher/streams.ts";
 import { decoderFor } from "../../lib/cipher/text.ts";
-import { xorCipher } from "../../lib/cipher/xor/xor.ts";
-import { UsageError } from "../terminal/errors.ts";
 import { askHidden, canAskHidden } from "../terminal/prompt.ts";
 import { warn } from "../terminal/terminal.ts";
 import { readInput } from "./input.ts";
@@ -37,11 +34,6 @@ export interface KeyOptions {
   readonly sign?: string;
   readonly armor?: boolean;
 }
-
-export type Encryption =
-  | { readonly name: "XOR"; readonly key: Buffer; readonly limit?: number }
-  | { readonly name: "age"; readonly recipients: string[]; readonly kmsKey?: string }
-  | ({ readonly name: "OpenPGP" } & PgpEncryption);
 
 export function keyFilesOf(options: KeyOptions): string[] {
   const { keyFile, identity = [], passphraseFile, signer = [], recipientsFile = [], sign } = options;
@@ -83,10 +75,10 @@ export async function chooseEncryption(
   }
 
   const [key] = xorKeys;
-  if (key) return { name: "XOR", key, limit };
+  if (key) return { cipher: "xor", key, limit };
   if (isAge) {
     return {
-      name: "age",
+      cipher: "age",
       recipients: ageRecipients.length > 0 ? ageRecipients : await recipientsOf(identities),
       kmsKey,
     };
@@ -94,7 +86,7 @@ export async function chooseEncryption(
   const signingKey = sign === undefined ? undefined : (await secretKeysIn(sign, options)).pgpKeys[0];
   if (sign !== undefined && !signingKey) throw new CipherError(`${sign}: it holds no OpenPGP private key`);
   const recipients = pgpRecipients.length > 0 ? await mergeCopies(pgpRecipients) : pgpKeys;
-  return { name: "OpenPGP", recipients, signingKey, armor, allowLegacy };
+  return { cipher: "pgp", recipients, signingKey, armor, allowLegacy };
 }
 
 async function loadRecipients(options: KeyOptions): Promise<{ ageRecipients: string[]; pgpRecipients: Key[] }> {
@@ -110,15 +102,6 @@ async function loadRecipients(options: KeyOptions): Promise<{ ageRecipients: str
     });
   }
   return { ageRecipients, pgpRecipients };
-}
-
-export async function cipherFor(encryption: Encryption, connection?: Connection): Promise<Cipher> {
-  if (encryption.name === "XOR") return xorCipher(async () => [encryption.key], { limit: encryption.limit });
-  if (encryption.name === "OpenPGP") return pgpCipher(async () => encryption);
-  const { recipients, kmsKey } = encryption;
-  if (!kmsKey) return ageCipher(recipients);
-  const { kmsKeyFor } = await import("../kms.ts");
-  return ageCipher(recipients, await kmsKeyFor(kmsKey, connection));
 }
 
 export async function secretKeysIn(path: string, { passphraseFile }: KeyOptions): Promise<SecretKeys> {

@@ -1,64 +1,62 @@
-import { appendFileSync, existsSync, mkdtempSync, readFileSync, rmSync, statSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { statSync } from "node:fs";
 import { crc32 } from "node:zlib";
+import { Spool, SpoolFile } from "../../client/walk/spool.ts";
 import type { Recency } from "../../lib/provenance/recency.ts";
-import { onFileSync } from "../terminal/errors.ts";
 
-/** So many are noted in memory, which is enough for most runs. */
-const MAX_IN_MEMORY = 10_000;
-const SHELVES = 1024;
+const SHELVES = 64;
+const FILTER_BITS = 2 ** 27;
 
 export interface Saved extends Recency {
+  readonly path: string;
   /** Of the output that the file came from. */
   readonly url: string;
   readonly uploadName: string;
 }
 
-/**
- * The files that one run has saved. Only the file system knows which names it takes for the same, so a file is known
- * by its inode. Notes are moved to a temporary folder as they pile up, so that memory does not grow.
- */
+/** The files that one run has saved. They are noted in spools, so that memory does not grow. */
 export class SavedFiles {
-  readonly #recent = new Map<string, Saved>();
-  #folder?: string;
+  readonly #shelves: Spool<Saved>[];
+  /** A bit for each hash that has been seen, so that a shelf is hardly ever read in vain. */
+  readonly #filter = new Uint8Array(FILTER_BITS / 8);
 
+  constructor() {
+    const file = new SpoolFile();
+    this.#shelves = Array.from({ length: SHELVES }, () => new Spool<Saved>([], file));
+  }
+
+  /** The last save to this file, under this path or one that the file system takes for the same. */
   at(path: string): Saved | undefined {
-    const id = idOf(path);
-    if (id === undefined) return undefined;
-    if (this.#recent.has(id) || !this.#folder) return this.#recent.get(id);
-    const shelf = join(this.#folder, shelfOf(id));
-    const notes = existsSync(shelf) ? readFileSync(shelf, "utf8") : "";
-    const start = notes.lastIndexOf(`\n${id} `);
-    return start < 0 ? undefined : JSON.parse(notes.slice(start + id.length + 2).split("\n", 1)[0] ?? "");
+    const { shelf, byte, bit } = this.#placeOf(path);
+    if (!((this.#filter[byte] ?? 0) & bit)) return undefined;
+    let last: Saved | undefined;
+    for (const saved of shelf) if (isSameName(saved.path, path)) last = saved;
+    return last;
   }
 
-  add(path: string, saved: Saved): void {
-    const id = idOf(path);
-    if (id !== undefined) this.#recent.set(id, saved);
-    if (this.#recent.size >= MAX_IN_MEMORY) onFileSync(tmpdir(), () => this.#shelve());
+  add(saved: Saved): void {
+    const { shelf, byte, bit } = this.#placeOf(saved.path);
+    this.#filter[byte] = (this.#filter[byte] ?? 0) | bit;
+    shelf.add(saved);
   }
 
-  close(): void {
-    if (this.#folder) rmSync(this.#folder, { recursive: true, force: true });
-  }
-
-  #shelve(): void {
-    this.#folder ??= mkdtempSync(join(tmpdir(), "bucket-cipher-"));
-    for (const [id, saved] of this.#recent) {
-      appendFileSync(join(this.#folder, shelfOf(id)), `\n${id} ${JSON.stringify(saved)}`);
-    }
-    this.#recent.clear();
+  #placeOf(path: string): { shelf: Spool<Saved>; byte: number; bit: number } {
+    const hash = crc32(folded(path)) % FILTER_BITS;
+    return { shelf: this.#shelves[hash % SHELVES] as Spool<Saved>, byte: hash >>> 3, bit: 1 << (hash & 7) };
   }
 }
 
-/** A file system that has no inodes reports 0, and there the name must do. */
-function idOf(path: string): string | undefined {
-  const stats = onFileSync(path, () => statSync(path, { bigint: true, throwIfNoEntry: false }));
-  if (!stats) return undefined;
-  return `${stats.dev}:${stats.ino || encodeURIComponent(path.normalize().toLowerCase())}`;
+/** Some file systems ignore letter case and Unicode forms, and some the dots and spaces that end a name. */
+function folded(path: string): string {
+  return path
+    .normalize()
+    .toUpperCase()
+    .replace(/[. ]+(?=[/\\]|$)/g, "");
 }
 
-function shelfOf(id: string): string {
-  return String(crc32(id) % SHELVES);
+/** Only the file system knows whether it tells two such paths apart. */
+function isSameName(a: string, b: string): boolean {
+  if (a === b) return true;
+  if (folded(a) !== folded(b)) return false;
+  const [first, second] = [a, b].map((path) => statSync(path, { bigint: true, throwIfNoEntry: false }));
+  return first !== undefined && first.dev === second?.dev && first.ino === second.ino;
 }

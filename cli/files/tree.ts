@@ -3,9 +3,10 @@ import { isUtf8 } from "node:buffer";
 import type { BigIntStats } from "node:fs";
 import { access, constants, readdir, readlink, stat } from "node:fs/promises";
 import { basename, join, resolve, sep } from "node:path";
+import { UsageError } from "../../client/errors.ts";
 import { sortBy } from "../../client/walk/merge.ts";
 import { Spool } from "../../client/walk/spool.ts";
-import { onFile, UsageError } from "../terminal/errors.ts";
+import { onFile } from "../terminal/errors.ts";
 import { complain, warn } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
 

@@ -1,21 +1,11 @@
+import { FatalError } from "../../client/errors.ts";
 import { MissingKeyError } from "../../lib/cipher/cipher.ts";
 import { describeError, isRegionMissing } from "../../lib/contract/aws-errors.ts";
 import { ArchivedError, LastingError } from "../../lib/contract/errors.ts";
 import { awsCliOptions, wasIdentityGiven } from "./invocation.ts";
 
-/** The command was called wrongly, which is exit status 2. */
-export class UsageError extends Error {
-  override name = "UsageError";
-}
-
 /** Fails the command when all that there is to say has been said. */
 export class AlreadyReported extends Error {}
-
-/** What a write has come to, where that must be said even after Ctrl-C. */
-export class AftermathError extends Error {}
-
-/** No other object would fare better. */
-export class FatalError extends Error {}
 
 const FULL_DISK = ["ENOSPC", "EDQUOT", "EROFS"];
 

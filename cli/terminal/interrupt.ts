@@ -1,5 +1,4 @@
 import { setMaxListeners } from "node:events";
-import type { Deadline } from "../../lib/transfer/destination.ts";
 import { AlreadyReported } from "./errors.ts";
 
 const controller = new AbortController();
@@ -7,10 +6,6 @@ setMaxListeners(0, controller.signal);
 
 /** Fires on Ctrl-C and its kin. */
 export const interrupted: AbortSignal = controller.signal;
-
-/** An interrupt stops the work, and never the clean-up after it. */
-export const UNTIL_INTERRUPTED: Deadline = { work: interrupted, cleanup: new AbortController().signal };
-setMaxListeners(0, UNTIL_INTERRUPTED.cleanup);
 
 let received: NodeJS.Signals | undefined;
 let consequence = "whatever was unfinished has been discarded";

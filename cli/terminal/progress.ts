@@ -1,16 +1,38 @@
 /** A line at the foot of the terminal that shows how a long step is going. */
 import { MultiBar } from "cli-progress";
+import type { Meter } from "../../client/caller.ts";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
 import { formatBytes } from "../../lib/contract/byte-count.ts";
+import { countOf } from "../../lib/contract/text.ts";
 import { noteStatusLine, say } from "./terminal.ts";
-
-/** Counts bytes towards the progress bar as they pass. */
-export type Meter = (source: Bytes) => Bytes;
-
-export const UNMETERED: Meter = (source) => source;
 
 /** With no terminal, a long step says a line this often. */
 const LINE_EVERY_MS = 15_000;
+
+/** With no terminal, the first line comes after so many objects. */
+const FIRST_LINE_AT = 1000;
+
+export interface ObjectCount {
+  readonly meter: Meter;
+  /** Counts one object. A step with another verb has a count of its own. */
+  count(verb?: string): void;
+}
+
+/** Shows how many objects `task` has got through, or a bar if their bytes are known. */
+export function withObjectCount<T>(
+  verb: string,
+  task: (progress: ObjectCount) => Promise<T>,
+  totalBytes?: number,
+): Promise<T> {
+  let step = { verb, objects: 0 };
+  const describe = (): string =>
+    totalBytes === undefined ? `${step.verb}: ${countOf(step.objects, "object")} so far` : step.verb;
+  function count(current = verb): void {
+    step = { verb: current, objects: current === step.verb ? step.objects + 1 : 1 };
+    if (step.objects === FIRST_LINE_AT && !process.stderr.isTTY) say(describe());
+  }
+  return withProgress(describe, totalBytes ?? 0, (meter) => task({ meter, count }), { speaksWithoutTerminal: true });
+}
 
 /** Shows one bar for the whole of `task`. With a total of 0, it shows only a count and a speed. */
 export function withProgress<T>(

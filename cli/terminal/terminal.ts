@@ -48,7 +48,3 @@ export function print(...lines: string[]): Promise<void> {
 export function noteStatusLine(isShown: boolean): void {
   isStatusLineShown = isShown;
 }
-
-export function countOf(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}

@@ -12,8 +12,6 @@ import {
   type QueueConfiguration,
 } from "@aws-sdk/client-s3";
 import { GetQueueAttributesCommand } from "@aws-sdk/client-sqs";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { awsCliOptions, suggest } from "../../cli/terminal/invocation.ts";
 import { createClient } from "../../lib/aws/clients.ts";
 import { describeError, isDenied } from "../../lib/contract/aws-errors.ts";
 import type { Check } from "../../lib/contract/checks.ts";
@@ -26,43 +24,45 @@ import type { DeployedRoute } from "../stack/routes.ts";
 /** Nothing, if all is well. */
 type Problem = Pick<Check, "cause" | "cure"> | undefined;
 
-const options = { abortSignal: interrupted };
-
 export async function checkWiring(
   deployment: Deployment,
   lambda: LambdaClient,
   { trigger = "notification", functions }: Wiring,
 ): Promise<Check[]> {
-  const { sqs, outputs } = deployment;
+  const { sqs, outputs, signal } = deployment;
   const command = new GetQueueAttributesCommand({ QueueUrl: outputs.QueueUrl, AttributeNames: ["QueueArn", "Policy"] });
-  const queue = sqs.send(command, options).then(({ Attributes = {} }) => Attributes);
+  const queue = sqs.send(command, { abortSignal: signal }).then(({ Attributes = {} }) => Attributes);
   const service = trigger === "notification" ? "s3.amazonaws.com" : "events.amazonaws.com";
   const events = "the inbox sends its events to the queue";
-  const mapping = runCheck("the queue reaches the function", async () =>
-    problemOfMapping(lambda, functions[0], (await queue).QueueArn),
+  const mapping = runCheck(signal, "the queue reaches the function", async () =>
+    problemOfMapping(deployment, lambda, functions[0], (await queue).QueueArn),
   );
   if (trigger === "none") {
     return [{ check: events, result: "not checked", cause: 'trigger is "none", so that is up to you' }, await mapping];
   }
   const problemOfTrigger = trigger === "notification" ? problemOfNotification : problemOfRule;
   return Promise.all([
-    runCheck("the inbox is in the stack's region", async () => problemOfRegion(deployment, (await queue).QueueArn)),
-    runCheck(events, async () => problemOfTrigger(deployment, (await queue).QueueArn)),
-    runCheck("the queue lets those events in", async () => problemOfPolicy((await queue).Policy, service)),
+    runCheck(signal, "the inbox is in the stack's region", async () =>
+      problemOfRegion(deployment, (await queue).QueueArn),
+    ),
+    runCheck(signal, events, async () => problemOfTrigger(deployment, (await queue).QueueArn)),
+    runCheck(signal, "the queue lets those events in", async () =>
+      problemOfPolicy(deployment, (await queue).Policy, service),
+    ),
     mapping,
   ]);
 }
 
-function redeploying(): string {
+function redeploying({ suggest }: Deployment): string {
   return `CloudFormation makes it anew if you deploy once with "trigger": "none", and then again as before; then run ${suggest("backfill")}`;
 }
 
-export async function runCheck(check: string, task: () => Promise<Problem>): Promise<Check> {
+export async function runCheck(signal: AbortSignal, check: string, task: () => Promise<Problem>): Promise<Check> {
   try {
     const problem = await task();
     return { check, result: problem ? "failed" : "ok", ...problem };
   } catch (error) {
-    interrupted.throwIfAborted();
+    signal.throwIfAborted();
     const cause = describeError(error);
     const isGone = /NoSuchBucket|QueueDoesNotExist|NonExistentQueue|ResourceNotFound/.test((error as Error).name);
     if (isGone) return { check, cause, result: "failed", cure: "it has been deleted; deploy the stack anew" };
@@ -71,8 +71,8 @@ export async function runCheck(check: string, task: () => Promise<Problem>): Pro
   }
 }
 
-async function problemOfRegion({ s3, outputs }: Deployment, queueArn = ""): Promise<Problem> {
-  const region = await s3.send(new HeadBucketCommand({ Bucket: outputs.InboxBucket }), options).then(
+async function problemOfRegion({ s3, outputs, signal }: Deployment, queueArn = ""): Promise<Problem> {
+  const region = await s3.send(new HeadBucketCommand({ Bucket: outputs.InboxBucket }), { abortSignal: signal }).then(
     ({ BucketRegion }) => BucketRegion,
     // S3 names the region even when it refuses.
     (error) => error.$response?.headers["x-amz-bucket-region"] ?? Promise.reject(error),
@@ -81,8 +81,10 @@ async function problemOfRegion({ s3, outputs }: Deployment, queueArn = ""): Prom
   return { cause: `it is in ${region}, and its events never leave that region`, cure: `deploy the stack in ${region}` };
 }
 
-function notificationsOf({ s3, outputs }: Deployment): Promise<NotificationConfiguration> {
-  return s3.send(new GetBucketNotificationConfigurationCommand({ Bucket: outputs.InboxBucket }), options);
+function notificationsOf({ s3, outputs, signal }: Deployment): Promise<NotificationConfiguration> {
+  return s3.send(new GetBucketNotificationConfigurationCommand({ Bucket: outputs.InboxBucket }), {
+    abortSignal: signal,
+  });
 }
 
 async function problemOfNotification(deployment: Deployment, queueArn?: string): Promise<Problem> {
@@ -92,7 +94,7 @@ async function problemOfNotification(deployment: Deployment, queueArn?: string):
   );
   const deaf = deployment.chosen.filter((route) => !ours.some((each) => covers(each, route)));
   if (deaf.length === 0) return undefined;
-  const cure = `if something else owns the bucket's notifications, use "trigger": "eventbridge-rule"; otherwise ${redeploying()}`;
+  const cure = `if something else owns the bucket's notifications, use "trigger": "eventbridge-rule"; otherwise ${redeploying(deployment)}`;
   return { cause: `no notification covers route ${deaf.map(nameOfRoute).join(", ")}`, cure };
 }
 
@@ -104,6 +106,7 @@ function covers({ Filter }: QueueConfiguration, { prefix, suffix }: DeployedRout
 }
 
 async function problemOfRule(deployment: Deployment, TargetArn?: string): Promise<Problem> {
+  const { signal, suggest, awsCliOptions } = deployment;
   if (!(await notificationsOf(deployment)).EventBridgeConfiguration) {
     return {
       cause: "the inbox sends no events to EventBridge",
@@ -111,15 +114,20 @@ async function problemOfRule(deployment: Deployment, TargetArn?: string): Promis
     };
   }
   const client = createClient(EventBridgeClient, deployment.connection);
-  const { RuleNames = [] } = await client.send(new ListRuleNamesByTargetCommand({ TargetArn }), options);
-  const rules = await Promise.all(RuleNames.map((Name) => client.send(new DescribeRuleCommand({ Name }), options)));
+  const { RuleNames = [] } = await client.send(new ListRuleNamesByTargetCommand({ TargetArn }), {
+    abortSignal: signal,
+  });
+  const rules = await Promise.all(
+    RuleNames.map((Name) => client.send(new DescribeRuleCommand({ Name }), { abortSignal: signal })),
+  );
   const ours = rules.filter(({ EventPattern }) => EventPattern?.includes(deployment.outputs.InboxBucket));
   if (ours.some(({ State }) => State?.startsWith("ENABLED"))) return undefined;
   const [{ Name } = {}] = ours;
-  if (!Name) return { cause: "no EventBridge rule takes the inbox's events to the queue", cure: redeploying() };
+  if (!Name)
+    return { cause: "no EventBridge rule takes the inbox's events to the queue", cure: redeploying(deployment) };
   return {
     cause: `the EventBridge rule ${Name} is disabled`,
-    cure: `aws events enable-rule --name ${Name}${awsCliOptions()}; then run ${suggest("backfill")}`,
+    cure: `aws events enable-rule --name ${Name}${awsCliOptions}; then run ${suggest("backfill")}`,
   };
 }
 
@@ -129,7 +137,7 @@ interface Statement {
   readonly Action?: unknown;
 }
 
-function problemOfPolicy(policy = "{}", service: string): Problem {
+function problemOfPolicy(deployment: Deployment, policy = "{}", service: string): Problem {
   const statements: Statement[] = [JSON.parse(policy).Statement ?? []].flat();
   const letsServiceSend = ({ Effect, Principal = "", Action }: Statement): boolean => {
     const principals = JSON.stringify(Principal);
@@ -137,17 +145,18 @@ function problemOfPolicy(policy = "{}", service: string): Problem {
     return Effect === "Allow" && isForService && /SendMessage|\*/i.test(String(Action));
   };
   if (statements.some(letsServiceSend)) return undefined;
-  return { cause: `its policy does not let ${service} send`, cure: redeploying() };
+  return { cause: `its policy does not let ${service} send`, cure: redeploying(deployment) };
 }
 
 async function problemOfMapping(
+  { signal, awsCliOptions }: Deployment,
   lambda: LambdaClient,
   FunctionName?: string,
   EventSourceArn?: string,
 ): Promise<Problem> {
   const { EventSourceMappings: [mapping] = [] } = await lambda.send(
     new ListEventSourceMappingsCommand({ FunctionName, EventSourceArn }),
-    options,
+    { abortSignal: signal },
   );
   if (!mapping) {
     return { cause: "it has no event source mapping", cure: "make one from the queue, with ReportBatchItemFailures" };
@@ -155,16 +164,15 @@ async function problemOfMapping(
   if (mapping.State?.startsWith("Disabl")) {
     return {
       cause: "its event source mapping is disabled",
-      cure: `aws lambda update-event-source-mapping --uuid ${mapping.UUID} --enabled${awsCliOptions()}`,
+      cure: `aws lambda update-event-source-mapping --uuid ${mapping.UUID} --enabled${awsCliOptions}`,
     };
   }
-  const { ReservedConcurrentExecutions } = await lambda.send(
-    new GetFunctionConcurrencyCommand({ FunctionName }),
-    options,
-  );
+  const { ReservedConcurrentExecutions } = await lambda.send(new GetFunctionConcurrencyCommand({ FunctionName }), {
+    abortSignal: signal,
+  });
   if (ReservedConcurrentExecutions !== 0) return undefined;
   return {
     cause: "the function's concurrency is 0",
-    cure: `aws lambda delete-function-concurrency --function-name ${FunctionName}${awsCliOptions()}`,
+    cure: `aws lambda delete-function-concurrency --function-name ${FunctionName}${awsCliOptions}`,
   };
 }

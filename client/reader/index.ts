@@ -11,9 +11,13 @@ import { asOutput, type Output } from "../../lib/provenance/provenance.ts";
 import { accessFor } from "./access.ts";
 import { rethrowWithCode, withCode } from "./errors.ts";
 import { OutputReader, type Selection } from "./output-reader.ts";
+import { ReadAheadBudget } from "./read-ahead.ts";
 import type { ByteRange, OpenedOutput, OpenOutputOptions, ReadOutputOptions } from "./types.ts";
 
 export type { ByteRange, OpenedOutput, OpenOutputOptions, ReaderErrorCode, ReadOutputOptions } from "./types.ts";
+
+/** Calls of `openOutput` have no client in common, so they share this. */
+const readAhead = new ReadAheadBudget();
 
 /**
  * Gives an output's plaintext. Some checks come after the last byte, so trust it only once the stream has ended
@@ -42,7 +46,7 @@ export async function openOutput(options: OpenOutputOptions): Promise<OpenedOutp
   const keyring = { ...EMPTY_KEYRING, ...secretKeys, kmsUnwrap, allowLegacy: true };
   const { signal } = new AbortController();
   setMaxListeners(0, signal);
-  const reader = new OutputReader({ s3, secrets, keyring, signal, warn: process.emitWarning });
+  const reader = new OutputReader({ s3, secrets, keyring, readAhead, signal, warn: process.emitWarning });
 
   const found = await reader.find({ bucket, key, versionId });
   if (!found) throw withCode("NOT_FOUND", new Error(`there is no s3://${bucket}/${key}`));

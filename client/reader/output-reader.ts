@@ -11,7 +11,7 @@ import { asOutput, type Provenance } from "../../lib/provenance/provenance.ts";
 import { crc32ToBase64 } from "../../lib/transfer/framing.ts";
 import type { StoredObject } from "../../lib/transfer/head.ts";
 import { headOrFetch, peekAt } from "../../lib/transfer/read.ts";
-import { readAhead } from "./read-ahead.ts";
+import { type ReadAheadBudget, readAhead } from "./read-ahead.ts";
 import type { XorSecrets } from "./xor-secrets.ts";
 
 const REPLACED = "it was replaced during the download; try again";
@@ -32,6 +32,7 @@ export interface ReaderOptions {
   readonly keyring: Keyring;
   /** A secret to look in for XOR keys, besides the one that each output names. */
   readonly keySecret?: string;
+  readonly readAhead: ReadAheadBudget;
   readonly signal: AbortSignal;
   warn(message: string): void;
 }
@@ -57,7 +58,7 @@ export class OutputReader {
   async *read(object: StoredObject, range: Range = { start: 0, end: object.size }): Bytes {
     refuseIfArchived(object);
     try {
-      yield* readAhead(this.#options.s3, object, range, this.#options.signal);
+      yield* readAhead(this.#options.s3, object, range, this.#options.readAhead, this.#options.signal);
     } catch (error) {
       throw error instanceof ConflictError ? new ConflictError(REPLACED) : error;
     }

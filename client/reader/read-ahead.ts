@@ -16,10 +16,18 @@ const TAKEN_PER_BLOCK = MiB;
 /** The most that one read holds. */
 export const READ_AHEAD_BYTES = BLOCK_SIZE * MAX_BLOCKS;
 
-/** All the reads of a process share these. One that gets none goes on over a single connection, and holds nothing. */
-let freeBlocks = MAX_BLOCKS + 1;
+/** The blocks that a client's reads share. A read that gets none goes on over a single connection, and holds nothing. */
+export class ReadAheadBudget {
+  freeBlocks = MAX_BLOCKS + 1;
+}
 
-export async function* readAhead(s3: S3Client, object: Pinned, range: Range, signal: AbortSignal): Bytes {
+export async function* readAhead(
+  s3: S3Client,
+  object: Pinned,
+  range: Range,
+  budget: ReadAheadBudget,
+  signal: AbortSignal,
+): Bytes {
   if (range.start === range.end) return;
   if (object.content || range.end - range.start <= BLOCK_SIZE) return yield* readRange(s3, object, range, signal);
   const stop = new AbortController();
@@ -38,7 +46,7 @@ export async function* readAhead(s3: S3Client, object: Pinned, range: Range, sig
 
   function fetchAhead(): void {
     const allowed = Math.min(MAX_BLOCKS, Math.floor(taken / TAKEN_PER_BLOCK));
-    for (; held.length < allowed && freeBlocks > 0 && next < range.end; freeBlocks--) {
+    for (; held.length < allowed && budget.freeBlocks > 0 && next < range.end; budget.freeBlocks--) {
       const block = piecesOf(streamNext());
       block.catch((error) => stop.abort(error));
       held.push(block);
@@ -53,7 +61,7 @@ export async function* readAhead(s3: S3Client, object: Pinned, range: Range, sig
         fetchAhead();
         yield piece;
       }
-      if (first) freeBlocks += held.splice(0, 1).length;
+      if (first) budget.freeBlocks += held.splice(0, 1).length;
     }
   } catch (error) {
     // The failure of one block shows up in the others as an abort.
@@ -61,7 +69,7 @@ export async function* readAhead(s3: S3Client, object: Pinned, range: Range, sig
   } finally {
     stop.abort();
     await Promise.allSettled(held);
-    freeBlocks += held.length;
+    budget.freeBlocks += held.length;
   }
 }
 

@@ -1,10 +1,10 @@
 /** What `rekey` will do with each object. It is pure. */
 
-import { explain, UsageError } from "../../cli/terminal/errors.ts";
-import { suggest } from "../../cli/terminal/invocation.ts";
 import { isConfidential } from "../../lib/cipher/cipher.ts";
 import { aboutCipher } from "../../lib/contract/ciphers.ts";
 import { nameOfRoute, routeFor, urlOf } from "../../lib/contract/routing.ts";
+import type { Caller } from "../caller.ts";
+import { UsageError } from "../errors.ts";
 import type { DeployedRoute, Routes } from "../stack/routes.ts";
 import type { Classified } from "../walk/classes.ts";
 import type { NewKeys, NewKeysOf } from "./new-keys.ts";
@@ -18,10 +18,10 @@ export type RekeyStep = { readonly object: Classified } & (
 
 export interface RekeyTerms {
   readonly keysOf: NewKeysOf;
-  /** The keys are named on the command line. */
+  /** The keys are named by the caller. */
   readonly areGiven: boolean;
   readonly hasStack: boolean;
-  readonly routes: Routes;
+  readonly routes: Routes & Pick<Caller, "suggest" | "explain">;
   readonly isHeaderOnly?: boolean;
 }
 
@@ -58,11 +58,15 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
 
   const keys = keysOf(route, object);
   if (!keys) {
-    const why = `route ${nameOfRoute(route)} no longer encrypts; ${rekeying(object, nameOfRoute(route), "FILE")} takes it`;
+    const why = `route ${nameOfRoute(route)} no longer encrypts; ${rekeying(routes, object, nameOfRoute(route), "FILE")} takes it`;
     return { object, action: "leave", why };
   }
   if (keys instanceof Error) {
-    return { object, action: "fail", why: `the keys of route ${nameOfRoute(route)} cannot be used: ${explain(keys)}` };
+    return {
+      object,
+      action: "fail",
+      why: `the keys of route ${nameOfRoute(route)} cannot be used: ${routes.explain(keys)}`,
+    };
   }
   if (isConfidential(label) && !isConfidential(keys.label)) {
     return {
@@ -72,12 +76,12 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
     };
   }
   const isDue = object.class === "former keys" || (isConfidential(keys.label) && object.holdsDigest);
-  if (isDue && isGuarded(route, routes)) return { object, action: "leave", why: whyGuarded(object, route) };
+  if (isDue && isGuarded(route, routes)) return { object, action: "leave", why: whyGuarded(routes, object, route) };
   if (isDue && isHeaderOnly && (label.cipher !== "age" || keys.label.cipher !== "age")) {
     return {
       object,
       action: "leave",
-      why: `a header is enough only from age to age; ${suggest("rekey", object.key)} takes it, without --header-only`,
+      why: `a header is enough only from age to age; ${routes.suggest("rekey", object.key)} takes it, without --header-only`,
     };
   }
   return { object, action: isDue ? "rekey" : "keep", route, keys };
@@ -88,23 +92,30 @@ export function isGuarded(route: DeployedRoute, { wanted }: Routes): boolean {
   return route.deliverOnce && route !== wanted;
 }
 
-export function whyGuarded(object: Classified, route: DeployedRoute): string {
+export function whyGuarded(place: Pick<Caller, "suggest">, object: Classified, route: DeployedRoute): string {
   const name = nameOfRoute(route);
-  return `route ${name} delivers once, and its partner would see a second file; if they have not fetched it, ${rekeying(object, name)} takes it`;
+  return `route ${name} delivers once, and its partner would see a second file; if they have not fetched it, ${rekeying(place, object, name)} takes it`;
 }
 
-function whyUnclaimed(object: Classified, { routes }: Routes): string {
+function whyUnclaimed(object: Classified, place: RekeyTerms["routes"]): string {
+  const { routes, suggest } = place;
   const { routeName, uploadName = "", isFromElsewhere } = object;
-  if (routeName === undefined) return `nothing shows which route wrote it; ${rekeying(object, "ROUTE")} takes it`;
+  if (routeName === undefined)
+    return `nothing shows which route wrote it; ${rekeying(place, object, "ROUTE")} takes it`;
   const heir = isFromElsewhere ? undefined : routeFor(routes, uploadName);
   if (heir) {
     const name = nameOfRoute(heir);
-    return `its route, ${routeName}, is gone; if that is now called ${name}, ${rekeying(object, name)} takes it`;
+    return `its route, ${routeName}, is gone; if that is now called ${name}, ${rekeying(place, object, name)} takes it`;
   }
   const whose = isFromElsewhere ? "it came from another inbox" : `its route, ${routeName}, is gone`;
   return `${whose}; ${suggest("rekey", urlOf(object), { "recipients-file": "FILE" })} takes it, but can write no receipt`;
 }
 
-function rekeying({ key }: Classified, route: string, recipientsFile?: string): string {
+function rekeying(
+  { suggest }: Pick<Caller, "suggest">,
+  { key }: Classified,
+  route: string,
+  recipientsFile?: string,
+): string {
   return suggest("rekey", key, { route, "recipients-file": recipientsFile });
 }

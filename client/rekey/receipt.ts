@@ -1,8 +1,6 @@
 /** The receipt of an output that `rekey` has written, so that the hash which a partner holds is on record. */
 
 import { randomBytes } from "node:crypto";
-import { UNTIL_INTERRUPTED } from "../../cli/terminal/interrupt.ts";
-import { warn } from "../../cli/terminal/terminal.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { isRekeyed, type Output, REKEY_WRITER, receiptIdOf } from "../../lib/provenance/provenance.ts";
 import { type OutputFacts, receiptOf } from "../../lib/receipts/contents.ts";
@@ -29,14 +27,14 @@ export async function recordNewOutput(
   sha256: string | undefined,
   earlier?: Earlier,
 ): Promise<void> {
-  // The output has been written, so Ctrl-C must not keep it from its receipt.
-  const store = receiptsOf(buckets, UNTIL_INTERRUPTED.cleanup);
+  // The output has been written, so the signal must not keep it from its receipt.
+  const store = receiptsOf(buckets, new AbortController().signal);
   if (!store || !buckets.outputs) {
     const hadReceipt = output.provenance.replaces !== undefined;
-    if (hadReceipt) warn(`${output.key} had a receipt, which is no longer true of it, and gets no new one`);
+    if (hadReceipt) buckets.warn(`${output.key} had a receipt, which is no longer true of it, and gets no new one`);
     return;
   }
-  if (!found.uploadName) return warn(`${output.key} gets no receipt, because its upload's name is not known`);
+  if (!found.uploadName) return buckets.warn(`${output.key} gets no receipt, because its upload's name is not known`);
   const source = earlier?.source ?? { bucket: buckets.outputs.InboxBucket, key: found.uploadName };
   const findings = {
     signer: signerToRecord(output, found, earlier),
@@ -60,7 +58,7 @@ function hashOfUpload({ provenance }: OutputFacts, old: Found, earlier: Earlier 
   return provenance.upload.cipher === "pgp" && old.label?.cipher !== "pgp" ? earlier?.sha256 : undefined;
 }
 
-/** Mends a run that was stopped between an output and its receipt. */
+/** Finishes a run that was stopped between an output and its receipt. */
 export async function recordIfMissing(
   buckets: OutputBuckets,
   reader: OutputReader,

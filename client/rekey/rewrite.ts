@@ -1,11 +1,6 @@
 /** Replaces one output with the same plaintext under other keys. */
 
 import { randomBytes } from "node:crypto";
-import type { S3Client } from "@aws-sdk/client-s3";
-import { AftermathError, explain } from "../../cli/terminal/errors.ts";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import type { Meter } from "../../cli/terminal/progress.ts";
-import { warn } from "../../cli/terminal/terminal.ts";
 import type { AgeCipher } from "../../lib/cipher/age/age.ts";
 import { isConfidential, isSameKey, type Label } from "../../lib/cipher/cipher.ts";
 import { isLostRace, unlessDenied } from "../../lib/contract/aws-errors.ts";
@@ -32,9 +27,10 @@ import type { Written } from "../../lib/transfer/destination.ts";
 import { head } from "../../lib/transfer/head.ts";
 import { MAX_PARTS } from "../../lib/transfer/plan.ts";
 import { writeSerially } from "../../lib/transfer/serial-writer.ts";
+import type { Meter } from "../caller.ts";
+import { UnfinishedWriteError } from "../errors.ts";
 import type { OutputReader } from "../reader/output-reader.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
-import { hashKeyOf } from "../stack/hash-key.ts";
 import type { ReceiptFinder } from "../stack/receipts.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 import { destinationFor } from "../upload/destination.ts";
@@ -53,7 +49,6 @@ const MAX_GROWTH = 1.4;
 
 export interface Rekeying {
   readonly buckets: OutputBuckets;
-  readonly uploadS3: S3Client;
   readonly reader: OutputReader;
   readonly receipts: ReceiptFinder;
   readonly keys: NewKeys;
@@ -67,7 +62,8 @@ export async function rekeyOutput(
   found: Found & { route: DeployedRoute },
   output: Output,
 ): Promise<boolean> {
-  const { buckets, uploadS3, reader, receipts, keys, meter } = rekeying;
+  const { buckets, reader, receipts, keys, meter } = rekeying;
+  const { uploadS3, signal, warn, explain } = buckets;
   const { route } = found;
   const uploadName = found.uploadName ?? likelyUploadName(route, output);
   const name = uploadName ?? output.key;
@@ -75,7 +71,7 @@ export async function rekeyOutput(
   const provenance = await newProvenance(rekeying, { route, uploadName }, output, keys.label);
   const storage = readStorage({ ...route.variables, OUTPUT_STORAGE_CLASS: undefined });
   const headers = {
-    ...(await keptHeaders(buckets.s3, output, { hidesDigests: isConfidential(keys.label) })),
+    ...(await keptHeaders(buckets, output, { hidesDigests: isConfidential(keys.label) })),
     ...Object.fromEntries(Object.entries(storage).filter(([, value]) => value)),
     Metadata: metadataOf(provenance, (message) => warn(`${output.key}: ${message}`)),
     IfMatch: output.etag,
@@ -83,11 +79,11 @@ export async function rekeyOutput(
   const earlier = await receipts.of(output);
   const changed = new ConflictError(REPLACED_MEANWHILE);
   const findings: Findings = {};
-  const destination = destinationFor(uploadS3, output);
+  const destination = destinationFor(buckets, uploadS3, output);
 
   // Under XOR, a newer output can have the same ETag. S3 refuses a multipart upload that any later write has overtaken.
   async function beforeComplete(): Promise<void> {
-    if ((await head(buckets.s3, output, interrupted))?.digest !== output.digest) throw changed;
+    if ((await head(buckets.s3, output, signal))?.digest !== output.digest) throw changed;
   }
 
   async function rewrite(): Promise<Written> {
@@ -117,7 +113,7 @@ export async function rekeyOutput(
 
   const rekeyed = { ...output, ...written, provenance, modifiedMs: Date.now() };
   await recordNewOutput(buckets, rekeyed, { ...found, uploadName }, keys, findings.sha256, earlier).catch((error) => {
-    throw new AftermathError(`it is rekeyed, but has no receipt yet; run this again: ${explain(error)}`);
+    throw new UnfinishedWriteError(`it is rekeyed, but has no receipt yet; run this again: ${explain(error)}`);
   });
   return output.version !== written.version;
 }
@@ -144,9 +140,9 @@ async function newProvenance(
 
 /** A plain digest would confirm a guess at the content. The output must still count as that of its upload. */
 async function withKeyedId({ buckets }: Rekeying, key: string, { upload }: Provenance): Promise<Provenance["upload"]> {
-  const id = uploadIdOf({ key, digest: upload.id }, (await hashKeyOf(buckets)) ?? randomBytes(32));
+  const id = uploadIdOf({ key, digest: upload.id }, (await buckets.hashKey()) ?? randomBytes(32));
   const bucket = buckets.outputs?.InboxBucket;
-  const source = bucket ? await head(buckets.s3, { bucket, key }, interrupted).catch(unlessDenied) : undefined;
+  const source = bucket ? await head(buckets.s3, { bucket, key }, buckets.signal).catch(unlessDenied) : undefined;
   // Whoever lacks the hash key goes by the upload's size and time.
   const time = source?.digest === upload.id ? new Date(source.modifiedMs).toISOString() : upload.time;
   return { ...upload, id, time };

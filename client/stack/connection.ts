@@ -7,10 +7,13 @@ import { createHttpHandler } from "../../lib/aws/http.ts";
 import { LastingError } from "../../lib/contract/errors.ts";
 import { credentialsFor, type SignInOptions } from "./credentials.ts";
 import { loadProfile, type Profile } from "./profile.ts";
+import { Traffic } from "./traffic.ts";
 
 export interface ConnectionOptions extends SignInOptions {
   readonly region?: string;
-  readonly stallMs?: number;
+  /** For every service. */
+  readonly endpoint?: string;
+  readonly credentials?: Connection["credentials"];
   /** Makes the connections to one origin. Without it they go direct. */
   dispatcherFor?(origin: URL, options: Pool.Options, tls: Authorities): Dispatcher;
 }
@@ -20,17 +23,32 @@ export interface Authorities {
   readonly ca?: Buffer;
 }
 
-export async function connect(options: ConnectionOptions): Promise<Connection> {
+export interface Link extends Connection {
+  readonly traffic: Traffic;
+  /** Waits longer for a sign of progress than `requestHandler` does. */
+  readonly uploadHandler: Connection["requestHandler"];
+}
+
+/** On a slow uplink shared by many parts, a healthy upload can show no progress for a long time. */
+const UPLOAD_STALL_MS = 120_000;
+
+export async function connect(options: ConnectionOptions): Promise<Link> {
+  const { endpoint, credentials } = options;
   const { AWS_REGION, AWS_DEFAULT_REGION } = process.env;
-  const profile = await loadProfile(options.profile);
-  const connection = {
-    profile: profile.name,
-    region: options.region || AWS_REGION || AWS_DEFAULT_REGION || profile.settings.region,
-    requestHandler: createHttpHandler(options.stallMs, agentOptions(profile, options)),
-    locate: profile.locate,
-    addressingStyle: profile.settings["s3.addressing_style"],
+  // With both of these, nothing in the user's AWS settings may get in the way.
+  const profile = endpoint && credentials && !options.profile ? undefined : await loadProfile(options.profile);
+  const agent = profile && agentOptions(profile, options);
+  const traffic = new Traffic();
+  const link = {
+    profile: profile?.name,
+    region: options.region || AWS_REGION || AWS_DEFAULT_REGION || profile?.settings.region,
+    requestHandler: createHttpHandler(undefined, agent, traffic.note),
+    uploadHandler: createHttpHandler(UPLOAD_STALL_MS, agent, traffic.note),
+    traffic,
+    locate: endpoint ? () => ({ endpoint, useFipsEndpoint: false, useDualstackEndpoint: false }) : profile?.locate,
+    addressingStyle: profile?.settings["s3.addressing_style"],
   };
-  return { ...connection, credentials: credentialsFor(profile, connection, options) };
+  return { ...link, credentials: credentials ?? (profile && credentialsFor(profile, link, options)) };
 }
 
 function agentOptions(profile: Profile, { dispatcherFor = direct }: ConnectionOptions): Agent.Options {

@@ -1,21 +1,17 @@
 /** The keys that a route encrypts to at present. */
-import { GetObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import { GetObjectCommand } from "@aws-sdk/client-s3";
 import type { PrivateKey } from "openpgp";
-import { UsageError } from "../../cli/terminal/errors.ts";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
 import { keyLoader } from "../../lib/aws/secrets.ts";
 import type { Cipher, Label } from "../../lib/cipher/cipher.ts";
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
 import { isLasting } from "../../lib/contract/aws-errors.ts";
 import { readCipher, readSigningKey } from "../../lib/settings/cipher.ts";
+import { UsageError } from "../errors.ts";
 import type { OutputBuckets } from "./deployment.ts";
 import type { DeployedRoute } from "./routes.ts";
 
 /** Returns nothing for a route that only decrypts. */
-export async function encryptionOf(
-  { s3, connection }: OutputBuckets,
-  route: DeployedRoute,
-): Promise<Cipher | undefined> {
+export async function encryptionOf(buckets: OutputBuckets, route: DeployedRoute): Promise<Cipher | undefined> {
   if (route.areKeysUnknown) {
     throw new UsageError(
       "this stack does not say which keys it uses; deploy it again, or name them with -r, -R or --kms-key",
@@ -27,14 +23,14 @@ export async function encryptionOf(
   // Of a route that re-encrypts, only the second half is wanted.
   const decrypting = { DECRYPT_KEY_SECRET_ID: undefined, PGP_SIGNERS_FILE: undefined, XOR_LIMIT_BYTES: undefined };
   const variables = action === "re-encrypt" ? { ...route.variables, ...decrypting } : route.variables;
-  const file = await download(s3, variables.PGP_RECIPIENTS_FILE ?? variables.AGE_RECIPIENTS_FILE);
-  return readCipher(variables, { connection, readFile: () => file });
+  const file = await download(buckets, variables.PGP_RECIPIENTS_FILE ?? variables.AGE_RECIPIENTS_FILE);
+  return readCipher(variables, { connection: buckets.connection, readFile: () => file });
 }
 
-async function download(s3: S3Client, url = ""): Promise<Buffer> {
+async function download({ s3, signal }: OutputBuckets, url = ""): Promise<Buffer> {
   const [, Bucket, Key] = /^s3:\/\/([^/]+)\/(.*)/.exec(url) ?? [];
   if (!Bucket) return Buffer.alloc(0);
-  const { Body } = await s3.send(new GetObjectCommand({ Bucket, Key }), { abortSignal: interrupted });
+  const { Body } = await s3.send(new GetObjectCommand({ Bucket, Key }), { abortSignal: signal });
   return Buffer.from((await Body?.transformToByteArray()) ?? []);
 }
 

@@ -1,5 +1,4 @@
-import { GetQueueAttributesCommand, SendMessageBatchCommand, type SQSClient } from "@aws-sdk/client-sqs";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
+import { GetQueueAttributesCommand, SendMessageBatchCommand } from "@aws-sdk/client-sqs";
 import type { Deployment } from "./deployment.ts";
 
 /** The most messages that one SQS call takes. */
@@ -13,12 +12,15 @@ export async function* batchesOf<T>(items: AsyncIterable<T> | Iterable<T>): Asyn
   if (batch.length > 0) yield batch;
 }
 
-export async function queueDepth(sqs: SQSClient, queueUrl: string): Promise<{ waiting: number; inProgress: number }> {
+export async function queueDepth(
+  { sqs, signal }: Deployment,
+  queueUrl: string,
+): Promise<{ waiting: number; inProgress: number }> {
   const command = new GetQueueAttributesCommand({
     QueueUrl: queueUrl,
     AttributeNames: ["ApproximateNumberOfMessages", "ApproximateNumberOfMessagesNotVisible"],
   });
-  const { Attributes } = await sqs.send(command, { abortSignal: interrupted });
+  const { Attributes } = await sqs.send(command, { abortSignal: signal });
   return {
     waiting: Number(Attributes?.ApproximateNumberOfMessages),
     inProgress: Number(Attributes?.ApproximateNumberOfMessagesNotVisible),
@@ -27,12 +29,12 @@ export async function queueDepth(sqs: SQSClient, queueUrl: string): Promise<{ wa
 
 /** Sends one batch to the function's queue. Returns, for each message, why the queue refused it, if it did. */
 export async function enqueue(
-  { sqs, outputs }: Deployment,
+  { sqs, outputs, signal }: Deployment,
   bodies: readonly string[],
 ): Promise<(string | undefined)[]> {
   const entries = bodies.map((body, index) => ({ Id: String(index), MessageBody: body }));
   const command = new SendMessageBatchCommand({ QueueUrl: outputs.QueueUrl, Entries: entries });
-  const { Failed = [] } = await sqs.send(command, { abortSignal: interrupted });
+  const { Failed = [] } = await sqs.send(command, { abortSignal: signal });
   return entries.map(({ Id }) => {
     const refusal = Failed.find((failed) => failed.Id === Id);
     return refusal && `the queue refused a message (${refusal.Code})`;

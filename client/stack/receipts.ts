@@ -1,16 +1,13 @@
 /** Finding the receipts of what is in an output bucket. */
 
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { warn } from "../../cli/terminal/terminal.ts";
 import { announcerFor } from "../../lib/aws/sns.ts";
 import { isDenied } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { type Address, routeFor, urlOf } from "../../lib/contract/routing.ts";
 import { isKeyed, type Output, receiptIdOf, uploadNameOf } from "../../lib/provenance/provenance.ts";
-import { haveSameHashKey } from "../../lib/provenance/upload-id.ts";
-import type { Delivered } from "../../lib/receipts/history.ts";
-import { everDelivered } from "../../lib/receipts/history.ts";
-import type { UploadIdentity } from "../../lib/receipts/ids.ts";
+import { uploadIn } from "../../lib/provenance/upload-id.ts";
+import { DecisionStore } from "../../lib/receipts/decisions.ts";
+import { isFromBefore } from "../../lib/receipts/history.ts";
 import { isOfAnOutput } from "../../lib/receipts/ids.ts";
 import type { Intent } from "../../lib/receipts/intents.ts";
 import { IntentStore } from "../../lib/receipts/intents.ts";
@@ -18,9 +15,11 @@ import { type ListedReceipt, ReceiptStore } from "../../lib/receipts/store.ts";
 import type { OutputBuckets } from "./deployment.ts";
 import { uploadsFor } from "./routes.ts";
 
+/** How many small requests, such as HEADs, go side by side. */
 export const PARALLEL_LOOKS = 32;
 
-export function receiptsOf({ s3, outputs, connection }: OutputBuckets, signal = interrupted): ReceiptStore | undefined {
+export function receiptsOf(buckets: OutputBuckets, signal = buckets.signal): ReceiptStore | undefined {
+  const { s3, outputs, connection } = buckets;
   const { ReceiptBucket, ReceiptIndexBucket: index, ResultTopicArn } = outputs ?? {};
   if (!ReceiptBucket) return undefined;
   return new ReceiptStore(s3, ReceiptBucket, signal, {
@@ -29,9 +28,14 @@ export function receiptsOf({ s3, outputs, connection }: OutputBuckets, signal = 
   });
 }
 
-export function intentsOf({ s3, outputs }: OutputBuckets): IntentStore | undefined {
+export function intentsOf({ s3, outputs, signal }: OutputBuckets): IntentStore | undefined {
   const bucket = outputs?.ReceiptIndexBucket;
-  return bucket ? new IntentStore(s3, { bucket, key: "" }, interrupted) : undefined;
+  return bucket ? new IntentStore(s3, { bucket, key: "" }, signal) : undefined;
+}
+
+export function decisionsOf({ s3, outputs, signal }: OutputBuckets): DecisionStore | undefined {
+  const bucket = outputs?.ReceiptIndexBucket;
+  return bucket ? new DecisionStore(s3, { bucket, key: "" }, signal) : undefined;
 }
 
 /** It finds nothing for someone who may not read receipts at all. A denial of only some of them is an error. */
@@ -64,14 +68,22 @@ export class ReceiptFinder {
     });
   }
 
-  /** Whether an upload has had an output. `begun` means that it has an intent, which the function has yet to settle. */
-  async standingOf(upload: UploadIdentity, otherId?: string): Promise<Delivered | "begun" | undefined> {
-    const onRecord = await this.ask((store) => everDelivered(store, upload, otherId));
-    if (onRecord !== "no") return onRecord;
-    const intent = await this.intentOf(upload);
-    if (intent?.source.size !== upload.size || intent.source.modifiedMs !== upload.modifiedMs) return "no";
-    if (haveSameHashKey(intent.source.id, upload.id) && intent.source.id !== upload.id) return "no";
-    return ({ open: "begun", delivered: "yes", unsure: "maybe", withdrawn: "no" } as const)[intent.state];
+  /** The receipt of the newest upload of a name, among those that `isWanted`. */
+  newestOf(key: string, isWanted: (receipt: Receipt) => boolean, sinceMs = 0): Promise<Receipt | undefined> {
+    return this.ask(async (store) => {
+      const entries: ListedReceipt[] = [];
+      for await (const entry of store.list(key)) entries.push(entry);
+      let newest: { readonly receipt: Receipt; readonly uploadedMs: number } | undefined;
+      for (const entry of entries.sort((a, b) => Number(b.time) - Number(a.time))) {
+        // A receipt is stored after its upload, so the rest are of older ones.
+        if (isFromBefore(entry, newest?.uploadedMs ?? sinceMs)) break;
+        const receipt = await store.read(entry);
+        if (receipt?.source.key !== key || receipt.source.bucket !== this.#buckets.outputs?.InboxBucket) continue;
+        const uploadedMs = uploadIn(receipt).modifiedMs;
+        if (uploadedMs > (newest?.uploadedMs ?? -1) && isWanted(receipt)) newest = { receipt, uploadedMs };
+      }
+      return newest?.receipt;
+    });
   }
 
   /** The last one under an upload's name, if its route stores them. */
@@ -81,7 +93,9 @@ export class ReceiptFinder {
       return await intentsOf(this.#buckets)?.read(upload);
     } catch (error) {
       if (!isDenied(error)) throw error;
-      warn(`${upload.key}: you may not read its intent, so a delivery that has no receipt yet would not show`);
+      this.#buckets.warn(
+        `${upload.key}: you may not read its intent, so a delivery that has no receipt yet would not show`,
+      );
       return undefined;
     }
   }

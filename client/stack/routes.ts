@@ -1,6 +1,5 @@
 /** A deployment's routes, and finding the one that a name belongs to. */
 
-import { UsageError } from "../../cli/terminal/errors.ts";
 import type { CipherName } from "../../lib/contract/ciphers.ts";
 import type { Action, Environment } from "../../lib/contract/environment.ts";
 import { ROUTE_OUTPUT, type RouteDescription, type StackOutputs } from "../../lib/contract/outputs.ts";
@@ -10,11 +9,11 @@ import {
   inboxKeysOf,
   nameOfRoute,
   outputKeyOf,
-  outputStartOf,
   type Routing,
   routeFor,
 } from "../../lib/contract/routing.ts";
 import { actionOf, cipherOf, readRouting, readSettings } from "../../lib/contract/variables.ts";
+import { UsageError } from "../errors.ts";
 
 export interface DeployedRoute extends Routing, RouteDescription, SettingsOf<"delivery">, SettingsOf<"cipher"> {
   readonly action: Action;
@@ -100,42 +99,4 @@ export function asUpload({ routes, chosen }: Routes, key: string): RoutedName | 
 /** The uploads from which a route would make this output. */
 export function uploadsFor({ routes }: Routes, route: DeployedRoute, outputKey: string): RoutedName[] {
   return inboxKeysOf(route, outputKey).flatMap((key) => (routeFor(routes, key) === route ? [{ key, route }] : []));
-}
-
-/** A typed name is an upload's or an output's. With `--route`, it may also leave out the start that the route gives it. */
-export function spellingsOf({ wanted }: Routes, text: string): { ofUploads: string[]; ofOutputs: string[] } {
-  if (!wanted) return { ofUploads: [text], ofOutputs: [text] };
-  return { ofUploads: [text, wanted.prefix + text], ofOutputs: [text, outputStartOf(wanted) + text] };
-}
-
-/** The uploads that a whole name can stand for, the likeliest first. */
-export function readingsOf(buckets: Routes, asked: string): RoutedName[] {
-  const { ofUploads, ofOutputs } = spellingsOf(buckets, asked);
-  const readings = ofUploads.flatMap((uploadName, index) => [
-    asUpload(buckets, uploadName) ?? [],
-    buckets.chosen.flatMap((route) => uploadsFor(buckets, route, ofOutputs[index] ?? "")),
-  ]);
-  return [...new Map(readings.flat().map((reading) => [reading.key, reading])).values()];
-}
-
-/** Whether a whole name stands for an upload. An output's name stands for all that have that output. */
-export function isMeantBy(buckets: Routes, asked: string, key: string): boolean {
-  const upload = asUpload(buckets, key);
-  if (!upload) return key === asked && buckets.chosen.length === buckets.routes.length;
-  const { ofUploads, ofOutputs } = spellingsOf(buckets, asked);
-  return ofUploads.includes(key) || ofOutputs.includes(outputKeyOf(upload.route, key));
-}
-
-/** The text as it is, and then in each other Unicode form. They all look the same. */
-export function formsOf(text: string): string[] {
-  return [...new Set([text, text.normalize("NFC"), text.normalize("NFD")])];
-}
-
-/** The same for a name, whose start may be in its route's form while the rest is in its uploader's. */
-export function formsOfName({ routes }: Routes, name: string): string[] {
-  const mixed = routes
-    .flatMap((route) => [route.prefix, outputStartOf(route)])
-    .filter((start) => name.normalize().startsWith(start.normalize()))
-    .flatMap((start) => formsOf(name.normalize().slice(start.normalize().length)).map((rest) => start + rest));
-  return [...new Set([...formsOf(name), ...mixed])];
 }

@@ -1,8 +1,7 @@
 import type { Message as SqsMessage } from "@aws-sdk/client-sqs";
 import { ChangeMessageVisibilityBatchCommand, ReceiveMessageCommand } from "@aws-sdk/client-sqs";
 import pMap from "p-map";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { countOf, warn } from "../../cli/terminal/terminal.ts";
+import * as v from "valibot";
 import { describeError } from "../../lib/contract/aws-errors.ts";
 import {
   CAUSE_ATTRIBUTE,
@@ -13,6 +12,8 @@ import {
   ROUTE_ATTRIBUTE,
   UPLOADS_ATTRIBUTE,
 } from "../../lib/contract/messages.ts";
+import { countOf } from "../../lib/contract/text.ts";
+import { maybeFlag, maybeText, timeMs, wholeNumber } from "../../lib/receipts/schemas.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { batchesOf, MAX_BATCH, queueDepth } from "../stack/queue.ts";
 
@@ -62,8 +63,8 @@ export function readDeadLetters(deployment: Deployment): Promise<DeadLetters> {
   return withDeadLetters(deployment, async (found) => found);
 }
 
-export async function countDeadLetters({ sqs, outputs }: Deployment): Promise<number> {
-  const { waiting, inProgress } = await queueDepth(sqs, outputs.DeadLetterQueueUrl);
+export async function countDeadLetters(deployment: Deployment): Promise<number> {
+  const { waiting, inProgress } = await queueDepth(deployment, deployment.outputs.DeadLetterQueueUrl);
   return waiting + inProgress;
 }
 
@@ -92,7 +93,7 @@ async function receiveAll(deployment: Deployment, held: Map<string, DeadLetter>)
   return Math.max(0, Math.min(expected, await countDeadLetters(deployment)) - held.size);
 }
 
-async function letGo({ sqs, outputs }: Deployment, letters: readonly DeadLetter[]): Promise<void> {
+async function letGo({ sqs, outputs, warn }: Deployment, letters: readonly DeadLetter[]): Promise<void> {
   const Entries = letters.map(({ id, receiptHandle }) => ({
     Id: id,
     ReceiptHandle: receiptHandle,
@@ -105,8 +106,12 @@ async function letGo({ sqs, outputs }: Deployment, letters: readonly DeadLetter[
     .catch((error) => warn(`some dead letters may stay hidden for a few minutes: ${describeError(error)}`));
 }
 
-async function receive({ sqs, outputs }: Deployment, holdSeconds: number, waits: boolean): Promise<DeadLetter[]> {
-  interrupted.throwIfAborted();
+async function receive(
+  { sqs, outputs, signal }: Deployment,
+  holdSeconds: number,
+  waits: boolean,
+): Promise<DeadLetter[]> {
+  signal.throwIfAborted();
   const { Messages = [] } = await sqs.send(
     new ReceiveMessageCommand({
       QueueUrl: outputs.DeadLetterQueueUrl,
@@ -150,16 +155,19 @@ function eventsOrNone(body: string): ObjectEvent[] {
   }
 }
 
+const FAILED_READ: v.GenericSchema<unknown, FailedRead> = v.object({
+  key: v.string(),
+  id: maybeText,
+  version: maybeText,
+  size: wholeNumber,
+  modifiedMs: timeMs,
+  isDelivered: maybeFlag,
+  mayHaveBeenDelivered: maybeFlag,
+  step: maybeText,
+});
+
 /** Anyone who may send to the queue can put anything here. */
 function readsOrNone(json = "[]"): FailedRead[] {
-  const isSound = ({ key, size, modifiedMs, version = "" }: FailedRead): boolean =>
-    typeof key === "string" &&
-    typeof version === "string" &&
-    Number.isInteger(size) &&
-    new Date(modifiedMs).getTime() === modifiedMs;
-  try {
-    return JSON.parse(json).filter(isSound);
-  } catch {
-    return [];
-  }
+  const { success, output } = v.safeParse(v.pipe(v.string(), v.parseJson(), v.array(v.unknown())), json);
+  return success ? output.filter((read): read is FailedRead => v.is(FAILED_READ, read)) : [];
 }

@@ -2,9 +2,11 @@
 
 import { announces, type FailedRead, type ObjectEvent } from "../../lib/contract/messages.ts";
 import { nameOfRoute, routeFor } from "../../lib/contract/routing.ts";
-import type { StoredObject } from "../../lib/transfer/head.ts";
+import { safeRefOf, sameUpload, type UploadRef } from "../../lib/provenance/upload-id.ts";
+import type { TypedName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import type { DeadLetter } from "./dead-letters.ts";
+import type { Facts } from "./decide.ts";
 
 export interface FailedEvent {
   readonly letter: DeadLetter;
@@ -35,24 +37,42 @@ export function isOnChosenRoute({ wanted, routes }: Deployment, { event, route }
   return !wanted || (event !== undefined && (route === nameOfRoute(wanted) || routeFor(routes, event.key) === wanted));
 }
 
+/** A letter with one failure answers to every reading of that failure's name. */
+export function answersTo(deployment: Deployment, name: TypedName, failure: FailedEvent): boolean {
+  if (!failure.event || !isOnChosenRoute(deployment, failure)) return false;
+  const { key, otherReading = key } = failure.event;
+  return name.is(key) || name.is(otherReading);
+}
+
 export function readIn({ letter, event }: FailedEvent): FailedRead | undefined {
   return letter.reads.find(({ key }) => key === event?.key);
 }
 
-export function isFailureOf(failure: FailedEvent, upload: StoredObject | undefined): boolean {
-  const { event } = failure;
+/** The upload that the function was working on, if it got so far. */
+export function uploadReadIn(failure: FailedEvent): UploadRef | undefined {
   const read = readIn(failure);
-  if (!event || !upload) return false;
-  if (!read) return announces(event, upload);
-  if (read.version && upload.version) return read.version === upload.version;
-  return read.size === upload.size && read.modifiedMs === upload.modifiedMs;
+  return read && failure.event && safeRefOf({ ...read, bucket: failure.event.bucket });
+}
+
+export function isFailureOf(failure: FailedEvent, upload: UploadRef & { readonly etag?: string }): boolean {
+  const read = uploadReadIn(failure);
+  if (read) return sameUpload(read, upload) !== "no";
+  return failure.event !== undefined && announces(failure.event, { ...upload, etag: upload.etag ?? "" });
+}
+
+/** What a letter says of its upload's delivery. */
+export function claimOf(deployment: Deployment, failure: FailedEvent): Facts["letter"] {
+  if (isDoubtOfOlderVersion(deployment, failure)) return "older doubt";
+  const { mayHaveBeenDelivered, isDelivered } = readIn(failure) ?? {};
+  if (mayHaveBeenDelivered) return "doubt";
+  return isDelivered ? "delivered" : "failed";
 }
 
 /**
  * Version 0.4 stored no intents. If it failed at the end of a delivery, its letter may be the only sign that the
  * upload went out, and the function would send it again.
  */
-export function isDoubtOfOlderVersion({ routes, outputs }: Deployment, failure: FailedEvent): boolean {
+function isDoubtOfOlderVersion({ routes, outputs }: Deployment, failure: FailedEvent): boolean {
   const read = readIn(failure);
   if (!read || read.step !== undefined || !routeFor(routes, read.key)?.deliverOnce) return false;
   const { ReceiptBucket, ReceiptIndexBucket } = outputs;

@@ -1,6 +1,4 @@
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { complain } from "../../cli/terminal/terminal.ts";
-import { describeError, hitsEveryRequest, isDenied } from "../../lib/contract/aws-errors.ts";
+import { isDenied } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import type { Address } from "../../lib/contract/routing.ts";
 import { urlOf } from "../../lib/contract/routing.ts";
@@ -25,8 +23,6 @@ export interface Filed {
 const MAX_LISTINGS = 1000;
 
 export class OutputFates {
-  /** An output could not be looked at, and that has been said. */
-  hasFailed = false;
   readonly #deployment: Deployment;
   readonly #store: ReceiptStore;
   /** A name that is used every day has many receipts, and each would list the same folder. */
@@ -37,11 +33,16 @@ export class OutputFates {
     this.#store = store;
   }
 
+  /** Throws if the output could not be checked, unless we may not read it. */
   async of(filed: Filed): Promise<OutputFate | undefined> {
     const { output } = filed.receipt;
     if (!output) return undefined;
     try {
-      const there = await head(this.#deployment.s3, { bucket: output.bucket, key: output.key }, interrupted);
+      const there = await head(
+        this.#deployment.s3,
+        { bucket: output.bucket, key: output.key },
+        this.#deployment.signal,
+      );
       const current = unlessDamaged(there);
       if (current && receiptIdOf(current) === filed.id && current.size === output.size) return "still there";
       if (current?.provenance.replaces === filed.id) return "replaced";
@@ -49,12 +50,8 @@ export class OutputFates {
       if (onRecord) return onRecord;
       return !there || current?.provenance.replaces === NOTHING ? "removed" : "replaced or removed";
     } catch (error) {
-      if (interrupted.aborted || hitsEveryRequest(error)) throw error;
       // An auditor may be allowed the receipts alone.
-      if (!isDenied(error)) {
-        complain(`${output.key}: ${describeError(error)}`);
-        this.hasFailed = true;
-      }
+      if (!isDenied(error)) throw error;
       return "not known";
     }
   }

@@ -1,86 +1,80 @@
-/** Where the command writes. When an answer is lost, or Ctrl-C comes just then, it looks before it says anything. */
+/** Where the client writes. When an answer is lost, or the signal fires just then, it checks what happened. */
 import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { ListPartsCommand, type MultipartUpload, type S3Client } from "@aws-sdk/client-s3";
-import { AftermathError } from "../../cli/terminal/errors.ts";
-import { interrupted, onEarlyEndSay, UNTIL_INTERRUPTED } from "../../cli/terminal/interrupt.ts";
-import { awsCliOptions } from "../../cli/terminal/invocation.ts";
-import { warn } from "../../cli/terminal/terminal.ts";
 import { describeError, hitsEveryRequest, wasRefused } from "../../lib/contract/aws-errors.ts";
-import { type Address, urlOf } from "../../lib/contract/routing.ts";
+import type { Address } from "../../lib/contract/routing.ts";
 import { shellWord } from "../../lib/contract/text.ts";
 import type { Committed, Completion, Destination } from "../../lib/transfer/destination.ts";
 import { crc32ToBase64 } from "../../lib/transfer/framing.ts";
 import { head, type StoredObject } from "../../lib/transfer/head.ts";
 import { abortMultipart, openMultipartsTo, spoilMultipart } from "../../lib/transfer/multipart.ts";
+import { UnfinishedWriteError } from "../errors.ts";
+import type { OutputBuckets } from "../stack/deployment.ts";
 
 /** S3 rounds times to whole seconds. */
 const ROUNDING_MS = 1000;
 
-const UNKNOWN = "may or may not have been written; look before you send it again";
+export const UNCONFIRMED = "may or may not have been written; look before you send it again";
 
-const inDoubt = new Set<Address>();
-onEarlyEndSay(() => [...inDoubt].map((address) => `${urlOf(address)} ${UNKNOWN}`));
+/** A destination that goes on working after the caller's signal, so that it can clean up. */
+interface Cleanup extends Destination, Pick<OutputBuckets, "signal" | "unconfirmedWrites" | "awsCliOptions"> {
+  readonly startedAt: number;
+}
 
-export function destinationFor(s3: S3Client, { bucket, key }: Address): Destination {
+export function destinationFor(buckets: OutputBuckets, s3: S3Client, { bucket, key }: Address): Destination {
+  const { signal, warn, unconfirmedWrites, awsCliOptions } = buckets;
   const to = { bucket, key };
-  const startedAt = Date.now();
-  const { cleanup } = UNTIL_INTERRUPTED;
-  const aftermath = { s3, to, warn, deadline: { work: cleanup, cleanup } };
+  const never = new AbortController().signal;
+  const deadline = { work: never, cleanup: never };
+  const cleanup = { s3, to, warn, deadline, signal, unconfirmedWrites, awsCliOptions, startedAt: Date.now() };
   return {
-    ...aftermath,
-    deadline: UNTIL_INTERRUPTED,
+    s3,
+    to,
+    warn,
+    deadline: { work: signal, cleanup: never },
     witness: {
-      commit: (sent, send) => commit(aftermath, sent, send, startedAt),
-      onLostCreate: (sinceMs, id) => abortOrphans(aftermath, sinceMs, id),
+      commit: (sent, send) => commit(cleanup, sent, send),
+      onLostCreate: (sinceMs, id) => abortOrphans(cleanup, sinceMs, id),
     },
   };
 }
 
-async function commit(
-  aftermath: Destination,
-  sent: Completion | Buffer,
-  send: () => Promise<Committed>,
-  startedAt: number,
-): Promise<Committed> {
-  const { to } = aftermath;
-  interrupted.throwIfAborted();
-  inDoubt.add(to);
+async function commit(cleanup: Cleanup, sent: Completion | Buffer, send: () => Promise<Committed>): Promise<Committed> {
+  const { to, signal, unconfirmedWrites } = cleanup;
+  signal.throwIfAborted();
+  unconfirmedWrites.add(to);
   try {
     const answer = await send();
-    inDoubt.delete(to);
+    unconfirmedWrites.delete(to);
     return answer;
   } catch (error) {
-    const found = wasRefused(error) ? "not written" : await findOut(aftermath, sent, startedAt).catch(() => undefined);
-    // What is still in doubt when the run ends early is named then.
-    if (!found && (interrupted.aborted || hitsEveryRequest(error))) throw error;
-    inDoubt.delete(to);
+    const found = wasRefused(error) ? "not written" : await findOut(cleanup, sent).catch(() => undefined);
+    // What is still unconfirmed when the run ends early is named then.
+    if (!found && (signal.aborted || hitsEveryRequest(error))) throw error;
+    unconfirmedWrites.delete(to);
     if (found === "not written") throw error;
-    if (!found) throw new AftermathError(`it ${UNKNOWN}: ${describeError(error)}`);
+    if (!found) throw new UnfinishedWriteError(`it ${UNCONFIRMED}: ${describeError(error)}`, { cause: error });
     return { ETag: found.etag, VersionId: found.version };
   }
 }
 
 /** Returns the object that was written, or nothing if there is no telling. */
-async function findOut(
-  aftermath: Destination,
-  sent: Completion | Buffer,
-  startedAt: number,
-): Promise<StoredObject | "not written" | undefined> {
-  const { s3, to, deadline } = aftermath;
+async function findOut(cleanup: Cleanup, sent: Completion | Buffer): Promise<StoredObject | "not written" | undefined> {
+  const { s3, to, deadline, startedAt } = cleanup;
   if (Buffer.isBuffer(sent)) {
     // If it is not there, the PUT may yet land, or the function may have removed it already.
     const there = await head(s3, to, deadline.work, { withChecksum: true });
     const isNew = there && there.modifiedMs > startedAt - ROUNDING_MS;
     return isNew && there.size === sent.length && there.crc32 === crc32ToBase64(crc32(sent)) ? there : undefined;
   }
-  const wasOpen = await spoilMultipart(aftermath, sent.UploadId);
+  const wasOpen = await spoilMultipart(cleanup, sent.UploadId);
   const there = await head(s3, to, deadline.work);
   // S3 can show the object although Complete failed. So only an older object that is still there proves that it did not.
   const isOlder = there && there.modifiedMs <= startedAt - ROUNDING_MS;
   if (wasOpen && isOlder) return "not written";
   if (there?.etag !== etagOf(sent)) return undefined;
-  if (wasOpen) await abortMultipart(aftermath, sent.UploadId);
+  if (wasOpen) await abortMultipart(cleanup, sent.UploadId);
   return there;
 }
 
@@ -92,20 +86,20 @@ function etagOf({ MultipartUpload: { Parts = [] } = {} }: Completion): string {
 }
 
 /** One that stayed open would be billed, and in the inbox it would hold up `removeSource`. */
-async function abortOrphans(aftermath: Destination, sinceMs: number, id: string | undefined): Promise<void> {
-  const { s3, to, deadline } = aftermath;
+async function abortOrphans(cleanup: Cleanup, sinceMs: number, id: string | undefined): Promise<void> {
+  const { s3, to, deadline } = cleanup;
   const spanMs = Date.now() - sinceMs + ROUNDING_MS;
   try {
     const open = await openMultipartsTo(s3, to, deadline.work);
     const ours = open.find(({ UploadId }) => UploadId === id);
-    if (!ours) return open.length > 0 ? warnOfOrphan(to) : undefined;
+    if (!ours) return open.length > 0 ? warnOfOrphan(cleanup) : undefined;
     for (const other of open.filter((each) => each !== ours && isTwin(each, ours, spanMs))) {
       const request = new ListPartsCommand({ Bucket: to.bucket, Key: to.key, UploadId: other.UploadId });
       const { Parts = [] } = await s3.send(request, { abortSignal: deadline.work });
-      if (Parts.length === 0) await abortMultipart(aftermath, other.UploadId);
+      if (Parts.length === 0) await abortMultipart(cleanup, other.UploadId);
     }
   } catch {
-    warnOfOrphan(to);
+    warnOfOrphan(cleanup);
   }
 }
 
@@ -115,7 +109,7 @@ function isTwin(other: MultipartUpload, ours: MultipartUpload, spanMs: number): 
   return other.Initiator?.ID === ours.Initiator?.ID && earlierMs >= 0 && earlierMs <= spanMs;
 }
 
-function warnOfOrphan({ bucket, key }: Address): void {
-  const command = `aws s3api list-multipart-uploads --bucket ${bucket} --prefix=${shellWord(key)}${awsCliOptions()}`;
+function warnOfOrphan({ to: { bucket, key }, warn, awsCliOptions }: Cleanup): void {
+  const command = `aws s3api list-multipart-uploads --bucket ${bucket} --prefix=${shellWord(key)}${awsCliOptions}`;
   warn(`${key}: an answer was lost, so an empty multipart upload may be left open; \`${command}\` shows it`);
 }

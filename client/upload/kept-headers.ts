@@ -3,13 +3,11 @@ import {
   HeadObjectCommand,
   type HeadObjectOutput,
   type PutObjectCommandInput,
-  type S3Client,
 } from "@aws-sdk/client-s3";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { warn } from "../../cli/terminal/terminal.ts";
 import { httpStatus } from "../../lib/contract/aws-errors.ts";
 import type { Address } from "../../lib/contract/routing.ts";
 import { looksLikeDigest } from "../../lib/provenance/digests.ts";
+import type { OutputBuckets } from "../stack/deployment.ts";
 
 type Headers = Partial<PutObjectCommandInput>;
 
@@ -20,12 +18,12 @@ export const NOT_KEPT = "an object's own ACL and its annotations, if it has any,
 
 /** All that an object which takes another's place should keep of it, besides its metadata. */
 export async function keptHeaders(
-  s3: S3Client,
+  { s3, signal, warn }: OutputBuckets,
   { bucket, key, versionId }: Address,
   { hidesDigests = false } = {},
 ): Promise<Headers> {
   const object = { Bucket: bucket, Key: key, VersionId: versionId };
-  const options = { abortSignal: interrupted };
+  const options = { abortSignal: signal };
   const [old, tagging] = await Promise.all([
     s3.send(new HeadObjectCommand(object), options),
     s3.send(new GetObjectTaggingCommand(object), options).catch((error) => {

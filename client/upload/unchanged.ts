@@ -1,64 +1,90 @@
-import { isSameFile } from "../../cli/files/attributes.ts";
-import { type LocalFile, statsOf } from "../../cli/files/tree.ts";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
+/** Whether the pipeline has a file already, so that it need not be uploaded. */
 import { unlessDenied } from "../../lib/contract/aws-errors.ts";
+import type { Receipt } from "../../lib/contract/receipt.ts";
 import { mtimeIn, ownHeadersOf } from "../../lib/provenance/carried.ts";
-import { unlessDamaged, uploadNameOf } from "../../lib/provenance/provenance.ts";
-import { FAILED } from "../../lib/receipts/ids.ts";
-import { head } from "../../lib/transfer/head.ts";
-import type { Deployment } from "../stack/deployment.ts";
-import { ReceiptFinder } from "../stack/receipts.ts";
-import { outputAddress, type RoutedName } from "../stack/routes.ts";
+import { type Output, uploadNameOf } from "../../lib/provenance/provenance.ts";
+import { type UploadRef, uploadIn, uploadOf } from "../../lib/provenance/upload-id.ts";
+import { head, type Metadata } from "../../lib/transfer/head.ts";
+import { findUpload } from "../stack/objects.ts";
+import type { RoutedName } from "../stack/routes.ts";
+import { whyUnrecorded } from "../status/advice.ts";
+import type { StatusFinder } from "../status/status.ts";
 
-/** What is on record of a file that was uploaded. */
+export interface FileToSend extends RoutedName {
+  readonly size: number;
+  readonly mtimeMs: number;
+  /** Whether an upload with this size and metadata is of the same file. */
+  matches(size: number, metadata: Metadata): boolean;
+}
+
+export type Comparison =
+  { readonly isSame: false } | { readonly isSame: true; readonly upload: UploadRef; readonly output?: Output };
+
 interface Sent {
-  readonly size?: number;
-  readonly mtime?: string;
+  readonly upload: UploadRef;
+  readonly metadata: Metadata;
 }
 
-/** Whether the pipeline has this very file already. Under `deliverOnce`, it throws if that cannot be told. */
-export async function isUnchanged(deployment: Deployment, file: LocalFile & RoutedName): Promise<boolean> {
-  if (file.size === undefined) return false;
-  const stats = await statsOf(file);
-  const isSame = ({ size, mtime = "" }: Sent): boolean => isSameFile(stats, size, { mtime });
-  if (!file.route.deliverOnce) {
-    const [upload, output] = await Promise.all([
-      inInbox(deployment, file).catch(unlessDenied),
-      inOutput(deployment, file),
-    ]);
-    return (!upload || isSame(upload)) && output !== undefined && isSame(output);
-  }
-  const last = (await inInbox(deployment, file)) ?? (await lastDelivered(deployment, file));
-  if (last?.size === Number(stats.size) && !last.mtime) {
-    throw new Error("an upload of the same name and size does not record its file's time");
-  }
-  return last !== undefined && isSame(last);
+const CHANGED: Comparison = { isSame: false };
+
+/** In any doubt, a file counts as changed. Under `deliverOnce` that could pay twice, so there it throws. */
+export function compareWithPipeline(finder: StatusFinder, file: FileToSend): Promise<Comparison> {
+  return file.route.deliverOnce ? compareWithLastUpload(finder, file) : compareWithOutput(finder, file);
 }
 
-async function inInbox({ s3, outputs }: Deployment, { key }: RoutedName): Promise<Sent | undefined> {
-  const upload = await head(s3, { bucket: outputs.InboxBucket, key }, interrupted);
-  return upload && { size: upload.size, mtime: mtimeIn(upload.metadata) };
+async function compareWithOutput(finder: StatusFinder, file: FileToSend): Promise<Comparison> {
+  const { s3, signal, outputs } = finder.deployment;
+  const address = { bucket: outputs.InboxBucket, key: file.key };
+  const [inInbox, output] = await Promise.all([
+    head(s3, address, signal).catch(unlessDenied),
+    outputOfName(finder, file),
+  ]);
+  if (!output || (inInbox && !file.matches(inInbox.size, inInbox.metadata))) return CHANGED;
+  const { upload, metadata } = sentIn(finder, file, output);
+  return file.matches(upload.size, metadata) ? { isSame: true, upload, output } : CHANGED;
 }
 
-async function inOutput({ s3 }: Deployment, name: RoutedName): Promise<Sent | undefined> {
-  const output = unlessDamaged(await head(s3, outputAddress(name), interrupted));
-  if (!output || (uploadNameOf(output) ?? name.key) !== name.key) return undefined;
-  return { size: output.provenance.upload.size, mtime: mtimeIn(ownHeadersOf(output.provenance.carried).metadata) };
+async function compareWithLastUpload(finder: StatusFinder, file: FileToSend): Promise<Comparison> {
+  const last = await lastSent(finder, file);
+  if (last?.upload.size !== file.size) return CHANGED;
+  const mtime = mtimeIn(last.metadata);
+  if (!mtime) throw new Error("an upload of the same name and size does not record its file's time");
+  // A new mode is no new payment.
+  return file.matches(file.size, { mtime }) ? { isSame: true, upload: last.upload } : CHANGED;
 }
 
-/** Of a name that is not in the inbox. Its output may have been collected, and then only its receipt is left. */
-async function lastDelivered(deployment: Deployment, name: RoutedName): Promise<Sent | undefined> {
-  const output = await inOutput(deployment, name);
-  if (output) return output;
-  const receipts = new ReceiptFinder(deployment);
-  const last = await receipts.ask(async (store) => {
-    let newest: (Sent & { readonly time?: string }) | undefined;
-    for await (const entry of store.list(name.key)) {
-      const source = entry.id.startsWith(FAILED) ? undefined : (await store.read(entry))?.source;
-      if (source?.key === name.key && (source.time ?? "") >= (newest?.time ?? "")) newest = source;
-    }
-    return newest;
-  });
-  if (receipts.isDenied && name.route.removeSource) throw new Error("you may not read the receipts");
-  return last;
+/** The upload may have been removed and its output collected, and then only its receipt is left. */
+async function lastSent(finder: StatusFinder, file: FileToSend): Promise<Sent | undefined> {
+  const { deployment, receipts } = finder;
+  const inInbox = await findUpload(deployment, file.key);
+  if (inInbox) return { upload: inInbox, metadata: inInbox.metadata };
+
+  const output = await outputOfName(finder, file);
+  const ofOutput = output && sentIn(finder, file, output);
+  const wentOut = (receipt: Receipt): boolean => Boolean(receipt.output ?? receipt.mayHaveBeenDelivered);
+  const receipt = await receipts.newestOf(file.key, wentOut, ofOutput?.upload.modifiedMs);
+  const ofReceipt = receipt && { upload: uploadIn(receipt), metadata: { mtime: receipt.source.mtime ?? "" } };
+  const intent = receipts.isDenied
+    ? undefined
+    : await receipts.intentOf({ bucket: deployment.outputs.InboxBucket, key: file.key });
+  const ofIntent = intent &&
+    intent.state !== "withdrawn" && { upload: intent.source, metadata: { mtime: intent.source.mtime ?? "" } };
+  const known = [ofOutput || [], ofReceipt || [], ofIntent || []].flat();
+  const [last] = known.sort((a, b) => b.upload.modifiedMs - a.upload.modifiedMs);
+  if (last || !file.route.removeSource) return last;
+
+  if (receipts.isDenied) throw new Error("you may not read the receipts");
+  const historyStartMs = await finder.startOfHistoryAfter(Math.max(file.mtimeMs, deployment.updated?.createdMs ?? 0));
+  if (historyStartMs !== undefined) throw new Error(whyUnrecorded(historyStartMs));
+  return undefined;
+}
+
+async function outputOfName(finder: StatusFinder, name: RoutedName): Promise<Output | undefined> {
+  const output = await finder.outputFor(name);
+  return output && (uploadNameOf(output) ?? name.key) === name.key ? output : undefined;
+}
+
+function sentIn({ deployment }: StatusFinder, { key }: RoutedName, output: Output): Sent {
+  const upload = uploadOf(output, { bucket: deployment.outputs.InboxBucket, key });
+  return { upload, metadata: ownHeadersOf(output.provenance.carried).metadata };
 }

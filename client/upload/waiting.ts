@@ -1,20 +1,14 @@
+/** Waiting for uploads to get their outputs. */
 import { setTimeout as sleep } from "node:timers/promises";
 import pMap from "p-map";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { suggest } from "../../cli/terminal/invocation.ts";
-import { say } from "../../cli/terminal/terminal.ts";
 import { unlessDenied } from "../../lib/contract/aws-errors.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { pendingIn } from "../stack/pending.ts";
 import { PARALLEL_LOOKS } from "../stack/receipts.ts";
 import { countDeadLetters, readDeadLetters } from "../status/dead-letters.ts";
-import type { FailedEvent } from "../status/failures.ts";
-import { failuresIn, readIn } from "../status/failures.ts";
-import type { Arrival } from "./output-watch.ts";
-import { OutputWatch } from "./output-watch.ts";
-import type { Uploaded } from "./upload.ts";
-
-/** Waiting for uploads to get their outputs. */
+import { type FailedEvent, failuresIn, isFailureOf, readIn } from "../status/failures.ts";
+import { StatusFinder } from "../status/status.ts";
+import type { Arrival, UploadWatch } from "./arrival.ts";
 
 const FIRST_POLL_MS = 50;
 const MAX_POLL_MS = 3000;
@@ -25,48 +19,72 @@ const REREAD_MS = 300_000;
 /** So long without any sign of work suggests that S3 sent no event. */
 const QUIET_MS = 30_000;
 
+export type Progress =
+  | { readonly kind: "arrival"; readonly watch: UploadWatch; readonly arrival: Arrival }
+  | { readonly kind: "hint"; readonly lines: readonly string[] };
+
 /** Yields each upload as it gets its output or fails, or when the time is up. */
-export type Arrivals = (uploads: Uploaded[], timeoutSeconds?: number) => AsyncIterable<Arrival>;
+export type Waiter = (watches: readonly UploadWatch[], timeoutSeconds?: number) => AsyncIterable<Progress>;
 
-/** Call this before uploading, so that older failures and outputs of the same names are not taken for new ones. */
-export async function prepareToWait(deployment: Deployment, keys: readonly string[]): Promise<Arrivals> {
-  const newFailures = await watchDeadLetters(deployment);
-  const watch = new OutputWatch(deployment);
-  await pMap(keys, (key) => watch.noteWhatIsThere(key), { concurrency: PARALLEL_LOOKS });
+/** Waits for one upload. It needs no queue, so without receipts it cannot learn of a failure. */
+export async function waitFor(deployment: Deployment, watch: UploadWatch): Promise<Arrival> {
+  for (let delay = FIRST_POLL_MS; ; delay *= 1.5) {
+    const arrival = await watch.poll(new StatusFinder(deployment));
+    if (arrival) return arrival;
+    await sleep(Math.min(delay, MAX_POLL_MS), undefined, { signal: deployment.signal });
+  }
+}
 
-  return async function* (uploads, timeoutSeconds = Infinity) {
+/** Also reads the dead letters. Call this before uploading, so that older letters are not taken for new ones. */
+export async function prepareToWait(deployment: Deployment): Promise<Waiter> {
+  const letters = await watchDeadLetters(deployment);
+  const finder = new StatusFinder(deployment);
+
+  async function check(watch: UploadWatch, failures: readonly ListedFailure[]): Promise<Arrival | undefined> {
+    const arrival = await watch.poll(finder);
+    if (arrival?.result === "done") return arrival;
+    // A failure's receipt comes just before its dead letter, which whoever goes on to `retry` or `dismiss` needs.
+    const isLetterToCome = watch.isNew && arrival?.isFromReceipt;
+    return failureOf(watch, failures) ?? (isLetterToCome ? undefined : arrival);
+  }
+
+  return async function* (watches, timeoutSeconds = Infinity) {
     const end = performance.now() + 1000 * timeoutSeconds;
-    let pending = uploads;
     const quietMs = Math.min(QUIET_MS, (1000 * timeoutSeconds) / 2);
-    let nextLook = performance.now() + quietMs;
+    let pending = watches;
+    let nextHint = performance.now() + quietMs;
     for (let delay = FIRST_POLL_MS; pending.length > 0 && performance.now() < end; delay *= 1.5) {
-      await sleep(Math.min(delay, MAX_POLL_MS, end - performance.now()), undefined, { signal: interrupted });
-      const failures = await newFailures();
-      const check = async (upload: Uploaded): Promise<Arrival | undefined> =>
-        (await watch.arrivalOf(upload)) ?? failureOf(upload, failures);
-      const arrivals = await pMap(pending, check, { concurrency: PARALLEL_LOOKS });
-      yield* arrivals.filter((arrival) => arrival !== undefined);
-      pending = pending.filter((_, index) => !arrivals[index]);
-      if (pending.length === 0 || performance.now() < nextLook) continue;
-      nextLook = (await sayIfUnheard(deployment, pending)) ? Infinity : performance.now() + quietMs;
+      await sleep(Math.min(delay, MAX_POLL_MS, end - performance.now()), undefined, { signal: deployment.signal });
+      const failures = await letters();
+      const checked = await pMap(pending, async (watch) => ({ watch, arrival: await check(watch, failures) }), {
+        concurrency: PARALLEL_LOOKS,
+      });
+      for (const { watch, arrival } of checked) if (arrival) yield { kind: "arrival", watch, arrival };
+      pending = checked.filter(({ arrival }) => !arrival).map(({ watch }) => watch);
+      if (pending.length === 0 || performance.now() < nextHint) continue;
+      const lines = await hintIfNoEvent(deployment, pending);
+      if (lines) yield { kind: "hint", lines };
+      nextHint = lines ? Infinity : performance.now() + quietMs;
     }
-    const unless = watch.hasReceipts ? "" : ", unless one has been collected";
-    const failure = `timed out after ${timeoutSeconds} s with no output yet${unless}; it is uploaded, so see ${suggest("status")}`;
-    for (const { key } of pending) yield { key, failure };
+    const hasReceipts = deployment.outputs.ReceiptBucket !== undefined && !finder.receipts.isDenied;
+    const unless = hasReceipts ? "" : ", unless one has been collected";
+    const cause = `timed out after ${timeoutSeconds} s with no output yet${unless}; it is uploaded, so see ${deployment.suggest("status")}`;
+    for (const watch of pending) yield { kind: "arrival", watch, arrival: { result: "failed", cause } };
   };
 }
 
-/** Returns whether it said anything. */
-async function sayIfUnheard(deployment: Deployment, uploads: readonly Uploaded[]): Promise<boolean> {
+async function hintIfNoEvent(deployment: Deployment, watches: readonly UploadWatch[]): Promise<string[] | undefined> {
+  const { suggest } = deployment;
   const work = await pendingIn(deployment).catch(unlessDenied);
-  if (work?.pending) return false;
+  if (work?.pending) return undefined;
   const seen = work
     ? "nothing is pending and nothing has failed, so"
     : "nothing has failed; if nothing is pending either,";
-  const cure = suggest("backfill", uploads.map(({ key }) => key).reduce(commonStart));
-  say(`${seen} S3 has probably sent no event. That happens in the first five minutes after a deploy.`);
-  say(`Run ${cure} in another terminal. If it happens again, run ${suggest("doctor")}.`);
-  return true;
+  const backfill = suggest("backfill", watches.map(({ name }) => name.key).reduce(commonStart));
+  return [
+    `${seen} S3 has probably sent no event. That happens in the first five minutes after a deploy.`,
+    `Run ${backfill} in another terminal. If it happens again, run ${suggest("doctor")}.`,
+  ];
 }
 
 function commonStart(a: string, b: string): string {
@@ -75,8 +93,10 @@ function commonStart(a: string, b: string): string {
   return length < 0 ? a : ours.slice(0, length).join("");
 }
 
-/** Returns a function that gives the failures since now. It reads the letters again only if there can be a new one. */
-async function watchDeadLetters(deployment: Deployment): Promise<() => Promise<FailedEvent[]>> {
+type ListedFailure = FailedEvent & { readonly isNew: boolean };
+
+/** Returns a function that gives the failures. It reads the letters again only if there can be a new one. */
+async function watchDeadLetters(deployment: Deployment): Promise<() => Promise<ListedFailure[]>> {
   let { letters } = await readDeadLetters(deployment);
   let readAt = performance.now();
   const older = new Set(letters.map(({ id }) => id));
@@ -86,20 +106,19 @@ async function watchDeadLetters(deployment: Deployment): Promise<() => Promise<F
       ({ letters } = await readDeadLetters(deployment));
       readAt = performance.now();
     }
-    return failuresIn(
-      deployment,
-      letters.filter(({ id }) => !older.has(id)),
-    );
+    return failuresIn(deployment, letters).map((failure) => ({ ...failure, isNew: !older.has(failure.letter.id) }));
   };
 }
 
-function failureOf({ key, size, version }: Uploaded, failures: readonly FailedEvent[]): Arrival | undefined {
-  for (const failure of failures.filter(({ event }) => event?.key === key)) {
-    const read = readIn(failure);
-    // A doubt about an earlier upload of this name can be raised just when ours is worked on.
-    if (read?.mayHaveBeenDelivered && (read.size !== size || read.version !== version)) continue;
-    const { cause } = failure.letter;
-    return { key, failure: read?.isDelivered ? `it went out, and a later step failed: ${cause}` : cause };
-  }
-  return undefined;
+function failureOf({ name, upload, isNew }: UploadWatch, failures: readonly ListedFailure[]): Arrival | undefined {
+  const failure = failures.find((each) => {
+    if (each.event?.key !== name.key || (isNew && !each.isNew)) return false;
+    // A letter that names no particular upload counts if it has come since we began.
+    return upload && (readIn(each) || !each.isNew) ? isFailureOf(each, upload) : each.isNew;
+  });
+  if (!failure) return undefined;
+  const { cause } = failure.letter;
+  const { isDelivered, mayHaveBeenDelivered } = readIn(failure) ?? {};
+  if (mayHaveBeenDelivered) return { result: "in doubt", cause };
+  return { result: "failed", cause: isDelivered ? `it went out, and a later step failed: ${cause}` : cause };
 }

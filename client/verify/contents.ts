@@ -1,6 +1,5 @@
 /** `verify`'s check of an output's bytes, against its upload and its receipt. */
 
-import type { Meter } from "../../cli/terminal/progress.ts";
 import { DamagedError, isConfidential, MissingKeyError } from "../../lib/cipher/cipher.ts";
 import { decryptStream, type Keyring } from "../../lib/cipher/decryption.ts";
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
@@ -8,13 +7,13 @@ import { describeError } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { type Output, readLabel, resultOf } from "../../lib/provenance/provenance.ts";
 import type { StoredObject } from "../../lib/transfer/head.ts";
+import type { Meter } from "../caller.ts";
 import type { OutputReader } from "../reader/output-reader.ts";
 import { LostKeyError } from "../reader/xor-secrets.ts";
 import { digestOf } from "../readers.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
-import type { Verdict } from "./finding.ts";
 
-export interface Contents {
+interface ContentCheck {
   readonly reader: OutputReader;
   readonly meter: Meter;
   readonly route?: DeployedRoute;
@@ -24,15 +23,29 @@ export interface Contents {
   readonly receipt?: Receipt;
 }
 
-/** Throws a `DamagedError` if the output's bytes fail a check. */
-export async function checkContents(contents: Contents): Promise<Verdict> {
-  const receipt = ifOfThisWrite(contents.receipt, contents.output);
-  if (receipt && receipt.output?.size !== contents.output.size) throw differsFromReceipt("size");
+export type Contents =
+  | { readonly state: "ok" | "checksum only" | "unchecked" | "archived" }
+  | { readonly state: "damaged"; readonly cause: string }
+  | { readonly state: "unreadable"; readonly cause: string };
+
+/** Throws if the bytes could not be read, which says nothing against them. */
+export async function checkContents(check: ContentCheck): Promise<Contents> {
   try {
-    return await checkPlaintext(contents);
+    return await checkWithAnyKey(check);
+  } catch (error) {
+    if (!(error instanceof DamagedError)) throw error;
+    return { state: "damaged", cause: error.message };
+  }
+}
+
+async function checkWithAnyKey(check: ContentCheck): Promise<Contents> {
+  const receipt = ifOfThisWrite(check.receipt, check.output);
+  if (receipt && receipt.output?.size !== check.output.size) throw differsFromReceipt("size");
+  try {
+    return await checkPlaintext(check);
   } catch (error) {
     if (!(error instanceof MissingKeyError) || error instanceof LostKeyError) throw error;
-    return checkCiphertext({ ...contents, receipt });
+    return checkCiphertext({ ...check, receipt });
   }
 }
 
@@ -40,8 +53,8 @@ export function differsFromReceipt(what: string): DamagedError {
   return new DamagedError(`its ${what} is not the one in its receipt`);
 }
 
-async function checkPlaintext(contents: Contents): Promise<Verdict> {
-  const { reader, meter, output, upload } = contents;
+async function checkPlaintext(check: ContentCheck): Promise<Contents> {
+  const { reader, meter, output, upload } = check;
   const { xorKeys, identities, pgpKeys } = reader.keyring;
   const wasDecrypted = resultOf(output.provenance) !== "encrypted";
   if (wasDecrypted && upload && xorKeys.length + identities.length + pgpKeys.length === 0) {
@@ -55,7 +68,7 @@ async function checkPlaintext(contents: Contents): Promise<Verdict> {
 
   const isUnlabelledXor = output.provenance.upload.cipher === "xor" && !readLabel(upload.metadata);
   if (isUnlabelledXor && xorKeys.length === 0) throw new MissingKeyError("no XOR key given");
-  for await (const digest of digestsOfUpload(contents, upload)) if (digest === actual) return { state: "ok" };
+  for await (const digest of digestsOfUpload(check, upload)) if (digest === actual) return { state: "ok" };
   if (!isUnlabelledXor) throw new DamagedError("the output and the source hold different plaintexts");
   const cause =
     "it does not match its upload under the XOR keys given and today's limit, which may not be those that it had";
@@ -63,7 +76,7 @@ async function checkPlaintext(contents: Contents): Promise<Verdict> {
 }
 
 /** An output does not record which line ends, or which XOR key and limit, its upload was opened with. So each is tried. */
-async function* digestsOfUpload({ reader, output, route }: Contents, upload: StoredObject): AsyncIterable<string> {
+async function* digestsOfUpload({ reader, output, route }: ContentCheck, upload: StoredObject): AsyncIterable<string> {
   const { keyring } = reader;
   const { cipher } = output.provenance.upload;
   if (resultOf(output.provenance) === "encrypted") return yield await digestOf(reader.read(upload));
@@ -81,7 +94,7 @@ async function* digestsOfUpload({ reader, output, route }: Contents, upload: Sto
 }
 
 /** All that can be checked without the key. */
-async function checkCiphertext({ reader, meter, output, receipt }: Contents): Promise<Verdict> {
+async function checkCiphertext({ reader, meter, output, receipt }: ContentCheck): Promise<Contents> {
   const recorded = output.provenance.label.cipher === "pgp" ? receipt?.sha256 : undefined;
   if (!output.crc32 && !recorded) return { state: "unchecked" };
   const actual = await digestOf(meter(reader.stored(output)));

@@ -1,6 +1,6 @@
 import type { Classified } from "../walk/classes.ts";
 
-type Sound = "ok" | "checksum only" | "archived" | "unchecked" | "collected" | "dismissed";
+type Sound = "ok" | "checksum only" | "archived" | "unchecked" | "collected" | "dismissed" | "resent";
 
 /** `damaged` is only for bytes that have failed a check. Whatever could not be looked at is `unreadable`. */
 type Problem = "missing" | "stale" | "damaged" | "unreadable" | "may have been delivered";

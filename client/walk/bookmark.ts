@@ -1,5 +1,4 @@
-import { onEarlyEndSay } from "../../cli/terminal/interrupt.ts";
-import { compareNames, shellWord } from "../../lib/contract/text.ts";
+import { compareNames } from "../../lib/contract/text.ts";
 
 /** Where a run has got to. If it ends early, this says how to go on from there. */
 export class Bookmark {
@@ -12,10 +11,11 @@ export class Bookmark {
 
   constructor(after: string | undefined) {
     this.#safe = after;
-    onEarlyEndSay(() => {
-      if (this.#isClosed || this.#safe === undefined) return [];
-      return [`to go on from there, run it again with --start-after ${shellWord(this.#safe)}`];
-    });
+  }
+
+  /** The name after which a later run would go on, if this one ended now. */
+  get startAfter(): string | undefined {
+    return this.#isClosed ? undefined : this.#safe;
   }
 
   reach(name: string): void {

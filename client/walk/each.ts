@@ -1,137 +1,114 @@
-/** The one way to work on many objects: side by side, within bounded memory, with progress, failures and Ctrl-C. */
-
-import { AftermathError, explain, FatalError, UsageError } from "../../cli/terminal/errors.ts";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { type Meter, UNMETERED, withProgress } from "../../cli/terminal/progress.ts";
-import { complain, countOf, say } from "../../cli/terminal/terminal.ts";
+/** The one way to work on many objects: side by side, within bounded memory, and with results in order. */
+import { pMapIterable } from "p-map";
 import { hitsEveryRequest, httpStatus } from "../../lib/contract/aws-errors.ts";
+import { FatalError, UnfinishedWriteError, UsageError } from "../errors.ts";
 import { READ_AHEAD_BYTES } from "../reader/read-ahead.ts";
+import type { OutputBuckets } from "../stack/deployment.ts";
 import type { Bookmark } from "./bookmark.ts";
-import { Gate } from "./gate.ts";
+import { Gate, MAX_AT_ONCE } from "./gate.ts";
 
-/** Results are reported in order, so this many may be waiting behind a slow one. */
-const MAX_UNREPORTED = 1000;
+/** Results come in order, so this many may be waiting behind a slow one. */
+const MAX_WAITING = 1000;
 
-/** Of a listing. With no terminal, the first line of progress comes after so many. */
-const PAGE_SIZE = 1000;
-
-/** When AWS gives one answer to this many in a row, it would give it to the rest. */
+/** When this many in a row fail in one way, the rest would too. */
 const MAX_ALIKE_FAILURES = 100;
 
-export interface Job<Item, Result> {
-  /** Without it, no progress is shown. */
-  readonly verb?: string;
-  readonly totalBytes?: number;
+export interface Task<Item, Value> {
   readonly bookmark?: Bookmark;
-  nameOf(item: Item): string;
-  /** How many objects an item stands for, if not one. */
-  countOf?(item: Item): number;
+  /** The name that the bookmark goes by. */
+  nameOf?(item: Item): string;
   memoryFor?(item: Item): number;
-  work(item: Item, meter: Meter): Promise<Result>;
-  /** Is called in the items' order, one at a time. */
-  report?(result: Result, item: Item): Promise<void> | void;
-  /** By default, the item and the cause are named on standard error. */
-  reportFailure?(error: unknown, item: Item): Promise<void> | void;
+  work(item: Item): Promise<Value>;
 }
+
+export type Outcome<Item, Value> = { readonly item: Item } & (
+  | { readonly isDone: true; readonly value: Value }
+  | { readonly isDone: false; readonly error: unknown }
+);
 
 export function memoryToDownload({ size = 0 }: { readonly size?: number }): number {
   return Math.min(size, READ_AHEAD_BYTES);
 }
 
-/** One item that fails stops no other. A fault that would hit them all is thrown. Returns how many failed. */
-export function each<Item, Result>(
+/** One item that fails stops no other. A fault that would hit them all is thrown, once the work in hand has ended. */
+export async function* each<Item, Value>(
+  { signal, connection }: Pick<OutputBuckets, "signal" | "connection">,
   items: AsyncIterable<Item> | Iterable<Item>,
-  job: Job<Item, Result>,
-): Promise<number> {
-  const run = new Run(job, "length" in items && items.length === 1);
-  if (!job.verb) return run.through(items, UNMETERED);
-  const verb = (): string => run.describe();
-  return withProgress(verb, job.totalBytes ?? 0, (meter) => run.through(items, meter), { speaksWithoutTerminal: true });
+  { bookmark, nameOf, memoryFor, work }: Task<NoInfer<Item>, Value>,
+): AsyncIterable<Outcome<Item, Value>> {
+  const gate = new Gate(connection.traffic);
+  const isOneItem = "length" in items && items.length === 1;
+  const fatal = new AbortController();
+  const isStopping = (): boolean => signal.aborted || fatal.signal.aborted;
+  const running = new Set<Promise<unknown>>();
+
+  async function attempt(item: Item): Promise<Outcome<Item, Value>> {
+    try {
+      return { item, isDone: true, value: await work(item) };
+    } catch (error) {
+      const isWrongCall = error instanceof UsageError && isOneItem;
+      if (isWrongCall || error instanceof FatalError || hitsEveryRequest(error)) fatal.abort(error);
+      return { item, isDone: false, error };
+    }
+  }
+
+  async function* start(): AsyncIterable<{ readonly outcome: Promise<Outcome<Item, Value>> }> {
+    for await (const item of items) {
+      const leave = await gate.enter(memoryFor?.(item) ?? 0);
+      if (isStopping()) return;
+      const outcome = attempt(item).finally(() => {
+        running.delete(outcome);
+        leave();
+      });
+      running.add(outcome);
+      yield { outcome };
+    }
+  }
+
+  const failures = new FailureStreak();
+  const limits = { concurrency: MAX_AT_ONCE, backpressure: MAX_WAITING };
+  let isComplete = false;
+  try {
+    for await (const outcome of pMapIterable(start(), ({ outcome }) => outcome, limits)) {
+      const name = nameOf?.(outcome.item) ?? "";
+      bookmark?.reach(name);
+      if (outcome.isDone) {
+        yield outcome;
+        failures.end();
+        bookmark?.pass(name);
+      } else if (isStopping()) {
+        bookmark?.hold();
+        if (outcome.error instanceof UnfinishedWriteError) yield outcome;
+      } else {
+        yield outcome;
+        const cause = failures.add(outcome.error);
+        if (cause) fatal.abort(new Error(`stopped, because ${MAX_ALIKE_FAILURES} objects in a row got ${cause}`));
+      }
+    }
+    isComplete = true;
+  } finally {
+    if (!isComplete) fatal.abort();
+    await Promise.all(running);
+  }
+  signal.throwIfAborted();
+  fatal.signal.throwIfAborted();
+  bookmark?.close();
 }
 
-class Run<Item, Result> {
-  readonly #job: Job<Item, Result>;
-  readonly #isOneItem: boolean;
-  #reported = 0;
-  #failed = 0;
-  #alike = { status: undefined as number | undefined, count: 0 };
-  #fatal?: { readonly error: unknown };
+class FailureStreak {
+  #cause?: string;
+  #length = 0;
 
-  constructor(job: Job<Item, Result>, isOneItem: boolean) {
-    this.#isOneItem = isOneItem;
-    this.#job = job;
-  }
-
-  describe(): string {
-    const { verb, totalBytes } = this.#job;
-    return totalBytes === undefined ? `${verb}: ${countOf(this.#reported, "object")} so far` : `${verb}`;
-  }
-
-  async through(items: AsyncIterable<Item> | Iterable<Item>, meter: Meter): Promise<number> {
-    const gate = new Gate();
-    const reports: Promise<void>[] = [];
-    try {
-      for await (const item of items) {
-        if (reports.length >= MAX_UNREPORTED) await reports.shift();
-        const leave = await gate.enter(this.#job.memoryFor?.(item) ?? 0);
-        if (this.#isStopping) break;
-        const outcome = this.#attempt(item, meter).finally(leave);
-        const turn = Promise.all([outcome, reports.at(-1)]);
-        reports.push(turn.then(([settled]) => this.#report(item, settled)).catch((error) => this.#stop(error)));
-      }
-    } finally {
-      await reports.at(-1);
-    }
-    interrupted.throwIfAborted();
-    if (this.#fatal) throw this.#fatal.error;
-    this.#job.bookmark?.close();
-    return this.#failed;
-  }
-
-  get #isStopping(): boolean {
-    return interrupted.aborted || this.#fatal !== undefined;
-  }
-
-  #stop(error: unknown): void {
-    this.#fatal ??= { error };
-  }
-
-  async #attempt(item: Item, meter: Meter): Promise<PromiseSettledResult<Result>> {
-    try {
-      return { status: "fulfilled", value: await this.#job.work(item, meter) };
-    } catch (reason) {
-      const isWrongCall = reason instanceof UsageError && this.#isOneItem;
-      if (isWrongCall || reason instanceof FatalError || hitsEveryRequest(reason)) this.#stop(reason);
-      return { status: "rejected", reason };
-    }
-  }
-
-  async #report(item: Item, outcome: PromiseSettledResult<Result>): Promise<void> {
-    const { bookmark, nameOf, report, reportFailure } = this.#job;
-    const name = nameOf(item);
-    bookmark?.reach(name);
-    if (outcome.status === "fulfilled") {
-      await report?.(outcome.value, item);
-      this.#alike.count = 0;
-      bookmark?.pass(name);
-    } else if (this.#isStopping && !(outcome.reason instanceof AftermathError)) {
-      bookmark?.hold();
-    } else {
-      if (this.#isStopping) bookmark?.hold();
-      if (reportFailure) await reportFailure(outcome.reason, item);
-      else complain(`${name}: ${explain(outcome.reason)}`);
-      this.#countFailure(outcome.reason);
-    }
-    const isOnFirstPage = this.#reported < PAGE_SIZE;
-    this.#reported += this.#job.countOf?.(item) ?? 1;
-    if (isOnFirstPage && this.#reported >= PAGE_SIZE && this.#job.verb && !process.stderr.isTTY) say(this.describe());
-  }
-
-  #countFailure(error: unknown): void {
-    this.#failed++;
+  /** Returns the cause that the streak has in common, once it is long enough to end the run. */
+  add(error: unknown): string | undefined {
     const status = httpStatus(error);
-    this.#alike = { status, count: status === this.#alike.status ? this.#alike.count + 1 : 1 };
-    if (status === undefined || this.#alike.count < MAX_ALIKE_FAILURES) return;
-    this.#stop(new Error(`stopped, because ${MAX_ALIKE_FAILURES} objects in a row got HTTP ${status}`));
+    const cause = status ? `HTTP ${status}` : undefined;
+    this.#length = cause === this.#cause ? this.#length + 1 : 1;
+    this.#cause = cause;
+    return this.#length >= MAX_ALIKE_FAILURES ? cause : undefined;
+  }
+
+  end(): void {
+    this.#length = 0;
   }
 }

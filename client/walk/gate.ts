@@ -1,31 +1,29 @@
 /** How many objects are worked on at once. */
-import { subscribe } from "node:diagnostics_channel";
-import type { DiagnosticsChannel } from "undici";
+
 import { MiB } from "../../lib/contract/byte-count.ts";
+import type { Traffic } from "../stack/traffic.ts";
 
 /** All the objects of one command share this. */
 const MEMORY_BUDGET = 96 * MiB;
 
 /** Each has a connection or two, and perhaps a file. macOS lets a process have 256 open. */
-const MAX_AT_ONCE = 64;
+export const MAX_AT_ONCE = 64;
 const FIRST_AT_ONCE = 8;
-
-let slowDowns = 0;
-
-// The SDK tries again by itself, so a task never hears of most of these.
-subscribe("undici:request:headers", (message) => {
-  const { statusCode } = (message as DiagnosticsChannel.RequestHeadersMessage).response;
-  if (statusCode === 503 || statusCode === 429) slowDowns++;
-});
 
 /** Lets tasks through as far as their bytes fit. It opens wider as they succeed, and narrows if AWS says to slow down. */
 export class Gate {
+  readonly #traffic: Traffic;
   #limit = FIRST_AT_ONCE;
   #running = 0;
   #bytes = 0;
-  #slowDownsHeeded = slowDowns;
+  #slowDownsHeeded: number;
   #hasSlowedDown = false;
   #onLeave?: () => void;
+
+  constructor(traffic: Traffic) {
+    this.#traffic = traffic;
+    this.#slowDownsHeeded = traffic.slowDowns;
+  }
 
   /** Waits for room, and returns the function that gives it back. Only one caller may wait at a time. */
   async enter(wantedBytes: number): Promise<() => void> {
@@ -46,6 +44,7 @@ export class Gate {
   }
 
   #adapt(): void {
+    const { slowDowns } = this.#traffic;
     if (slowDowns > this.#slowDownsHeeded) {
       this.#limit = Math.max(1, this.#limit / 2);
       this.#hasSlowedDown = true;

@@ -1,10 +1,9 @@
 /** The inbox's side of the walk. */
 
-import { interrupted } from "../../cli/terminal/interrupt.ts";
 import { isFolderMarker, outputKeyOf, outputStartOf, routeFor } from "../../lib/contract/routing.ts";
 import { compareNames } from "../../lib/contract/text.ts";
 import { type Listed, list } from "../../lib/transfer/list.ts";
-import type { Reach, Scope } from "../names/parse-name.ts";
+import type { RoutePrefixes, TypedName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 import { merge, type Positioned } from "./merge.ts";
@@ -14,26 +13,26 @@ export interface ListedUpload extends Listed, Positioned {
   readonly outputName: string;
 }
 
-/** The uploads in a scope, in the order of their own names. */
-export function walkInbox(deployment: Deployment, scope: Scope, after?: string): AsyncIterable<ListedUpload> {
+/** The uploads that start with a name, in the order of their own names. */
+export function walkInbox(deployment: Deployment, name: TypedName, after?: string): AsyncIterable<ListedUpload> {
   return merge(
-    scope.reaches.map((reach) => ({ position: reach.route.prefix, items: uploadsOn(deployment, scope, reach, after) })),
+    name.prefixes.map((on) => ({ position: on.route.prefix, items: uploadsOn(deployment, name, on, after) })),
   );
 }
 
 export async function* uploadsOn(
-  { s3, outputs, routes }: Deployment,
-  scope: Scope,
-  { route, inInbox }: Reach,
+  { s3, outputs, routes, signal }: Deployment,
+  name: TypedName,
+  { route, inInbox }: RoutePrefixes,
   after?: string,
 ): AsyncIterable<ListedUpload> {
   const inner = routes.filter((other) => other.prefix.length > route.prefix.length && takesAllUnderItsPrefix(other));
-  const skipFrom = (name: string): string | undefined => inner.find(({ prefix }) => name.startsWith(prefix))?.prefix;
+  const skipFrom = (last: string): string | undefined => inner.find(({ prefix }) => last.startsWith(prefix))?.prefix;
   for (const key of inInbox) {
-    for await (const listed of list(s3, { bucket: outputs.InboxBucket, key }, interrupted, { after, skipFrom })) {
+    for await (const listed of list(s3, { bucket: outputs.InboxBucket, key }, signal, { after, skipFrom })) {
       if (routeFor(routes, listed.key) !== route || isFolderMarker(listed)) continue;
       const outputName = outputKeyOf(route, listed.key);
-      if (scope.includes(listed.key, outputName)) yield { ...listed, route, outputName, position: listed.key };
+      if (name.begins(listed.key, outputName)) yield { ...listed, route, outputName, position: listed.key };
     }
   }
 }

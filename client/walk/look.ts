@@ -1,28 +1,20 @@
 /** Finds out what a listing cannot show: whose an object is, and under which keys. */
 
-import { interrupted } from "../../cli/terminal/interrupt.ts";
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
 import { hitsEveryRequest, isDenied } from "../../lib/contract/aws-errors.ts";
 import { nameOfRoute } from "../../lib/contract/routing.ts";
 import { fullLabelOf } from "../../lib/provenance/older-outputs.ts";
 import { inboxIdOf } from "../../lib/provenance/origin.ts";
 import { asOutput, holdsDigest, type Output, uploadNameOf } from "../../lib/provenance/provenance.ts";
+import type { Listed } from "../../lib/transfer/list.ts";
 import { headOrFetch } from "../../lib/transfer/read.ts";
-import { type Scope, scopeOf } from "../names/parse-name.ts";
+import { parseName, type TypedName } from "../names/parse-name.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 import { ReceiptFinder } from "../stack/receipts.ts";
 import { uploadsFor } from "../stack/routes.ts";
 import { type Classified, classify, type Found, type Today, writersOf } from "./classes.ts";
 import { LeftOut } from "./left-out.ts";
-import type { ListedOutput } from "./output-listing.ts";
-
-/** What a command asks of the outputs, and what it has left out so far. */
-export interface Question<Buckets extends OutputBuckets = OutputBuckets> {
-  readonly buckets: Buckets;
-  readonly scope: Scope;
-  readonly leftOut: LeftOut;
-  readonly receipts: ReceiptFinder;
-}
+import type { Positioned } from "./merge.ts";
 
 export interface Looking {
   /** Given this, each output's keys are compared with today's. */
@@ -31,33 +23,57 @@ export interface Looking {
   readonly willRead?: "surely" | "perhaps";
 }
 
-export function questionOf<Buckets extends OutputBuckets>(buckets: Buckets, text: string): Question<Buckets> {
-  const leftOut = new LeftOut();
+export interface WalkOptions extends Looking {
+  /** Start after this name. */
+  readonly after?: string;
+  /** Go by listings alone. */
+  readonly isQuick?: boolean;
+  /** Counts what the walk skips. */
+  readonly leftOut?: LeftOut;
+}
+
+export interface WalkContext<Buckets extends OutputBuckets = OutputBuckets> extends WalkOptions {
+  readonly buckets: Buckets;
+  readonly name: TypedName;
+  readonly leftOut: LeftOut;
+  readonly receipts: ReceiptFinder;
+}
+
+export interface ListedOutput extends Listed, Positioned {
+  /** Today's routes do not give it the name that was asked for, so it counts only if its own record does. */
+  readonly needsRecord?: boolean;
+  /** Present if the search for earlier names has sent its HEAD already. */
+  readonly classified?: Classified;
+}
+
+export function contextOf<Buckets extends OutputBuckets>(
+  buckets: Buckets,
+  text: string,
+  options: WalkOptions = {},
+): WalkContext<Buckets> {
+  const { leftOut = new LeftOut() } = options;
   const receipts = new ReceiptFinder(buckets, () => {
     leftOut.areReceiptsDenied = true;
   });
-  return { buckets, scope: scopeOf(text, buckets), leftOut, receipts };
+  return { ...options, buckets, name: parseName(text, buckets), leftOut, receipts };
 }
 
-/** Returns nothing if the object has gone, or turns out not to be in the scope. */
-export async function look(
-  question: Question,
-  { search, ...listed }: ListedOutput,
-  looking: Looking = {},
-): Promise<Classified | undefined> {
-  const { buckets, scope } = question;
-  // Most of what a search finds is someone else's, so that is not fetched.
-  const found = await describe(
-    question,
-    listed,
-    search && looking.willRead ? { ...looking, willRead: "perhaps" } : looking,
-  );
-  const isInScope = found && (!search || scope.includes(nameOf(buckets, found), found.key));
-  const isNamed = scope.text !== "" && listed.key.startsWith(scope.text);
-  const object = isInScope ? classify(found, buckets, looking.today ?? (() => undefined), isNamed) : undefined;
-  if (search)
-    search.misses = object?.label && !["other route", "not ours"].includes(object.class) ? 0 : search.misses + 1;
-  return object;
+/** Returns nothing if the object has gone, or turns out not to have the name that was asked for. */
+export async function look(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
+  const object = listed.classified ?? (await classifyAny(context, listed));
+  return object && (!listed.needsRecord || isAskedFor(context, object)) ? object : undefined;
+}
+
+/** Returns nothing if the object has gone. */
+export async function classifyAny(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
+  const { buckets, name, today = () => undefined } = context;
+  const found = await describe(context, listed);
+  const isNamed = name.text !== "" && name.forms.some((form) => listed.key.startsWith(form));
+  return found && classify(found, buckets, today, isNamed);
+}
+
+export function isAskedFor({ buckets, name }: WalkContext, found: Found): boolean {
+  return name.begins(nameOf(buckets, found), found.key);
 }
 
 /** The name of an object's upload: on record, or else as a route would have it today, or else the object's own. */
@@ -67,18 +83,20 @@ export function nameOf(buckets: OutputBuckets, found: Found): string {
   return (writer && uploadsFor(buckets, writer, found.key)[0]?.key) ?? found.key;
 }
 
-async function describe(question: Question, listed: Found, { today, willRead }: Looking): Promise<Found | undefined> {
-  const { s3 } = question.buckets;
+async function describe(context: WalkContext, { needsRecord, ...listed }: ListedOutput): Promise<Found | undefined> {
+  const { buckets, today, willRead } = context;
+  const { s3, signal } = buckets;
   try {
-    const likelySize = willRead === "surely" ? listed.size : undefined;
-    const stored = await headOrFetch(s3, listed, likelySize, interrupted, { withChecksum: Boolean(willRead) });
+    // Most objects that need a record are someone else's, so those are not fetched.
+    const likelySize = willRead === "surely" && !needsRecord ? listed.size : undefined;
+    const stored = await headOrFetch(s3, listed, likelySize, signal, { withChecksum: Boolean(willRead) });
     const output = asOutput(stored);
     if (!output) return stored && { ...listed, stored };
-    const label = today ? await fullLabelOf(s3, output, interrupted) : output.provenance.label;
+    const label = today ? await fullLabelOf(s3, output, signal) : output.provenance.label;
     const found = { ...listed, stored, label, holdsDigest: holdsDigest(output.provenance) };
-    return { ...found, ...(await recordedOriginOf(question, output, found)) };
+    return { ...found, ...(await recordedOriginOf(context, output, found)) };
   } catch (error) {
-    interrupted.throwIfAborted();
+    signal.throwIfAborted();
     if (hitsEveryRequest(error)) throw error;
     return { ...listed, error };
   }
@@ -86,7 +104,7 @@ async function describe(question: Question, listed: Found, { today, willRead }: 
 
 /** An older output's receipt says what the output does not. */
 async function recordedOriginOf(
-  { buckets: { outputs }, receipts }: Question,
+  { buckets: { outputs }, receipts }: WalkContext,
   output: Output,
   { label }: Found,
 ): Promise<Partial<Found>> {
@@ -115,13 +133,9 @@ async function recordedOriginOf(
  * What `ls` and `get` show. An object with no metadata counts if it has a route's name, since a copy can lose that.
  * So does one that could not be looked at, unless it is under no route's names and we are not meant to see it.
  */
-export async function lookIfShown(
-  question: Question,
-  listed: ListedOutput,
-  looking?: Looking,
-): Promise<Classified | undefined> {
-  const { buckets, leftOut } = question;
-  const object = await look(question, listed, looking);
+export async function lookIfShown(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
+  const { buckets, leftOut } = context;
+  const object = await look(context, listed);
   if (!object) return undefined;
   const byName = writersOf(object, buckets).find((each) => buckets.chosen.includes(each));
   const route = object.route ?? (object.label ? undefined : byName);

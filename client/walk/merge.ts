@@ -1,5 +1,5 @@
 import { compareNames } from "../../lib/contract/text.ts";
-import { Spool } from "./spool.ts";
+import { Spool, SpoolFile } from "./spool.ts";
 
 /** So many items are sorted in memory at a time. */
 const RUN_LENGTH = 10_000;
@@ -48,9 +48,10 @@ export async function* sortBy<T>(
   type Placed = Positioned & { readonly item: T };
   const runs: Source<Placed>[] = [];
   const held: Placed[] = [];
+  const file = new SpoolFile();
   const endRun = (): void => {
     const run = held.splice(0).sort((a, b) => compareNames(a.position, b.position));
-    if (run[0]) runs.push({ position: run[0].position, items: streamOf(new Spool(run)) });
+    if (run[0]) runs.push({ position: run[0].position, items: streamOf(new Spool(run, file)) });
   };
   for await (const item of items) {
     held.push({ position: positionOf(item), item });

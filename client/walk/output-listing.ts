@@ -1,115 +1,78 @@
-/** The outputs' side of the walk: where today's routes write, and a search for what earlier settings named otherwise. */
-
-import { interrupted } from "../../cli/terminal/interrupt.ts";
-import { isDenied } from "../../lib/contract/aws-errors.ts";
+/** The outputs' side of the walk, as far as listings show it. */
 import { isFolderMarker, outputStartOf, routeFor, startAlike } from "../../lib/contract/routing.ts";
 import { type Listed, list } from "../../lib/transfer/list.ts";
-import { outermost, type Scope } from "../names/parse-name.ts";
+import { outermost, type TypedName } from "../names/parse-name.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 import { type DeployedRoute, uploadsFor } from "../stack/routes.ts";
 import { writersOf } from "./classes.ts";
 import { takesAllUnderItsPrefix } from "./inbox-listing.ts";
-import type { LeftOut } from "./left-out.ts";
-import type { Positioned, Source } from "./merge.ts";
+import type { WalkContext } from "./look.ts";
 
-/** A search gives up after this many objects in a row that have nothing to do with the question. */
-export const MAX_MISSES = 10_000;
-
-/** Whoever looks at what a search has found keeps its count. */
-export interface Search {
-  misses: number;
+/** The objects under one prefix of one bucket, less those under `covered`, which other ranges hold. */
+export interface OutputRange {
+  readonly bucket: string;
+  readonly prefix: string;
+  readonly covered: readonly string[];
+  /** Whether today's routes write what was asked for here. Elsewhere, only earlier settings can have. */
+  readonly isTodays: boolean;
 }
 
-export interface ListedOutput extends Listed, Positioned {
-  /** Present if today's routes do not put this name in the scope. Only its own record can. */
-  readonly search?: Search;
-}
-
-export interface OutputListing {
-  readonly buckets: OutputBuckets;
-  readonly scope: Scope;
-  readonly leftOut: LeftOut;
-  readonly after?: string;
-  /** Leaves out whatever only a look could place. */
-  readonly isQuick?: boolean;
-}
-
-export function outputSources(listing: OutputListing): Source<ListedOutput>[] {
-  const { buckets, scope, isQuick } = listing;
-  const names = new Set(
+/** Between them, these cover each output bucket once. */
+export function outputRanges({ buckets, name }: WalkContext): OutputRange[] {
+  const all = new Set(
     [...buckets.routes.map((route) => route.outputBucket), buckets.outputs?.OutputBucket ?? []].flat(),
   );
-  return [...names].flatMap((bucket) => {
-    const reaches = scope.reaches.filter(({ route }) => route.outputBucket === bucket);
-    const starts = outermost(reaches.flatMap(({ inOutputs }) => inOutputs));
-    const sources = starts.map((key) => ({ position: key, items: listUnder(listing, bucket, key, []) }));
-    if (isQuick || !buckets.outputs) return sources;
-
+  return [...all].flatMap((bucket) => {
+    const here = name.prefixes.filter(({ route }) => route.outputBucket === bucket);
+    const todays = outermost(here.flatMap(({ inOutputs }) => inOutputs));
+    const ranges: OutputRange[] = todays.map((prefix) => ({ bucket, prefix, covered: [], isTodays: true }));
     // The text may be the start of an earlier name, which the search of a large bucket would never reach.
-    for (const key of new Set([scope.text, ""])) {
-      if (starts.some((start) => key.startsWith(start))) continue;
-      sources.push({ position: key, items: search(listing, bucket, key, [...starts]) });
-      starts.push(key);
+    for (const prefix of buckets.outputs ? [...name.forms, ""] : []) {
+      const covered = ranges.map((range) => range.prefix);
+      if (!covered.some((start) => prefix.startsWith(start))) ranges.push({ bucket, prefix, covered, isTodays: false });
     }
-    return sources;
+    return ranges;
   });
 }
 
-async function* search(
-  listing: OutputListing,
-  bucket: string,
-  key: string,
-  done: string[],
-): AsyncIterable<ListedOutput> {
-  try {
-    yield* listUnder(listing, bucket, key, done, { misses: 0 });
-  } catch (error) {
-    if (!isDenied(error)) throw error;
-    listing.leftOut.unsearched.set(bucket, "you may not list all of it");
-  }
-}
-
-/** `done` are the starts that other listings cover. */
-async function* listUnder(
-  { buckets, scope, leftOut, after, isQuick }: OutputListing,
-  bucket: string,
-  key: string,
-  done: readonly string[],
-  limited?: Search,
-): AsyncIterable<ListedOutput> {
-  const search = limited ?? { misses: 0 };
-  const others = plainlyOtherRoutes(buckets, scope, bucket);
-  const skippable = others.filter((route) => isAloneUnderItsStart(route, scope)).map(outputStartOf);
-  const skipFrom = (name: string): string | undefined => {
-    const ofOther = skippable.find((start) => name.startsWith(start));
-    if (ofOther !== undefined && scope.includes(name, name)) leftOut.hasSkippedAhead = true;
-    return ofOther ?? done.find((start) => name.startsWith(start));
+export async function* listRange(
+  { buckets, name, leftOut, after }: WalkContext,
+  { bucket, prefix, covered }: OutputRange,
+): AsyncIterable<{ readonly listed: Listed; readonly placing: Placing }> {
+  const others = plainlyOtherRoutes(buckets, name, bucket);
+  const skippable = others.filter((route) => isAloneUnderItsStart(route, name)).map(outputStartOf);
+  const skipFrom = (last: string): string | undefined => {
+    const ofOther = skippable.find((start) => last.startsWith(start));
+    if (ofOther !== undefined && name.begins(last, last)) leftOut.hasSkippedAhead = true;
+    return ofOther ?? covered.find((start) => last.startsWith(start));
   };
 
-  for await (const listed of list(buckets.s3, { bucket, key }, interrupted, { after, skipFrom })) {
-    if (done.some((start) => listed.key.startsWith(start))) continue;
-    if (limited && limited.misses >= MAX_MISSES) return void leftOut.unsearched.set(bucket, "it is too large");
-    const placing = skippable.some((start) => listed.key.startsWith(start))
-      ? ofOtherRoute(scope, listed)
-      : placeByName(listed, buckets, scope, others);
-    if (placing === "in") yield { ...listed, position: listed.key };
-    else if (placing === "perhaps" && !isQuick) yield { ...listed, position: listed.key, search };
-    else search.misses++;
+  for await (const listed of list(buckets.s3, { bucket, key: prefix }, buckets.signal, { after, skipFrom })) {
+    if (covered.some((start) => listed.key.startsWith(start))) continue;
+    const isSkippable = skippable.some((start) => listed.key.startsWith(start));
+    const placing = isSkippable ? ofOtherRoute(name, listed) : placeByName(listed, buckets, name, others);
     if (placing === "other route") leftOut.otherRoutes++;
+    yield { listed, placing };
   }
 }
 
+/** The part of a name that any settings would have kept in its output's name. */
+export function cluesIn({ forms }: TypedName, { routes, wanted }: OutputBuckets): string[] {
+  return forms.flatMap((form) => form.slice(routeFor(routes, form)?.prefix.length) || form || wanted?.prefix || []);
+}
+
+/** `perhaps` means that today's routes do not give it the name that was asked for, and its own record may. */
 type Placing = "in" | "perhaps" | "other route" | "out";
 
 /** It counts as left out only if it would otherwise have been asked for. */
-function ofOtherRoute(scope: Scope, { key }: Listed): Placing {
-  return scope.includes(key, key) ? "other route" : "out";
+function ofOtherRoute(name: TypedName, { key }: Listed): Placing {
+  return name.begins(key, key) ? "other route" : "out";
 }
 
 function placeByName(
   listed: Listed,
   buckets: OutputBuckets,
-  scope: Scope,
+  name: TypedName,
   plainlyOthers: readonly DeployedRoute[],
 ): Placing {
   const { bucket, key } = listed;
@@ -117,26 +80,25 @@ function placeByName(
   if (isUpload || isFolderMarker(listed)) return "out";
   const writers = writersOf(listed, buckets);
   if (writers.length === 0) return "perhaps";
-  const isInScope = (route: DeployedRoute): boolean =>
-    uploadsFor(buckets, route, key).some((upload) => scope.includes(upload.key, key));
-  if (writers.some((route) => buckets.chosen.includes(route) && isInScope(route))) return "in";
+  const isAskedFor = (route: DeployedRoute): boolean =>
+    uploadsFor(buckets, route, key).some((upload) => name.begins(upload.key, key));
+  if (writers.some((route) => buckets.chosen.includes(route) && isAskedFor(route))) return "in";
 
   // A route that writes any name at all may be sitting where earlier settings put what we are looking for.
-  const clue =
-    scope.text.slice(routeFor(buckets.routes, scope.text)?.prefix.length) || scope.text || buckets.wanted?.prefix;
-  if (clue && key.includes(clue) && !writers.some((route) => plainlyOthers.includes(route))) return "perhaps";
-  return writers.some(isInScope) ? "other route" : "out";
+  const hasClue = cluesIn(name, buckets).some((clue) => key.includes(clue));
+  if (hasClue && !writers.some((route) => plainlyOthers.includes(route))) return "perhaps";
+  return writers.some(isAskedFor) ? "other route" : "out";
 }
 
-/** Those that the scope does not reach, and whose outputs have a start of their own. */
-function plainlyOtherRoutes({ routes }: OutputBuckets, scope: Scope, bucket: string): DeployedRoute[] {
-  const isReached = (route: DeployedRoute): boolean => scope.reaches.some((reach) => reach.route === route);
+/** Those that cannot have the name that was asked for, and whose outputs have a start of their own. */
+function plainlyOtherRoutes({ routes }: OutputBuckets, name: TypedName, bucket: string): DeployedRoute[] {
+  const isReached = (route: DeployedRoute): boolean => name.prefixes.some((on) => on.route === route);
   return routes.filter((route) => route.outputBucket === bucket && outputStartOf(route) !== "" && !isReached(route));
 }
 
-function isAloneUnderItsStart(other: DeployedRoute, scope: Scope): boolean {
+function isAloneUnderItsStart(other: DeployedRoute, name: TypedName): boolean {
   const start = outputStartOf(other);
-  return scope.reaches.every(({ route }) => {
+  return name.prefixes.every(({ route }) => {
     const ours = outputStartOf(route);
     if (route.outputBucket !== other.outputBucket || !startAlike(ours, start)) return true;
     // Around it, we could write there only for uploads that it takes away from us.

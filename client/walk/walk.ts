@@ -1,17 +1,17 @@
-/** One walk over a scope, from listings alone, in the order of the outputs' names. */
+/** One walk over all that starts with a name, in the order of the outputs' names. */
 
-import type { S3Client } from "@aws-sdk/client-s3";
-import { interrupted } from "../../cli/terminal/interrupt.ts";
 import { type Address, hasSiblings, outputStartOf, sharesOutput, withoutSuffix } from "../../lib/contract/routing.ts";
 import { compareNames } from "../../lib/contract/text.ts";
-import { type Listed, list } from "../../lib/transfer/list.ts";
 import { byAge, listSiblings } from "../../lib/transfer/siblings.ts";
-import type { Reach } from "../names/parse-name.ts";
+import type { RoutePrefixes } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
+import { listedAt } from "../stack/objects.ts";
 import { type DeployedRoute, uploadsFor } from "../stack/routes.ts";
+import { search } from "./earlier-outputs.ts";
 import { inboxPositionBefore, type ListedUpload, uploadsOn } from "./inbox-listing.ts";
-import { merge, type Positioned, sortWithin } from "./merge.ts";
-import { type ListedOutput, type OutputListing, outputSources } from "./output-listing.ts";
+import type { ListedOutput, WalkContext } from "./look.ts";
+import { merge, type Positioned, type Source, sortWithin } from "./merge.ts";
+import { listRange, type OutputRange, outputRanges } from "./output-listing.ts";
 
 /** A suffix changes the order of names: `a` comes before `a-1`, and `a.x` after `a-1.x`. Most move only a few places. */
 export const SLACK = 500;
@@ -24,30 +24,54 @@ export interface Entry extends Positioned {
   readonly output?: ListedOutput;
 }
 
-export type Walk = OutputListing & { readonly buckets: Deployment };
+type Walk = WalkContext<Deployment>;
 
-export function walkOutputs(listing: OutputListing): AsyncIterable<ListedOutput> {
-  return merge(outputSources(listing));
+export function walkOutputs(context: WalkContext): AsyncIterable<ListedOutput> {
+  return merge(outputSources(context));
 }
 
-export async function* walk(listing: Walk): AsyncIterable<Entry> {
+/** All that lies where today's routes write, and what the search finds elsewhere. */
+function outputSources(context: WalkContext): Source<ListedOutput>[] {
+  async function* listedIn(range: OutputRange): AsyncIterable<ListedOutput> {
+    for await (const { listed, placing } of listRange(context, range)) {
+      const needsRecord = placing === "perhaps";
+      if (placing === "in" || (needsRecord && !context.isQuick)) yield { ...listed, position: listed.key, needsRecord };
+    }
+  }
+  async function* foundIn(range: OutputRange): AsyncIterable<ListedOutput> {
+    for await (const classified of search(context, range)) {
+      const { bucket, key, size, etag, time } = classified;
+      yield { bucket, key, size, etag, time, position: key, classified };
+    }
+  }
+  return outputRanges(context)
+    .filter(({ isTodays }) => isTodays || !context.isQuick)
+    .map((range) => ({ position: range.prefix, items: range.isTodays ? listedIn(range) : foundIn(range) }));
+}
+
+export async function* walk(context: Walk): AsyncIterable<Entry> {
   // The name that each route's listing of the inbox has reached.
   const reached = new Map<DeployedRoute, string>();
-  const ofUploads = listing.scope.reaches.map((reach) => ({
-    position: outputStartOf(reach.route),
-    items: uploadsByOutput(listing, reach, reached),
+  const ofUploads = context.name.prefixes.map((on) => ({
+    position: outputStartOf(on.route),
+    items: uploadsByOutput(context, on, reached),
   }));
-  let position = listing.after ?? "";
+  let position = context.after ?? "";
   let group: Entry[] = [];
 
   async function* finishGroup(): AsyncIterable<Entry> {
-    for (const entry of group) yield entry.upload ? entry : await withLateUpload(listing, entry, reached);
+    for (const entry of group) {
+      const mayHaveLateUpload = !entry.upload || hasSiblings(entry.upload.route);
+      const paired = mayHaveLateUpload ? await withLateUpload(context, entry, reached) : entry;
+      // With no output, a newer sibling gets an entry of its own when it is listed.
+      if (paired.output || paired.upload?.key === entry.upload?.key) yield paired;
+    }
   }
-  for await (const listed of merge<ListedUpload | ListedOutput>([...ofUploads, ...outputSources(listing)])) {
+  for await (const listed of merge<ListedUpload | ListedOutput>([...ofUploads, ...outputSources(context)])) {
     const order = compareNames(listed.position, position);
     if (order < 0 && "route" in listed) {
       // If it has an output, the two were paired when that came.
-      if (await isNewestWithoutOutput(listing.buckets, listed)) yield entryOf(listed);
+      if (await isNewestWithoutOutput(context.buckets, listed)) yield entryOf(listed);
       continue;
     }
     if (order > 0) {
@@ -75,15 +99,15 @@ function joined(group: readonly Entry[], entry: Entry): Entry[] {
 }
 
 function uploadsByOutput(
-  { buckets, scope, after }: Walk,
-  reach: Reach,
+  { buckets, name, after }: Walk,
+  on: RoutePrefixes,
   reached: Map<DeployedRoute, string>,
 ): AsyncIterable<ListedUpload> {
-  const { route } = reach;
+  const { route } = on;
   const start = outputStartOf(route);
   async function* uploads(): AsyncIterable<ListedUpload> {
     if (after !== undefined && compareNames(start, after) < 0 && !after.startsWith(start)) return;
-    for await (const upload of uploadsOn(buckets, scope, reach, inboxPositionBefore(route, after))) {
+    for await (const upload of uploadsOn(buckets, name, on, inboxPositionBefore(route, after))) {
       reached.set(route, upload.key);
       if (!wasPassed(upload, after)) yield { ...upload, position: upload.outputName };
     }
@@ -92,7 +116,7 @@ function uploadsByOutput(
   return route.stripSuffix || route.outputSuffix ? sortWithin(SLACK, uploads()) : uploads();
 }
 
-/** Whether a run that got as far as `after` has dealt with it. One that lost its suffix may have been still to come. */
+/** Whether a run that got as far as `after` has dealt with it. With stripSuffix, an upload can be listed after its output. */
 function wasPassed({ key, route, outputName }: ListedUpload, after: string | undefined): boolean {
   if (after === undefined || compareNames(outputName, after) > 0) return false;
   const asUpload = route.prefix + after.slice(outputStartOf(route).length);
@@ -101,42 +125,37 @@ function wasPassed({ key, route, outputName }: ListedUpload, after: string | und
 
 /** `a.gpg` is listed after all of `a-1.gpg` to `a-999.gpg`, and its output `a` before theirs. So it is asked for by name. */
 async function withLateUpload(
-  { buckets, scope }: Walk,
+  { buckets, name }: Walk,
   entry: Entry,
   reached: ReadonlyMap<DeployedRoute, string>,
 ): Promise<Entry> {
-  for (const [route, name] of reached) {
+  for (const [route, lastListed] of reached) {
     const [likely] = route.stripSuffix ? uploadsFor(buckets, route, entry.position) : [];
     if (!likely || route.outputBucket !== entry.address.bucket) continue;
-    if (!name.startsWith(withoutSuffix(route, likely.key))) continue;
+    if (!lastListed.startsWith(withoutSuffix(route, likely.key))) continue;
     const upload = await newestFor(buckets, route, likely.key, entry.position);
-    if (upload && scope.includes(upload.key, entry.position)) return { ...entry, upload };
+    if (upload && name.begins(upload.key, entry.position)) return { ...entry, upload };
   }
   return entry;
 }
 
 async function newestFor(
-  { s3, routes, outputs }: Deployment,
+  deployment: Deployment,
   route: DeployedRoute,
   key: string,
   outputName: string,
 ): Promise<ListedUpload | undefined> {
+  const { s3, routes, outputs, signal } = deployment;
   const from = { bucket: outputs.InboxBucket, key };
   const isSibling = sharesOutput(routes, route, outputName);
   const newest = hasSiblings(route)
-    ? (await listSiblings({ s3, from, route, isSibling }, interrupted)).at(-1)
-    : await listedAt(s3, from);
+    ? (await listSiblings({ s3, from, route, isSibling }, signal)).at(-1)
+    : await listedAt(deployment, from);
   return newest && { ...newest, route, outputName, position: outputName };
 }
 
 async function isNewestWithoutOutput(deployment: Deployment, upload: ListedUpload): Promise<boolean> {
   const { route, key, outputName } = upload;
-  if (await listedAt(deployment.s3, { bucket: route.outputBucket, key: outputName })) return false;
+  if (await listedAt(deployment, { bucket: route.outputBucket, key: outputName })) return false;
   return !hasSiblings(route) || (await newestFor(deployment, route, key, outputName))?.key === key;
-}
-
-/** A name comes before all others that start with it. */
-async function listedAt(s3: S3Client, address: Address): Promise<Listed | undefined> {
-  for await (const first of list(s3, address, interrupted)) return first.key === address.key ? first : undefined;
-  return undefined;
 }

@@ -2,9 +2,10 @@
 
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { isFolderMarker } from "../../lib/contract/routing.ts";
-import type { Output } from "../../lib/provenance/provenance.ts";
-import type { Match, Upload } from "../../lib/provenance/upload-id.ts";
+import { type Output, receiptIdOf } from "../../lib/provenance/provenance.ts";
+import type { Upload } from "../../lib/provenance/upload-id.ts";
 import { isOutputOf } from "../../lib/provenance/upload-id.ts";
+import type { Decision } from "../../lib/receipts/decisions.ts";
 import type { Delivered } from "../../lib/receipts/history.ts";
 import type { StoredIntent } from "../../lib/receipts/intents.ts";
 import type { Condition } from "../../lib/transfer/destination.ts";
@@ -23,7 +24,7 @@ export interface State {
   readonly etag?: string;
   readonly output?: Output;
   /** Whether the output is of the upload. */
-  readonly match?: Match;
+  readonly match?: boolean;
   /** The output, if it has no receipt. */
   readonly unrecorded?: Unrecorded;
   /** Under `deliverOnce`: an intent that has no receipt yet, and the ETag of whichever one the upload's name has. */
@@ -31,8 +32,10 @@ export interface State {
   readonly intentEtag?: string;
   /** Under `deliverOnce`: whether the receipts show that the upload has had an output. */
   readonly delivered?: Delivered;
-  /** Under `uniqueNames`: the receipt of another upload of this name. */
-  readonly namesake?: Receipt;
+  /** Under `deliverOnce`: what a person has decided about the upload. */
+  readonly decision?: Decision;
+  /** Under `uniqueNames`: the receipt of another upload with this output. */
+  readonly earlier?: Receipt;
   /** Under `removeSource`: why the output cannot be the only copy, and the open writes that could still replace it. */
   readonly risk?: string;
   readonly slowerWrites?: readonly string[];
@@ -66,12 +69,13 @@ export type Step =
   | { readonly action: "stop" | "refuse"; readonly reason: string };
 
 export function decide(state: State, { removeSource, deliverOnce }: Policy): Step {
-  const { upload, output, etag, match, intent, unrecorded, delivered, namesake, risk } = state;
+  const { upload, output, etag, match, intent, unrecorded, delivered, decision, earlier, risk } = state;
   const stop = (reason: string): Step => ({ action: "stop", reason });
 
   // 1. A delivery has been begun: finish that one, or find out what became of it.
-  if (intent) {
-    const isWanted = upload !== undefined && delivered === "no" && isOutputOf(upload, intent.output) !== false;
+  //    Another write's output gets its receipt first, since that may show that the upload has gone out.
+  if (intent && (!unrecorded || receiptIdOf(unrecorded.output) === receiptIdOf(intent.output))) {
+    const isWanted = upload !== undefined && delivered === "no" && !decision && isOutputOf(upload, intent.output);
     return { action: "settle", intent, isWanted, output };
   }
 
@@ -89,9 +93,10 @@ export function decide(state: State, { removeSource, deliverOnce }: Policy): Ste
     return stop(`delivered already${removeSource ? "; the upload is kept, because its output is gone" : ""}`);
   }
   if (delivered === "maybe") return stop("may have been delivered, so only `resend` sends it");
+  if (decision) return stop(`${decision.action} by a person, so only \`resend\` sends it`);
   // After a crash, an intent is found only by an event of its own upload.
   if (!match && deliverOnce && state.isSibling) return stop(`replaced by ${upload.key}`);
-  if (namesake) return { action: "refuse", reason: whyNameIsTaken(namesake) };
+  if (earlier) return { action: "refuse", reason: whyNameIsTaken(earlier) };
   if (!match) return write;
 
   // 5. The route keeps its uploads: stop.

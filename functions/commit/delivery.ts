@@ -2,6 +2,7 @@ import type { Cipher } from "../../lib/cipher/cipher.ts";
 import type { SettingsOf } from "../../lib/contract/route-settings.ts";
 import type { Address, Routing } from "../../lib/contract/routing.ts";
 import type { Upload } from "../../lib/provenance/upload-id.ts";
+import type { DecisionStore } from "../../lib/receipts/decisions.ts";
 import type { UploadIdentity } from "../../lib/receipts/ids.ts";
 import type { IntentStore } from "../../lib/receipts/intents.ts";
 import type { ReceiptStore } from "../../lib/receipts/store.ts";
@@ -18,8 +19,9 @@ export interface Delivery extends Destination, SettingsOf<"delivery"> {
   readonly writerId: string;
   /** Absent if receipts are off. */
   readonly receipts?: ReceiptStore;
-  /** Present under `deliverOnce`. */
+  /** These two are present under `deliverOnce`. */
   readonly intents?: IntentStore;
+  readonly decisions?: DecisionStore;
   /** The work will come back soon if it fails, so another worker can be given time to store a receipt. */
   readonly canWait?: boolean;
   /** The id of a receipt that need not be looked for. */

@@ -1,18 +1,14 @@
 /** Looks at what there is under one name. It changes nothing, and asks only what the route's settings make matter. */
 
 import { ConflictError } from "../../lib/contract/errors.ts";
-import type { Address } from "../../lib/contract/routing.ts";
 import { hasSiblings } from "../../lib/contract/routing.ts";
 import { inboxIdOf } from "../../lib/provenance/origin.ts";
-import type { Output } from "../../lib/provenance/provenance.ts";
 import { receiptIdOf, unlessDamaged, uploadNameOf } from "../../lib/provenance/provenance.ts";
-import type { Upload } from "../../lib/provenance/upload-id.ts";
-import { isOutputOf } from "../../lib/provenance/upload-id.ts";
-import { earlierDelivery, everDelivered } from "../../lib/receipts/history.ts";
-import { isUnsettled } from "../../lib/receipts/intents.ts";
+import { isOutputOf, sameUpload, uploadOf } from "../../lib/provenance/upload-id.ts";
 import { head, type Pinned, type StoredObject } from "../../lib/transfer/head.ts";
 import { prefetch } from "../../lib/transfer/read.ts";
 import type { State } from "./decide.ts";
+import { findDeliveries, findIntent } from "./deliver-once/facts.ts";
 import type { Delivery } from "./delivery.ts";
 import { safetyOf } from "./only-copy.ts";
 import type { Unrecorded } from "./record.ts";
@@ -22,14 +18,14 @@ export async function observe(delivery: Delivery, isLikelySmall = false): Promis
   const { removeSource } = delivery;
   const { found, upload, superseded } = await lookAtBoth(delivery, isLikelySmall);
   const output = unlessDamaged(found);
-  const match = upload ? isOutputOf(upload, output) : false;
+  const match = upload !== undefined && isOutputOf(upload, output);
   const isSibling = upload && upload.key !== delivery.from.key;
   const seen: State = { upload, superseded, isSibling, etag: found?.etag, output, match };
-  // The intent is read before the receipts. Any delivery that they do not show then changes it, and so is noticed.
-  const state = { ...seen, ...(await findIntent(delivery, upload)), unrecorded: await ifUnrecorded(delivery, seen) };
+  // The intent is read before the receipts. A later delivery changes the intent's ETag, so our conditional write fails.
+  const state = { ...seen, ...(await findIntent(delivery, seen)), unrecorded: await ifUnrecorded(delivery, seen) };
   if (!upload) return state;
 
-  if (output && match) return { ...state, ...(removeSource && (await safetyOf(delivery, upload, output, match))) };
+  if (output && match) return { ...state, ...(removeSource && (await safetyOf(delivery, upload, output))) };
   return { ...state, ...(await findDeliveries(delivery, upload, output)) };
 }
 
@@ -53,25 +49,6 @@ async function lookAtBoth(delivery: Delivery, isLikelySmall: boolean): Promise<U
   return { found, upload: upload?.digest === early?.digest ? early : upload, superseded };
 }
 
-/** The name that we were asked about may be that of an older sibling, whose intent must be settled too. */
-async function findIntent({ from, intents, receipts }: Delivery, upload: Address = from): Promise<Partial<State>> {
-  if (!intents || !receipts) return {};
-  const own = await intents.read(upload);
-  const siblings = upload.key === from.key ? undefined : await intents.read(from);
-  for (const intent of [siblings, own]) {
-    if (intent && (await isUnsettled(receipts, intent))) return { intent };
-  }
-  return { intentEtag: own?.etag };
-}
-
-async function findDeliveries(delivery: Delivery, upload: Upload, output?: Output): Promise<Partial<State>> {
-  const { receipts, deliverOnce, uniqueNames } = delivery;
-  if (!deliverOnce || !receipts) return {};
-  const namesake = uniqueNames ? await earlierDelivery(receipts, upload) : undefined;
-  // This is asked last, so that a delivery of this very upload is never taken for a namesake's.
-  return { namesake, delivered: await everDelivered(receipts, upload, output && receiptIdOf(output)) };
-}
-
 /** Throws if the upload has been replaced or deleted. */
 export async function confirmUpload(delivery: Delivery, { key, digest }: Pinned): Promise<void> {
   const { upload } = await findUploads(delivery);
@@ -89,5 +66,7 @@ async function ifUnrecorded(delivery: Delivery, { upload, output, match }: State
   if (key === undefined || id === knownReceipt) return undefined;
   // A fan-out's own output has none yet, so asking S3 would waste a request.
   const isRecorded = output.provenance.writerId === writerId ? receipts.isKnown(key, id) : await receipts.has(key, id);
-  return isRecorded ? undefined : { output, source: upload && match === "surely" ? upload : { ...from, key } };
+  if (isRecorded) return undefined;
+  const isCertain = upload && sameUpload(upload, uploadOf(output, upload)) === "yes";
+  return { output, source: isCertain ? upload : { ...from, key } };
 }

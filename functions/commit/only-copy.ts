@@ -3,7 +3,7 @@ import { isSameKey } from "../../lib/cipher/cipher.ts";
 import { httpStatus } from "../../lib/contract/aws-errors.ts";
 import { fullLabelOf } from "../../lib/provenance/older-outputs.ts";
 import type { Output } from "../../lib/provenance/provenance.ts";
-import type { Match, Upload } from "../../lib/provenance/upload-id.ts";
+import { sameUpload, type Upload, uploadOf } from "../../lib/provenance/upload-id.ts";
 import { openMultipartsTo } from "../../lib/transfer/multipart.ts";
 import { convertAgain } from "./conversion.ts";
 import type { State } from "./decide.ts";
@@ -14,9 +14,10 @@ const PGP_SIZE_SLACK = 16;
 
 type Safety = Pick<State, "risk" | "slowerWrites">;
 
-export async function safetyOf(delivery: Delivery, upload: Upload, output: Output, match: Match): Promise<Safety> {
+export async function safetyOf(delivery: Delivery, upload: Upload, output: Output): Promise<Safety> {
   const { s3, to, cipher, writerId, deadline } = delivery;
-  if (match !== "surely") return { risk: "its output could be of another upload with the same size and time" };
+  if (sameUpload(upload, uploadOf(output, upload)) !== "yes")
+    return { risk: "its output could be of another upload with the same size and time" };
   const isOurs = output.provenance.writerId === writerId;
   const today = await cipher.target(!isOurs);
   const label = await fullLabelOf(s3, output, deadline.work);

@@ -8,7 +8,7 @@ import type { NewOutput } from "../../lib/receipts/contents.ts";
 import { failureReceiptOf, receiptOf, sourceOf } from "../../lib/receipts/contents.ts";
 import type { Findings } from "../../lib/receipts/findings.ts";
 import { hashing } from "../../lib/receipts/findings.ts";
-import { everDelivered } from "../../lib/receipts/history.ts";
+import { historyOf } from "../../lib/receipts/history.ts";
 import { failureIdOf, type UploadIdentity } from "../../lib/receipts/ids.ts";
 import type { ReceiptStore } from "../../lib/receipts/store.ts";
 import { readWhole } from "../../lib/transfer/read.ts";
@@ -31,11 +31,11 @@ export async function recordOutput(delivery: Delivery, { output, source }: Unrec
 /** An upload that has had an output has not failed, whatever went wrong afterwards. */
 export async function recordFailure(
   receipts: ReceiptStore,
-  route: string | undefined,
+  { route, to }: { readonly route?: string; readonly to?: Address },
   upload: UploadIdentity | Address,
   cause: string,
 ): Promise<void> {
-  if ("id" in upload && (await everDelivered(receipts, upload)) !== "no") return;
+  if ("size" in upload && (await historyOf(receipts, upload, { to })).delivered !== "no") return;
   await receipts.add(failureIdOf(upload, cause), failureReceiptOf(route, upload, cause));
 }
 

@@ -14,12 +14,13 @@ const STILL_OPEN =
 
 /** The newest goes last, so that no older sibling is ever left to be taken for the newest. */
 export async function removeUploads(delivery: Delivery, upload: Upload, state: State): Promise<void> {
-  const { s3, receipts, route, deadline, identify } = delivery;
+  const { s3, to, receipts, route, deadline, identify } = delivery;
   if (state.slowerWrites) await callOff(delivery, state.slowerWrites, state.output?.digest);
   const cause = `replaced by ${upload.key}, which is newer and has the same output`;
   for (const sibling of state.superseded) {
     const found = receipts && (await head(s3, sibling, deadline.work));
-    if (found && found.etag === sibling.etag) await recordFailure(receipts, route.name, await identify(found), cause);
+    if (found && found.etag === sibling.etag)
+      await recordFailure(receipts, { route: route.name, to }, await identify(found), cause);
     await remove(delivery, sibling);
   }
   await remove(delivery, upload);

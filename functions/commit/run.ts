@@ -9,12 +9,11 @@ import type { NewOutput } from "../../lib/receipts/contents.ts";
 import { MAX_PREFETCH_SIZE } from "../../lib/transfer/read.ts";
 import type { Settle } from "./decide.ts";
 import { decide, type State, type Step, type Write } from "./decide.ts";
+import { intendToComplete, recordDelivery, settle } from "./deliver-once/protocol.ts";
 import type { Delivery } from "./delivery.ts";
-import { abortUnlessIntended, intend } from "./intend.ts";
 import { confirmUpload, observe } from "./observe.ts";
 import { recordOutput } from "./record.ts";
 import { removeUploads } from "./remove.ts";
-import { recordDelivery, settle } from "./deliver-once/protocol.ts";
 
 export const MAX_ROUNDS = 8;
 
@@ -79,16 +78,8 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
     const output = await write(step);
     if ("result" in output) return { outcome: output };
     const { upload } = step;
-    if (output.pending) {
-      const { UploadId } = output.pending;
-      const intent = await intend(delivery, upload, output, output.pending, { completesAtOnce: true }).catch(
-        async (error) => {
-          await abortUnlessIntended(delivery, upload, UploadId);
-          throw error;
-        },
-      );
-      return settleAndRecord({ action: "settle", intent, isWanted: true, isOwn: true }, upload);
-    }
+    if (output.pending)
+      return settleAndRecord(await intendToComplete(delivery, upload, output, output.pending), upload);
     written = outcomeOf(output.provenance);
     currentStep = { step: "record", upload, isDelivered: true };
     await recordOutput(delivery, { output, source: upload });

@@ -13,7 +13,7 @@ import {
 import type { Uploader } from "../../lib/contract/receipt.ts";
 import type { Address } from "../../lib/contract/routing.ts";
 import { routeFor } from "../../lib/contract/routing.ts";
-import type { Upload } from "../../lib/provenance/upload-id.ts";
+import { safeRefOf, type Upload } from "../../lib/provenance/upload-id.ts";
 import type { Deadline } from "../../lib/transfer/destination.ts";
 import { hasDeleteMarker } from "../../lib/transfer/head.ts";
 import { type Failure, type Outcome, type Result, skipped } from "../commit/run.ts";
@@ -181,8 +181,8 @@ function reportOf(error: unknown, message?: SQSRecord): FailureReport {
 
 function readIn({ upload, isDelivered, step }: Failure): FailedRead | undefined {
   if (!upload) return undefined;
-  const { key, version, size, modifiedMs } = upload;
-  return { key, version, size, modifiedMs, isDelivered, step };
+  const { key, id, version, size, modifiedMs } = safeRefOf(upload);
+  return { key, id, version, size, modifiedMs, isDelivered, step };
 }
 
 /** Whether this is the upload that an event announces, or a later one. */

@@ -43,6 +43,7 @@ export async function deliveryOf(services: Services, route: Route, caller: Calle
     headers: { ...storage, ContentType: settings.cipher.action === "decrypt" ? await contentTypeOf(to.key) : OPAQUE },
     receipts,
     intents: settings.deliverOnce ? services.intents(deadline.cleanup) : undefined,
+    decisions: settings.deliverOnce ? services.decisions(deadline.cleanup) : undefined,
     raiseDoubt: (upload, cause) => raiseDoubt(services, route, upload, cause, deadline.cleanup),
     isSibling: sharesOutput(routes, route, to.key),
     identify: async (found) => identify(found, await services.hashKeyIn(hashSecret), uploaderOf),

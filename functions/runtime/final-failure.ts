@@ -3,7 +3,7 @@
 import { describeError, unlessLasting } from "../../lib/contract/aws-errors.ts";
 import { outputKeyOf, routeFor } from "../../lib/contract/routing.ts";
 import { unlessDamaged } from "../../lib/provenance/provenance.ts";
-import { identify } from "../../lib/provenance/upload-id.ts";
+import { identify, sameUpload, uploadOf } from "../../lib/provenance/upload-id.ts";
 import type { UploadIdentity } from "../../lib/receipts/ids.ts";
 import { head } from "../../lib/transfer/head.ts";
 import { recordFailure } from "../commit/record.ts";
@@ -25,15 +25,18 @@ export async function recordFinalFailure(
   if (!store || env.RECEIPT_BUCKET === from.bucket) return;
   const route = routeFor(routes, from.key);
 
-  async function hasOutput({ id, key }: UploadIdentity): Promise<boolean> {
-    const to = route && { bucket: (await route.settings()).outputBucket, key: outputKeyOf(route, key) };
-    return unlessDamaged(to && (await head(s3, to, signal)))?.provenance.upload.id === id;
+  const settings = await route?.settings().catch(() => undefined);
+  const to = route && settings && { bucket: settings.outputBucket, key: outputKeyOf(route, from.key) };
+
+  async function hasOutput(upload: UploadIdentity): Promise<boolean> {
+    const output = unlessDamaged(to && (await head(s3, to, signal)));
+    return output !== undefined && sameUpload(upload, uploadOf(output, upload)) === "yes";
   }
 
-  /** Then nobody knows yet whether it has failed. */
+  /** With an open intent, write no failure receipt: the upload may have been delivered. */
   async function isBeingDelivered(upload: UploadIdentity): Promise<boolean> {
-    const intent = (await route?.settings())?.deliverOnce ? await intents(signal).read(upload) : undefined;
-    return intent?.source.id === upload.id && intent.state !== "withdrawn";
+    const intent = settings?.deliverOnce ? await intents(signal).read(upload) : undefined;
+    return intent !== undefined && intent.state !== "withdrawn" && sameUpload(intent.source, upload) !== "no";
   }
 
   // Whatever made it fail may keep us from looking, too.
@@ -42,7 +45,7 @@ export async function recordFinalFailure(
   const upload = found ? identify(found, hashKey, uploaderOf) : read;
   if (upload && (await hasOutput(upload).catch(() => false))) return;
   if (upload && (await isBeingDelivered(upload).catch(() => false))) return;
-  await recordFailure(store, route?.name, upload ?? from, cause).catch((error) => {
+  await recordFailure(store, { route: route?.name, to }, upload ?? from, cause).catch((error) => {
     unlessLasting(error);
     reporter.warn(`its failure has no receipt: ${describeError(error)}`, from);
   });

@@ -12,6 +12,7 @@ import { LastingError } from "../../lib/contract/errors.ts";
 import { RECEIPT_PREFIX } from "../../lib/contract/receipt.ts";
 import type { Address } from "../../lib/contract/routing.ts";
 import { byteCount, isOn, oneOf } from "../../lib/contract/variables.ts";
+import { DecisionStore } from "../../lib/receipts/decisions.ts";
 import { IntentStore } from "../../lib/receipts/intents.ts";
 import { ReceiptStore } from "../../lib/receipts/store.ts";
 import type { KeySources } from "../../lib/settings/cipher.ts";
@@ -34,6 +35,7 @@ export interface Services {
   /** Returns nothing if receipts are off. */
   receipts(signal: AbortSignal): ReceiptStore | undefined;
   intents(signal: AbortSignal): IntentStore;
+  decisions(signal: AbortSignal): DecisionStore;
   hashKeyIn(secret: string | undefined): Promise<Buffer | undefined>;
 }
 
@@ -59,6 +61,7 @@ export function createServices(
         ? new ReceiptStore(s3, env.RECEIPT_BUCKET, signal, { index: env.RECEIPT_INDEX_BUCKET, announce })
         : undefined,
     intents: (signal) => new IntentStore(s3, intentFolderIn(env), signal),
+    decisions: (signal) => new DecisionStore(s3, intentFolderIn(env), signal),
     sqs: createSqsClient(connection),
     reporter,
     routes,

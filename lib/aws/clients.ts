@@ -52,7 +52,7 @@ export function createClient<C extends Client, Config extends Connection>(
         const { Bucket, Key = "", SecretId, KeyId, TopicArn } = args.input as Record<string, string | undefined>;
         const subject = Bucket ? `s3://${Bucket}/${Key}` : (SecretId ?? KeyId ?? TopicArn ?? "");
         const operation = `${context.commandName?.replace(/Command$/, "")} ${subject}`.trim();
-        throw Object.assign(error, { operation });
+        throw Object.assign(error, { operation, service: client.config.serviceId });
       }),
     { step: "initialize" },
   );

@@ -28,14 +28,20 @@ class S3Agent extends Agent {
   }
 }
 
+export type ResponseListener = (response: Answer["response"]) => void;
+
 class HttpHandler extends UndiciHttpHandler {
+  onResponse?: ResponseListener;
+
   /**
    * S3 can refuse an upload on seeing its headers, and hang up while we are still writing, so that its answer is
    * lost. Sent again with a body that never ends, the request gets that answer and can store nothing.
    */
   override async handle(...[request, options]: Parameters<UndiciHttpHandler["handle"]>): Promise<Answer> {
     try {
-      return await super.handle(request, options);
+      const answer = await super.handle(request, options);
+      this.onResponse?.(answer.response);
+      return answer;
     } catch (error) {
       const isLarge = Number(request.headers["content-length"]) > SLICE_SIZE;
       if (!isLarge || !HUNG_UP.includes((error as NodeJS.ErrnoException).code ?? "")) throw error;
@@ -54,14 +60,18 @@ class HttpHandler extends UndiciHttpHandler {
   }
 }
 
-export function createHttpHandler(stallMs: number = STALL_MS, options?: Agent.Options): UndiciHttpHandler {
+export function createHttpHandler(
+  stallMs: number = STALL_MS,
+  options?: Agent.Options,
+  onResponse?: ResponseListener,
+): UndiciHttpHandler {
   const dispatcher = new S3Agent({
     ...options,
     connectTimeout: stallMs,
     headersTimeout: stallMs,
     bodyTimeout: stallMs,
   });
-  return new HttpHandler({ dispatcher });
+  return Object.assign(new HttpHandler({ dispatcher }), { onResponse });
 }
 
 function* slices(body: Buffer): Iterable<Buffer> {

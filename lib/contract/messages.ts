@@ -24,6 +24,8 @@ export const ROUTE_ATTRIBUTE = "route";
 /** The upload that was being worked on, which need not be the one that its event announced. */
 export interface FailedRead {
   readonly key: string;
+  /** Present if it is keyed, and a version after 0.5 sent the letter. */
+  readonly id?: string;
   readonly version?: string;
   readonly size: number;
   readonly modifiedMs: number;

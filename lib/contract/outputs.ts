@@ -47,3 +47,6 @@ export interface PublicKeySummary {
 }
 
 export const DEFAULT_STACK_NAME = "BucketCipher";
+
+/** What the local pipeline publishes in place of the name of a secret that holds a private key. */
+export const WITHHELD = "withheld";

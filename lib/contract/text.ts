@@ -22,3 +22,7 @@ export function shellWord(text: string): string {
   if (text.search(UNPRINTABLE) < 0 && !text.includes("`")) return `'${text.replaceAll("'", "'\\''")}'`;
   return `$'${text.replace(/['\\`!]/g, asBytes).replace(UNPRINTABLE, asBytes)}'`;
 }
+
+export function countOf(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

@@ -1,7 +1,8 @@
 /** An output records which upload it came from, as an id. */
 import { createHmac } from "node:crypto";
 import { keyId } from "../cipher/cipher.ts";
-import type { Uploader } from "../contract/receipt.ts";
+import type { Receipt, Uploader } from "../contract/receipt.ts";
+import type { Address } from "../contract/routing.ts";
 import type { StoredObject } from "../transfer/head.ts";
 import { mtimeIn } from "./carried.ts";
 import { isKeyed, type Output, uploadNameOf } from "./provenance.ts";
@@ -17,8 +18,17 @@ export interface Upload extends StoredObject {
 /** Says who it was only if an event of that very upload is at hand. */
 export type UploaderOf = (upload: Upload) => Uploader | undefined;
 
-/** If an output's id was made with a key that we lack, size and time must do. */
-export type Match = "surely" | "by size and time" | false;
+/** One version of a name, as far as some record knows it. Monday's `pay.csv` and Tuesday's are different uploads. */
+export interface UploadRef {
+  readonly bucket: string;
+  readonly key: string;
+  readonly size: number;
+  readonly modifiedMs: number;
+  /** See `uploadIdOf`. */
+  readonly id?: string;
+  readonly digest?: string;
+  readonly version?: string;
+}
 
 /** Without a key, anyone who reads the id can test a guess at the content. */
 export function uploadIdOf({ key, digest }: Pick<StoredObject, "key" | "digest">, hashKey: Buffer | undefined): string {
@@ -36,10 +46,39 @@ export function haveSameHashKey(id: string, other: string): boolean {
   return isKeyed(id) && id.split(".")[0] === other.split(".")[0];
 }
 
-export function isOutputOf(upload: Upload, output: Pick<Output, "key" | "provenance"> | undefined): Match {
-  if (!output || (uploadNameOf(output) ?? upload.key) !== upload.key) return false;
+/** `unknown` means that name, size and second are equal, and that no id or version settles it. */
+export function sameUpload(a: UploadRef, b: UploadRef): "yes" | "no" | "unknown" {
+  if (a.bucket !== b.bucket || a.key !== b.key) return "no";
+  for (const ours of idsOf(a)) {
+    // Ids can be compared if both were made with the same hash key, or with none.
+    const theirs = idsOf(b).find((id) => haveSameHashKey(ours, id) || (!isKeyed(ours) && !isKeyed(id)));
+    if (theirs) return ours === theirs ? "yes" : "no";
+  }
+  if (a.version && b.version) return a.version === b.version ? "yes" : "no";
+  return a.size === b.size && a.modifiedMs === b.modifiedMs ? "unknown" : "no";
+}
+
+function idsOf({ id, digest }: UploadRef): string[] {
+  return [id, digest].filter((each): each is string => Boolean(each));
+}
+
+/** The upload that an output records. An older output does not give its name, and `likely` is then taken for it. */
+export function uploadOf(output: Pick<Output, "key" | "provenance">, likely: Address): UploadRef {
   const { id, size, time = "" } = output.provenance.upload;
-  if (id === upload.digest || id === upload.id) return "surely";
-  if (!isKeyed(id) || haveSameHashKey(id, upload.id)) return false;
-  return size === upload.size && Date.parse(time) === upload.modifiedMs && "by size and time";
+  return { bucket: likely.bucket, key: uploadNameOf(output) ?? likely.key, id, size, modifiedMs: Date.parse(time) };
+}
+
+export function isOutputOf(upload: UploadRef, output: Pick<Output, "key" | "provenance"> | undefined): boolean {
+  return output !== undefined && sameUpload(upload, uploadOf(output, upload)) !== "no";
+}
+
+/** The upload that a receipt names. One with no size or time is the same as no other. */
+export function uploadIn({ source }: Receipt): UploadRef {
+  const { bucket, key, versionId: version, size = Number.NaN, time = "" } = source;
+  return { bucket, key, version, size, modifiedMs: Date.parse(time) };
+}
+
+/** What may be stored or sent of an upload. An id that is not keyed would confirm a guess at the content. */
+export function safeRefOf({ bucket, key, size, modifiedMs, id, version }: UploadRef): UploadRef {
+  return { bucket, key, size, modifiedMs, version, id: id && isKeyed(id) ? id : undefined };
 }

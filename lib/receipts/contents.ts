@@ -16,7 +16,7 @@ export type OutputFacts = Pick<Output, "bucket" | "key" | "version" | "size" | "
 export type NewOutput = OutputFacts & Pick<Written, "pending"> & { readonly findings: Findings };
 
 export function sourceOf(upload: UploadIdentity | Address): Receipt["source"] {
-  if (!("id" in upload)) return { bucket: upload.bucket, key: upload.key };
+  if (!("size" in upload)) return { bucket: upload.bucket, key: upload.key };
   const { bucket, key, version: versionId, size, modifiedMs, mtime, uploader } = upload;
   return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), mtime, ...uploader };
 }

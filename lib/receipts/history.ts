@@ -1,7 +1,8 @@
 import type { Receipt } from "../contract/receipt.ts";
+import { type Address, urlOf } from "../contract/routing.ts";
 import { resentAfter } from "../provenance/carried.ts";
-import type { Upload } from "../provenance/upload-id.ts";
-import { haveSameHashKey } from "../provenance/upload-id.ts";
+import { isKeyed } from "../provenance/provenance.ts";
+import { haveSameHashKey, sameUpload, type Upload, type UploadRef, uploadIn } from "../provenance/upload-id.ts";
 import { failureReceiptOf } from "./contents.ts";
 import type { UploadIdentity } from "./ids.ts";
 import { FAILED, UNSURE } from "./ids.ts";
@@ -11,19 +12,36 @@ import type { ListedReceipt, ReceiptStore } from "./store.ts";
 
 export type Delivered = "yes" | "maybe" | "no";
 
-/** Whether this upload has had an output. `otherId` is of a receipt that is known to be another upload's. */
-export async function everDelivered(
+export interface History {
+  /** Whether the upload has had an output. */
+  readonly delivered: Delivered;
+  /** Receipts that have not been read: of its own doubt, and of failures under its name since it was uploaded. */
+  readonly failures: readonly ListedReceipt[];
+}
+
+export interface Delivering {
+  /** Where this stack writes the upload's output. */
+  readonly to?: Address;
+  /** The id of a receipt that does not count. */
+  readonly otherId?: string;
+}
+
+export async function historyOf(
   receipts: ReceiptStore,
-  upload: UploadIdentity,
-  otherId?: string,
-): Promise<Delivered> {
-  let answer: Delivered = "no";
+  upload: UploadRef,
+  { to, otherId }: Delivering,
+): Promise<History> {
+  let delivered: Delivered = "no";
+  const failures: ListedReceipt[] = [];
   for await (const entry of receipts.list(upload.key)) {
-    if (entry.id.startsWith(FAILED) || entry.id === otherId || !(await isAbout(receipts, entry, upload))) continue;
-    if (!entry.id.endsWith(UNSURE)) return "yes";
-    answer = "maybe";
+    if (entry.id.startsWith(FAILED)) {
+      if (!isFromBefore(entry, upload.modifiedMs)) failures.push(entry);
+    } else if (entry.id !== otherId && (await isAbout(receipts, entry, upload, to))) {
+      if (entry.id.endsWith(UNSURE)) failures.push(entry);
+      if (delivered !== "yes") delivered = entry.id.endsWith(UNSURE) ? "maybe" : "yes";
+    }
   }
-  return answer;
+  return { delivered, failures };
 }
 
 export interface Doubt {
@@ -40,25 +58,58 @@ export function recordDoubt(receipts: ReceiptStore, { id, route, upload, cause }
   return receipts.add(id + UNSURE, receipt, { mustBeKept: true });
 }
 
-async function isAbout(receipts: ReceiptStore, entry: ListedReceipt, upload: UploadIdentity): Promise<boolean> {
-  if (entry.id.startsWith(`${upload.id}.`)) return true;
-  if (haveSameHashKey(entry.id, upload.id) || isFromBefore(entry, upload.modifiedMs)) return false;
+async function isAbout(
+  receipts: ReceiptStore,
+  entry: ListedReceipt,
+  upload: UploadRef,
+  to?: Address,
+): Promise<boolean> {
+  if (haveSameHashKey(entry.id, upload.id ?? "")) return entry.id.startsWith(`${upload.id}.`);
+  if (isFromBefore(entry, upload.modifiedMs)) return false;
 
   // Its id is from before version 0.4, or was made with another hash key.
-  const { bucket, key, size, time = "", versionId = upload.version } = (await receipts.read(entry))?.source ?? {};
-  const isSameObject = bucket === upload.bucket && key === upload.key && versionId === upload.version;
-  return isSameObject && size === upload.size && Date.parse(time) === upload.modifiedMs;
+  const receipt = await receipts.read(entry);
+  if (!receipt || isOfAnotherStack(entry, receipt, upload, to)) return false;
+  return sameUpload(uploadIn(receipt), upload) !== "no";
 }
 
-/** A receipt of a delivery under this upload's name, or of what may have been one. `resend` excuses those before it. */
-export async function earlierDelivery(receipts: ReceiptStore, upload: Upload): Promise<Receipt | undefined> {
+/**
+ * Stacks can share an inbox and their receipts. Each has a hash key of its own, and writes somewhere else. Either
+ * alone proves nothing, since a stack can get a new hash key or new names.
+ */
+function isOfAnotherStack(
+  { id }: ListedReceipt,
+  { output }: Receipt,
+  { id: ours = "" }: UploadRef,
+  to?: Address,
+): boolean {
+  const hasOtherKey = isKeyed(id) && isKeyed(ours) && !haveSameHashKey(id, ours);
+  return hasOtherKey && output !== undefined && to !== undefined && urlOf(output) !== urlOf(to);
+}
+
+export interface SharedOutput {
+  readonly to: Address;
+  /** The names in the inbox that have this output, in any one letter case. */
+  readonly names: readonly string[];
+  isSibling(key: string): boolean;
+}
+
+/** A receipt of a delivery, or of what may have been one, under this output's name. `resend` excuses those before it. */
+export async function earlierDelivery(
+  receipts: ReceiptStore,
+  upload: Upload,
+  { to, names, isSibling }: SharedOutput,
+): Promise<Receipt | undefined> {
   const excusedUntilMs = resentAfter(upload) ?? -Infinity;
-  for await (const entry of receipts.list(upload.key)) {
-    if (entry.id.startsWith(FAILED) || isFromBefore(entry, excusedUntilMs)) continue;
-    const receipt = await receipts.read(entry);
-    const { bucket, key, time } = receipt?.source ?? {};
-    const isExcused = time !== undefined && Date.parse(time) <= excusedUntilMs;
-    if (bucket === upload.bucket && key === upload.key && !isExcused) return receipt;
+  for (const name of new Set([upload.key, ...names].map((each) => each.toLowerCase()))) {
+    for await (const entry of receipts.list(name)) {
+      if (entry.id.startsWith(FAILED) || isFromBefore(entry, excusedUntilMs)) continue;
+      const receipt = await receipts.read(entry);
+      if (!receipt || isOfAnotherStack(entry, receipt, upload, to)) continue;
+      const { bucket, key, modifiedMs } = uploadIn(receipt);
+      const isExcused = modifiedMs <= excusedUntilMs;
+      if (bucket === upload.bucket && isSibling(key) && !isExcused) return receipt;
+    }
   }
   return undefined;
 }

@@ -7,7 +7,6 @@ import type { Address } from "../contract/routing.ts";
 import { receiptIdOf } from "../provenance/provenance.ts";
 import type { Upload } from "../provenance/upload-id.ts";
 import type { Completion } from "../transfer/destination.ts";
-import { head } from "../transfer/head.ts";
 import { type JsonKind, readJson } from "../transfer/json.ts";
 import type { NewOutput } from "./contents.ts";
 import type { UploadIdentity } from "./ids.ts";
@@ -15,19 +14,9 @@ import { UNSURE } from "./ids.ts";
 import { ADDRESS, maybeFlag, maybeText, PROVENANCE, timeMs, wholeNumber } from "./schemas.ts";
 import type { ReceiptStore } from "./store.ts";
 
-/**
- * Under `deliverOnce`, a worker stores which multipart it is about to complete before it does so. Each upload's name
- * has one such intent, which is replaced only on condition that it has not changed. So only one worker can win.
- */
-
+/** Names the multipart that a worker is about to complete. `functions/commit/deliver-once/protocol.ts` has the rules. */
 export interface Intent {
   readonly format: 1;
-  /**
-   * `open`: its multipart may be completed, and perhaps has been.
-   * `delivered`: it has been, and the receipt could not be stored.
-   * `unsure`: nobody can tell any more, and a person has been told.
-   * `withdrawn`: it was never completed, and never can be.
-   */
   readonly state: "open" | "delivered" | "unsure" | "withdrawn";
   readonly source: UploadIdentity;
   /** All that its receipt needs, since the output itself may have been collected by then. */
@@ -67,9 +56,6 @@ export interface StoredIntent extends Intent {
   readonly etag?: string;
 }
 
-/** An upload, as far as a dead letter and a receipt both know it. */
-type Known = Pick<UploadIdentity, "bucket" | "key" | "version" | "size" | "modifiedMs">;
-
 export class IntentStore {
   readonly #s3: S3Client;
   readonly #folder: Address;
@@ -82,38 +68,24 @@ export class IntentStore {
   }
 
   async read({ bucket, key }: Address): Promise<StoredIntent | undefined> {
-    const found = await readJson(this.#s3, this.#addressOf("_intents", [bucket, key]), AN_INTENT, this.#signal);
+    const found = await readJson(this.#s3, addressIn(this.#folder, "_intents", [bucket, key]), AN_INTENT, this.#signal);
     return found && { ...found.value, etag: found.etag };
   }
 
   /** `etag` is that of the intent which it replaces. Throws a conflict if another worker has been quicker. */
   async write({ etag, ...intent }: StoredIntent): Promise<StoredIntent> {
-    const { bucket: Bucket, key: Key } = this.#addressOf("_intents", [intent.source.bucket, intent.source.key]);
+    const { bucket: Bucket, key: Key } = addressIn(this.#folder, "_intents", [intent.source.bucket, intent.source.key]);
     const condition = etag ? { IfMatch: etag } : { IfNoneMatch: "*" };
     const command = new PutObjectCommand({ Bucket, Key, Body: JSON.stringify(intent), ...condition });
     const { ETag } = await this.#s3.send(command, { abortSignal: this.#signal }).catch(rethrowAsConflict);
     return { ...intent, etag: ETag };
   }
+}
 
-  /** Notes that a person has dealt with an upload that may have been delivered. */
-  async dismiss(upload: Known): Promise<void> {
-    const { bucket: Bucket, key: Key } = this.#dismissalOf(upload);
-    await this.#s3.send(new PutObjectCommand({ Bucket, Key, Body: Buffer.alloc(0) }), { abortSignal: this.#signal });
-  }
-
-  async isDismissed(upload: Known): Promise<boolean> {
-    return (await head(this.#s3, this.#dismissalOf(upload), this.#signal)) !== undefined;
-  }
-
-  #dismissalOf({ bucket, key, version, size, modifiedMs }: Known): Address {
-    return this.#addressOf("_dismissed", [bucket, key, version, size, modifiedMs]);
-  }
-
-  /** Athena passes over a folder that starts with `_`. Stored intents depend on this recipe. */
-  #addressOf(kind: string, identity: unknown[]): Address {
-    const hash = createHash("sha256").update(JSON.stringify(identity)).digest("hex").slice(0, 32);
-    return { bucket: this.#folder.bucket, key: `${this.#folder.key}${kind}/${hash}` };
-  }
+/** Athena skips a folder that starts with `_`. Stored intents and decisions depend on this recipe. */
+export function addressIn(folder: Address, kind: string, identity: readonly unknown[]): Address {
+  const hash = createHash("sha256").update(JSON.stringify(identity)).digest("hex").slice(0, 32);
+  return { bucket: folder.bucket, key: `${folder.key}${kind}/${hash}` };
 }
 
 /** Whether an intent still needs work. One that has a receipt does not, whatever its state. */

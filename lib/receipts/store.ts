@@ -103,7 +103,8 @@ export class ReceiptStore {
 
   /** All those whose times are in a period, and perhaps some more. One may come twice. */
   async *listBetween(from: number, until: number): AsyncIterable<ListedReceipt> {
-    const indexStart = await this.#indexStart();
+    // An invocation of a version that kept no index may have outlasted the deploy.
+    const indexStart = (await this.firstIndexedMs()) + 1000 * TIMEOUT_SECONDS;
     if (from < indexStart) {
       for await (const entry of this.list()) {
         if (Number(entry.time) + 1000 >= from && Number(entry.time) < indexStart) yield entry;
@@ -129,13 +130,12 @@ export class ReceiptStore {
     return (await readJson(this.#s3, { bucket: this.#bucket, key }, A_RECEIPT, this.#signal))?.value;
   }
 
-  /** From when on every receipt is in the index. An invocation of an earlier version may have outlasted the deploy. */
-  async #indexStart(): Promise<number> {
+  /** When the index got its first entry. Returns Infinity if it has none, or we may not list it. */
+  async firstIndexedMs(): Promise<number> {
     try {
       const entries = this.#index ? list(this.#s3, { bucket: this.#index, key: `${this.#bucket}/` }, this.#signal) : [];
-      for await (const { time } of entries) return Number(time) + 1000 * TIMEOUT_SECONDS;
+      for await (const { time } of entries) return Number(time);
     } catch (error) {
-      // Whoever may read only the receipts still finds them all.
       if (httpStatus(error) !== 403) throw error;
     }
     return Infinity;

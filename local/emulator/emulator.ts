@@ -1,5 +1,6 @@
 import type { Readable } from "node:stream";
 import { INBOX } from "../address.ts";
+import { stacksXml } from "./cloudformation.ts";
 import { buildApp, S3Error, SnsStore, SqsStore } from "./fauxqs.ts";
 import { hideContentType, repair } from "./request-repair.ts";
 import { withEncodedNames } from "./s3-listings.ts";
@@ -14,6 +15,8 @@ export interface Emulator {
   readonly app: ReturnType<typeof buildApp>;
   readonly store: Store;
   readonly queues: SqsStore;
+  /** DescribeStacks gives these for any stack's name. */
+  readonly stackOutputs: Record<string, string>;
 }
 
 type Incoming = Pick<S3Request, "method" | "headers"> & { readonly params: unknown; readonly query: unknown };
@@ -26,6 +29,7 @@ export function createEmulator(
   allowedOrigins: readonly string[] = [],
 ): Emulator {
   const store = new Store();
+  const stackOutputs: Record<string, string> = {};
   const stores = { s3Store: store, sqsStore: new SqsStore(), snsStore: new SnsStore() };
   const app = buildApp({ logger: false, stores });
 
@@ -63,6 +67,8 @@ export function createEmulator(
       return;
     }
     const s3Request = toS3Request(request);
+    const isDescribeStacks = !s3Request.bucket && /(^|&)Action=DescribeStacks(&|$)/.test(String(request.body));
+    if (isDescribeStacks) return void reply.type("text/xml").send(stacksXml(stackOutputs));
     if (!s3Request.bucket) return next();
     request.body = repair(s3Request, request.body as Buffer);
     const xml = applyS3Rules(store, s3Request, request.body as Buffer);
@@ -87,7 +93,7 @@ export function createEmulator(
     return reply.status(s3Error.statusCode).type("application/xml").send(s3Error.toXml());
   });
 
-  return { app, store, queues: stores.sqsStore };
+  return { app, store, queues: stores.sqsStore, stackOutputs };
 }
 
 function toS3Request({ method, headers, params, query }: Incoming): S3Request {

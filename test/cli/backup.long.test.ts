@@ -1,5 +1,5 @@
 /** A tree goes up every night, and one day comes back. */
-import { chmodSync, readdirSync, statSync, utimesSync } from "node:fs";
+import { chmodSync, linkSync, readdirSync, statSync, utimesSync } from "node:fs";
 import { expect } from "vitest";
 import { SavedFiles } from "../../cli/files/saved-files.ts";
 import { workspace } from "../support/cli.ts";
@@ -132,15 +132,22 @@ test.for(["is there", "is missing"])("put takes a long list if the temporary fol
   expect(readdirSync(temporary)).toEqual([]);
 });
 
-test("a file is still known after ten thousand more have been saved", () => {
+test("a file is still known after thirty thousand more have been saved", () => {
+  const saved = new SavedFiles();
+  for (let index = 0; index <= 30_000; index++) saved.add({ path: `${index}` });
+  expect(saved.at("7")).toEqual({ path: "7" });
+  expect(saved.at("other")).toBeUndefined();
+});
+
+test("names that differ in case clash only if the file system takes them for one file", () => {
   const { write, path } = workspace();
   const saved = new SavedFiles();
-  for (let index = 0; index <= 10_000; index++) {
-    write(`${index}`, "");
-    saved.add(path(`${index}`), { url: `s3://output/${index}` });
-  }
-  expect([saved.at(path("7")), saved.at(path("xor.key"))]).toEqual([{ url: "s3://output/7" }, undefined]);
-  saved.close();
+  write("report.csv", "");
+  write("REPORT.csv", "");
+  linkSync(path("report.csv"), path("Report.csv"));
+  saved.add({ path: path("report.csv") });
+  expect(saved.at(path("Report.csv"))).toEqual({ path: path("report.csv") });
+  expect(saved.at(path("REPORT.csv"))).toBeUndefined();
 });
 
 test("put passes over what the route ignores in a folder, and try ends on a folder marker", async ({ deploy }) => {

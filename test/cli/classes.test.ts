@@ -1,6 +1,7 @@
 /** Over random histories of routes and outputs. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { quietCaller } from "../../client/caller.ts";
 import { planCheckFor, stepFor } from "../../client/rekey/plan.ts";
 import { routesIn } from "../../client/stack/routes.ts";
 import { classify } from "../../client/walk/classes.ts";
@@ -28,7 +29,7 @@ function placeOf({ routes }, wanted) {
     `RouteFor${name}`,
     JSON.stringify({ name, variables: { ...each, INBOX_PREFIX: PREFIXES[name] } }),
   ]);
-  return routesIn({ OutputBucket: "output", ...Object.fromEntries(described) }, wanted);
+  return { ...routesIn({ OutputBucket: "output", ...Object.fromEntries(described) }, wanted), ...quietCaller() };
 }
 
 /** Each deploy gives each route a new key. */

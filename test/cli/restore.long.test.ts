@@ -47,6 +47,7 @@ test.for(["a/", "z/"])(
     world.proxy.on(/^GetObject output\/plain/, ({ pass }) => setTimeout(pass, 100), Infinity);
     await succeed("get plain/ -o back -i age.key");
     expect(String(read("back/a"))).toBe("new");
+    expect((await succeed("get plain/a -i age.key")).text).toBe("new");
   },
 );
 

@@ -10,7 +10,6 @@ import { s3Error } from "../support/proxy.ts";
 import { test } from "../support/world.ts";
 
 const PUT = "put a --route pay --skip-unchanged";
-const denied = s3Error(403, "AccessDenied");
 
 /** `pay/a` has been sent, delivered and collected. */
 async function paid(deploy, { removesSource = false } = {}) {
@@ -50,7 +49,7 @@ test.for([
   "under deliverOnce, a file is named and not sent if %s cannot be checked",
   async ([, call, removesSource], { deploy }) => {
     const { world, runAgain } = await paid(deploy, { removesSource });
-    world.proxy.on(call, denied, Infinity);
+    world.proxy.on(call, s3Error(409, "Conflict"), Infinity);
     const { stderr, ...result } = await runAgain();
     expect(stderr).toMatch(/pay\/a: not sent, because it may have been delivered/);
     expect(result).toMatchObject({ status: 1, payments: 1 });

@@ -1,9 +1,8 @@
 /** The walk, over random routes, names and earlier settings. Pages are short, so that they end everywhere. */
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { scopeOf } from "../../client/names/parse-name.ts";
 import { routesIn } from "../../client/stack/routes.ts";
-import { LeftOut } from "../../client/walk/left-out.ts";
+import { contextOf } from "../../client/walk/look.ts";
 import { SLACK, walk } from "../../client/walk/walk.ts";
 import { outputKeyOf, outputStartOf, routeFor } from "../../lib/contract/routing.ts";
 import { compareNames } from "../../lib/contract/text.ts";
@@ -71,18 +70,28 @@ function build({ today, earlier, uploads, pageSize, choosesRoute, hasCrowd }) {
     if (isKept) stores.inbox.add(key);
   }
   const sorted = Object.fromEntries(Object.entries(stores).map(([bucket, keys]) => [bucket, [...keys].sort(byBytes)]));
-  async function send({ input: { Bucket, Prefix, Delimiter, StartAfter = "", ContinuationToken = StartAfter } }) {
+  const metadata = { "bc-format": "1", "bc-cipher": "xor", "bc-key-id": "0" };
+  async function send({ input: { Bucket, Key, Prefix, Delimiter, StartAfter = "", ContinuationToken = StartAfter } }) {
+    if (Key) return { ETag: "e", ContentLength: 1, Metadata: metadata };
     const isListed = (key) => key.startsWith(Prefix) && !(Delimiter && key.includes(Delimiter, Prefix.length));
     const rest = sorted[Bucket].filter((key) => isListed(key) && compareNames(key, ContinuationToken) > 0);
     const page = rest.slice(0, hasCrowd ? 100 : pageSize);
     const Contents = page.map((Key) => ({ Key, Size: 1, LastModified: new Date(0) }));
     return { Contents, IsTruncated: page.length < rest.length, NextContinuationToken: page.at(-1) };
   }
-  return { stores, buckets: { ...routes, s3: { send }, outputs: { InboxBucket: "inbox", OutputBucket: "output" } } };
+  return {
+    stores,
+    buckets: {
+      ...routes,
+      s3: { send },
+      signal: new AbortController().signal,
+      outputs: { InboxBucket: "inbox", OutputBucket: "output" },
+    },
+  };
 }
 
 async function entriesOf(buckets, text, after) {
-  return Array.fromAsync(walk({ buckets, scope: scopeOf(text, buckets), leftOut: new LeftOut(), after }));
+  return Array.fromAsync(walk(contextOf(buckets, text, { after })));
 }
 
 const idOf = ({ address }) => `${address.bucket}/${address.key}`;

@@ -1,7 +1,7 @@
 /** Under `deliverOnce`, with a partner who collects and deletes each output the moment that it appears. */
 import { expect } from "vitest";
 import { withPartner } from "../support/collecting.ts";
-import { bytes, MiB } from "../support/data.ts";
+import { bytes, MiB, RECIPIENT } from "../support/data.ts";
 import { appearsButFails, errorInsideOk } from "../support/half-completed.ts";
 import { loseAnswer, s3Error, snsError } from "../support/proxy.ts";
 import { eventFor, test } from "../support/world.ts";
@@ -138,8 +138,8 @@ test("uniqueNames fails a second upload of a name, and not a repeated event", as
 });
 
 test.for([
-  ["pay/a", 15],
-  ["unique/a", 17],
+  ["pay/a", 17],
+  ["unique/a", 19],
   ["plain/a", 6],
 ])("a small upload to %s takes %i requests of S3", async ([key, count], { deploy }) => {
   const world = await withPartner(deploy);
@@ -263,4 +263,37 @@ test("a damaged intent is named, with the field that is wrong", async ({ deploy 
   const { key, body } = world.store.objectsIn("index").find((each) => each.key.startsWith("_intents/"));
   world.store.putObject("index", key, Buffer.from(String(body).replace('"provenance"', '"lost"')));
   await expect(world.notify("pay/a")).rejects.toThrow(/_intents\/\w+ is not an intent: its "output.provenance" is/);
+});
+
+test("another stack's receipt of the same upload is not taken for ours", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  world.upload("unique/a", SMALL);
+  await world.drain();
+  world.named.twin = "the hash key of another stack";
+  const twin = { SOURCE_HASH_SECRET_ID: "secret-named-twin", OUTPUT_PREFIX: "twin/", INTENT_BUCKET: undefined };
+  const lambda = world.anotherLambda({ ...twin, AWS_ACCESS_KEY_ID: "twin" });
+  for (let n = 0; n < 2; n++) await lambda.invoke(eventFor("unique/a"));
+  expect(world.collected).toEqual(["unique/a", "twin/unique/a"]);
+});
+
+test("uniqueNames refuses a second upload with the same output under another suffix", async ({ deploy }) => {
+  const world = await withPartner(deploy);
+  const lambda = world.anotherLambda({ INBOX_SUFFIXES: ".pgp,.gpg", STRIP_SUFFIX: "true" });
+  world.upload("unique/pay.csv.gpg", SMALL);
+  await lambda.invoke(eventFor("unique/pay.csv.gpg"));
+  world.upload("unique/pay.csv.pgp", SMALL);
+  await expect(lambda.invoke(eventFor("unique/pay.csv.pgp"))).rejects.toThrow(/has uniqueNames/);
+  expect(world.collected).toEqual(["unique/pay.csv"]);
+});
+
+test("an open intent is no doubt once the upload has been delivered with deliverOnce off", async ({ deploy }) => {
+  const world = await withPartner(deploy, { collects: false });
+  world.store.putObject("inbox", "pay/a", SMALL);
+  crashAt(world, /^CompleteMultipartUpload/, { isSent: false });
+  await expect(world.notify("pay/a")).rejects.toThrow(/died/);
+  const off = { ROUTES_FILE: undefined, OUTPUT_BUCKET: "output", CIPHER: "age", AGE_RECIPIENTS: RECIPIENT };
+  await world.anotherLambda(off).invoke(eventFor("pay/a"));
+  await world.notify("pay/a");
+  expect(results(world)).toEqual(["encrypted"]);
+  expect(await world.deadLetters()).toEqual([]);
 });

@@ -30,6 +30,7 @@ test.for([
   { name: "deliverOnce and removeSource", share: 0.05, once: true, removeSource: true },
   { name: "deliverOnce and uniqueNames", share: 0.05, once: true, uniqueNames: true },
   { name: "deliverOnce and several names for one output", share: 0.05, once: true, siblings: true },
+  { name: "uniqueNames and several names for one output", share: 0.05, once: true, siblings: true, uniqueNames: true },
   { name: "deliverOnce and fan-outs", share: 0.05, once: true, fansOut: true },
 ])("the promises hold with $name", { timeout: 0 }, async ({ share, ...settings }) => {
   await expect(runSchedules(SCHEDULES * share, settings)).resolves.toBeUndefined();

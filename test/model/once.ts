@@ -82,8 +82,8 @@ class Once extends Schedule {
       if (deliveries > 0 && !isKnown) throw new Error(`in silence: the delivery of upload ${number}`);
       this.#count(hasDoubt && !hasReceipt ? "in doubt" : deliveries > 0 ? "delivered" : "not delivered");
     }
-    for (const { number, key, wasDoubted } of this.#waiting()) {
-      const isNameTaken = this.uploads.some((other) => other.key === key && (other.deliveries > 0 || other.wasDoubted));
+    for (const { number, wasDoubted } of this.#waiting()) {
+      const isNameTaken = this.uploads.some((other) => other.deliveries > 0 || other.wasDoubted);
       if (!wasDoubted && !(this.uniqueNames && isNameTaken)) throw new Error(`never delivered: upload ${number}`);
     }
   }
@@ -220,8 +220,8 @@ class Once extends Schedule {
   #noteDelivery() {
     const upload = this.#numbered(this.store.peekObject("output", "pay").metadata["bc-source-type"]);
     if (++upload.deliveries > 1) throw new Error(`delivered twice: upload ${upload.number}`);
-    const namesakes = this.uploads.filter(({ key, deliveries }) => key === upload.key && deliveries > 0);
-    if (this.uniqueNames && namesakes.length > 1) throw new Error(`name delivered twice: ${upload.key}`);
+    const delivered = this.uploads.filter(({ deliveries }) => deliveries > 0);
+    if (this.uniqueNames && delivered.length > 1) throw new Error(`name delivered twice: ${upload.key}`);
     if (this.random() < this.haste) this.#collect();
   }
 }

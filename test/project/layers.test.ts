@@ -25,8 +25,11 @@ test.for([
   ["lib/transfer/a.ts", "lib/receipts/store.ts"],
   ["lib/settings/a.ts", "functions/commit/run.ts"],
   ["functions/commit/a.ts", "functions/queue/batch.ts"],
-  ["functions/a.ts", "reader/index.ts"],
-  ["reader/a.ts", "functions/commit/run.ts"],
+  ["functions/a.ts", "client/list.ts"],
+  ["client/walk/a.ts", "functions/commit/run.ts"],
+  ["client/a.ts", "cli/terminal/terminal.ts"],
+  ["client/a.ts", "local/pipeline.ts"],
+  ["local/a.ts", "cli/files/keys.ts"],
   ["infra/route/a.ts", "cli/main.ts"],
   ["cli/commands/a.ts", "functions/commit/run.ts"],
 ])("lint refuses an import by %s of %s", ([importer, imported]) => {
@@ -35,7 +38,7 @@ test.for([
 
 test.for([
   ["lib/transfer/a.ts", "lib/cipher/cipher.ts"],
-  ["cli/local/a.ts", "functions/queue/batch.ts"],
+  ["local/a.ts", "functions/queue/batch.ts"],
 ])("lint allows an import by %s of %s", ([importer, imported]) => {
   expect(isRefused(importer, imported)).toBe(false);
 });

@@ -1,9 +1,11 @@
 /** Puts one output on the disk. */
 import { statSync } from "node:fs";
+import type { Meter } from "../../../client/caller.ts";
 import type { Download } from "../../../client/find-output.ts";
 import type { Opened, Selection } from "../../../client/reader/output-reader.ts";
 import type { Readers } from "../../../client/readers.ts";
 import { urlOf, withoutSuffix } from "../../../lib/contract/routing.ts";
+import { countOf } from "../../../lib/contract/text.ts";
 import { ownHeadersOf } from "../../../lib/provenance/carried.ts";
 import { asOutput, type Provenance, resultOf } from "../../../lib/provenance/provenance.ts";
 import { byRecency, recencyOf } from "../../../lib/provenance/recency.ts";
@@ -12,8 +14,7 @@ import { type KeyOptions, keyFilesOf, namesAKey } from "../../files/keys.ts";
 import { refuseToOverwrite, statOf, writeLocally } from "../../files/output.ts";
 import { type Saved, SavedFiles } from "../../files/saved-files.ts";
 import { pathFor } from "../../files/tree.ts";
-import type { Meter } from "../../terminal/progress.ts";
-import { countOf, say, warn } from "../../terminal/terminal.ts";
+import { say, warn } from "../../terminal/terminal.ts";
 
 export interface SaveOptions extends KeyOptions {
   readonly output: string;
@@ -45,7 +46,7 @@ export class Saver {
     const select = selectionOf(this.#options);
     const provenance = raw ? undefined : asOutput(object)?.provenance;
     const metadata = provenance ? ownHeadersOf(provenance.carried).metadata : object.metadata;
-    const saved = { url: urlOf(object), uploadName: key, ...recencyOf(object) };
+    const saved = { path, url: urlOf(object), uploadName: key, ...recencyOf(object) };
     // The size on record spares a call to KMS for each file that is passed over.
     const sizeOf = async (): Promise<number | undefined> =>
       provenance && !provenance.upload.cipher ? provenance.upload.size : (await this.#open(download)).size;
@@ -53,7 +54,7 @@ export class Saver {
     if (skipUnchanged && statOf(path, 1)) {
       const size = await sizeOf();
       if (isSameFile(statSync(path, { bigint: true }), size, metadata)) {
-        return this.#install(path, saved, () => this.#unchanged++);
+        return this.#install(saved, () => this.#unchanged++);
       }
     }
     const content = raw ? this.#readerOf(route).raw(object, select) : (await this.#open(download)).read(select);
@@ -62,7 +63,7 @@ export class Saver {
       // A part of a file, or its ciphertext, is not that file.
       ...(!raw && !select && attributesIn(metadata)),
       install: (rename) =>
-        this.#install(path, saved, () => {
+        this.#install(saved, () => {
           rename();
           if (isInFolder) say(`saved ${path}`);
         }),
@@ -71,7 +72,6 @@ export class Saver {
   }
 
   close(): void {
-    this.#saved.close();
     if (this.#options.skipUnchanged) say(`passed over ${countOf(this.#unchanged, "unchanged file")}`);
   }
 
@@ -81,7 +81,8 @@ export class Saver {
   }
 
   /** Nothing here waits, so no other save can come between the look and the step. */
-  #install(path: string, saved: Saved, step: () => void): void {
+  #install(saved: Saved, step: () => void): void {
+    const { path } = saved;
     const earlier = this.#saved.at(path);
     if (earlier && earlier.uploadName !== saved.uploadName) {
       throw new Error(
@@ -94,7 +95,7 @@ export class Saver {
       return;
     }
     step();
-    this.#saved.add(path, saved);
+    this.#saved.add(saved);
   }
 }
 

@@ -1,20 +1,17 @@
 /** Receipts as people and spreadsheets read them. */
 
-import type { Filed, OutputFate } from "../../../client/trace/output-fate.ts";
+import { describeDecision } from "../../../client/status/advice.ts";
+import type { OutputFate } from "../../../client/trace/output-fate.ts";
+import type { Traced } from "../../../client/trace/trace.ts";
 import { formatBytes } from "../../../lib/contract/byte-count.ts";
 import type { Receipt } from "../../../lib/contract/receipt.ts";
 import { urlOf } from "../../../lib/contract/routing.ts";
 import { csvLine } from "../../terminal/csv.ts";
 
-interface Traced extends Filed {
-  /** What has become of its output, if that was looked up. */
-  readonly now?: OutputFate;
-}
-
 /** To a partner who collects files, the difference is whether they had the chance. */
 const FATES: Partial<Record<OutputFate, string>> = { replaced: "replaced before anyone removed it" };
 
-const COLUMNS: Record<string, (receipt: Receipt, now?: string) => string | number | undefined> = {
+const COLUMNS: Record<string, (receipt: Receipt, since: Traced) => string | number | undefined> = {
   time: ({ time }) => time,
   result: resultIn,
   route: ({ route }) => route,
@@ -27,12 +24,13 @@ const COLUMNS: Record<string, (receipt: Receipt, now?: string) => string | numbe
   output: ({ output }) => output && urlOf(output),
   output_version: ({ output }) => output?.versionId,
   output_size: ({ output }) => output?.size,
-  output_now: (_receipt, now) => now,
+  output_now: (_receipt, { now }) => now,
   cipher: ({ cipher }) => cipher,
   signer: ({ signer }) => signer,
   recipients: ({ recipients }) => recipients?.join(" "),
   sha256: ({ sha256 }) => sha256,
   cause: ({ cause }) => cause,
+  decision: (_receipt, { decision }) => decision && describeDecision(decision),
 };
 
 export const CSV_HEADING = Object.keys(COLUMNS).join(",");
@@ -42,11 +40,11 @@ function resultIn({ result, rekeyed, mayHaveBeenDelivered }: Receipt): string {
   return rekeyed ? "rekeyed" : result;
 }
 
-export function csvOf({ receipt, now }: Traced): string {
-  return csvLine(Object.values(COLUMNS).map((cell) => cell(receipt, now)));
+export function csvOf(traced: Traced): string {
+  return csvLine(Object.values(COLUMNS).map((cell) => cell(traced.receipt, traced)));
 }
 
-export function linesOf({ receipt, now }: Traced): string[] {
+export function linesOf({ receipt, now, decision }: Traced): string[] {
   const { time, replaces, route, source, output, cipher, signer, recipients = [], sha256, cause } = receipt;
   const sentence = (...parts: (string | false | undefined)[]): string => parts.filter(Boolean).join(", ");
   const size = (bytes: number | undefined): string | false => bytes !== undefined && formatBytes(bytes);
@@ -64,6 +62,7 @@ export function linesOf({ receipt, now }: Traced): string[] {
     ...recipients.map((recipient) => ["recipient", recipient]),
     ["sha256", sha256],
     ["cause", cause],
+    ["decision", decision && describeDecision(decision)],
   ];
   const details = rows.filter(([, text]) => text).map(([label = "", text]) => `  ${label.padEnd(10)} ${text}`);
   return [`${time}  ${resultIn(receipt)}  ${source.key}${route ? `  (route ${route})` : ""}`, ...details];

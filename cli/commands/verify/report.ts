@@ -1,9 +1,10 @@
 import type { Finding } from "../../../client/verify/finding.ts";
 import { Spool } from "../../../client/walk/spool.ts";
+import { countOf } from "../../../lib/contract/text.ts";
 import { withoutZeros } from "../../terminal/counts.ts";
 import { suggest } from "../../terminal/invocation.ts";
 import { JsonList } from "../../terminal/json-list.ts";
-import { countOf, print, say, warn } from "../../terminal/terminal.ts";
+import { print, say, warn } from "../../terminal/terminal.ts";
 
 const QUICK_NOTE =
   "From listings alone: no content, metadata, key or receipt was checked, and outputs under earlier names were not looked for.";
@@ -55,6 +56,7 @@ export class Report {
       archived: this.#countOf("archived"),
       collected: this.#countOf("collected"),
       dismissed: this.#countOf("dismissed"),
+      resent: this.#countOf("resent"),
       formerKeys: this.#countOf("former keys"),
       unclaimed: this.#countOf("unclaimed"),
     };
@@ -85,7 +87,8 @@ function notesFor(isQuick: boolean): Readonly<Record<string, string>> {
       : "could not be checked: there is no CRC32, and no key or upload to check with.",
     archived: "archived, so only the metadata was checked.",
     collected: "delivered once, and since collected.",
-    dismissed: "may have been delivered, and dismissed since.",
+    dismissed: "failed or in doubt, and dismissed since.",
+    resent: "resent under another name.",
     formerKeys: `under former keys; ${suggest("rekey")} brings them to the current ones.`,
     unclaimed: `from a route that is gone, or that is not known; ${suggest("rekey", undefined, { "dry-run": true })} names them.`,
   };

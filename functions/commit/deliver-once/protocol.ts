@@ -1,3 +1,21 @@
+/**
+ * The intent protocol, which gives an upload at most one output under `deliverOnce`.
+ *
+ * An output is written as a multipart, which nobody sees until it is completed. Before that, the worker stores an intent
+ * that names the multipart. Each name has one intent, and it is written only with a condition, so one worker wins.
+ * After any failure, the next worker completes that same multipart or none.
+ *
+ *     (none, or settled) ──intend──▶ open ──Complete succeeds, or its output is found──▶ (receipt)
+ *                                     │ │                                                    ▲
+ *                                     │ └──completed, but the receipt fails──▶ delivered ────┘
+ *                                     │
+ *                                     ├──spoilt, and provably never completed──▶ withdrawn
+ *                                     │
+ *                                     └──nothing proves either──▶ unsure ──▶ (dead letter, and a receipt of the doubt)
+ *
+ * An intent is settled once it has a receipt or is withdrawn. `facts.ts` reads these states for `decide`.
+ */
+
 import {
   describeError,
   isLasting,
@@ -7,23 +25,69 @@ import {
   wasRefused,
 } from "../../../lib/contract/aws-errors.ts";
 import { ConflictError } from "../../../lib/contract/errors.ts";
+import type { Address } from "../../../lib/contract/routing.ts";
 import { urlOf } from "../../../lib/contract/routing.ts";
 import type { Output } from "../../../lib/provenance/provenance.ts";
 import { receiptIdOf, unlessDamaged } from "../../../lib/provenance/provenance.ts";
 import type { NewOutput } from "../../../lib/receipts/contents.ts";
-import { recordDoubt } from "../../../lib/receipts/history.ts";
+import { historyOf, recordDoubt } from "../../../lib/receipts/history.ts";
 import type { Intent, StoredIntent } from "../../../lib/receipts/intents.ts";
-import { isUnsettled } from "../../../lib/receipts/intents.ts";
+import { intentOf, isUnsettled } from "../../../lib/receipts/intents.ts";
+import type { Completion } from "../../../lib/transfer/destination.ts";
+import type { Pinned } from "../../../lib/transfer/head.ts";
 import { head, versionIn } from "../../../lib/transfer/head.ts";
 import { abortMultipart, completeMultipart, spoilMultipart } from "../../../lib/transfer/multipart.ts";
 import type { Settle } from "../decide.ts";
+import { decide } from "../decide.ts";
 import type { Delivery } from "../delivery.ts";
+import { observe } from "../observe.ts";
 import { recordOutput } from "../record.ts";
-
-/** Brings an intent to its end: its own multipart is completed, or none is. */
 
 /** How S3 can refuse a multipart that has been spoilt. */
 const SPOILT = ["InvalidPart", "EntityTooSmall", "InvalidRequest"];
+
+/** Takes a last look, and stores the intent. Throws a conflict if the upload is no longer waiting for this output. */
+export async function intend(
+  delivery: Delivery,
+  upload: Pinned,
+  output: NewOutput,
+  completion: Completion,
+  { completesAtOnce }: { readonly completesAtOnce: boolean },
+): Promise<StoredIntent> {
+  const keeping = { ...delivery, removeSource: false };
+  const state = await observe(keeping);
+  const step = decide(state, keeping);
+  const isStillDue = step.action === "write" && step.upload.key === upload.key && step.upload.digest === upload.digest;
+  if (!isStillDue || !delivery.intents) throw new ConflictError("the upload was replaced, deleted or delivered");
+  const intent = { ...intentOf(step.upload, output, completion), wasTried: completesAtOnce };
+  return delivery.intents.write({ ...intent, etag: state.intentEtag });
+}
+
+/** A multipart that an intent names must stay, or nobody could tell that it was never completed. Never throws. */
+export async function abortUnlessIntended(delivery: Delivery, upload: Address, multipartId: string): Promise<void> {
+  try {
+    const intent = await delivery.intents?.read(upload);
+    if (intent?.completion.UploadId !== multipartId) await abortMultipart(delivery, multipartId);
+  } catch (error) {
+    delivery.warn(`left an upload to the lifecycle rule: ${describeError(error)}`);
+  }
+}
+
+/** Stores the intent for a multipart that this worker has just filled, and returns the step that completes it. */
+export async function intendToComplete(
+  delivery: Delivery,
+  upload: Pinned,
+  output: NewOutput,
+  completion: Completion,
+): Promise<Settle> {
+  try {
+    const intent = await intend(delivery, upload, output, completion, { completesAtOnce: true });
+    return { action: "settle", intent, isWanted: true, isOwn: true };
+  } catch (error) {
+    await abortUnlessIntended(delivery, upload, completion.UploadId);
+    throw error;
+  }
+}
 
 /** An output that has gone out and needs its receipt, with its intent as that is stored now. */
 export interface Settled {
@@ -31,6 +95,7 @@ export interface Settled {
   readonly output: NewOutput;
 }
 
+/** Brings an intent to its end: its own multipart is completed, or none is. */
 export async function settle(delivery: Delivery, step: Settle): Promise<Settled | undefined> {
   const { isWanted, isOwn, output } = step;
   let { intent } = step;
@@ -104,6 +169,9 @@ async function findOut(
   if (await receipts.isUntold(source.key, receiptIdOf(output))) return { intent, output };
   // The output that it was to replace is still there.
   if (wasOpen && there && receiptIdOf(there) === output.provenance.replaces) return withdraw(delivery, intent);
+  // Another write has delivered the upload, as when `deliverOnce` was off for a while. So nobody need be asked.
+  const { delivered } = await historyOf(receipts, source, { to, otherId: receiptIdOf(output) });
+  if (delivered === "yes") return withdraw(delivery, intent);
 
   const hasNoReceipt = await isUnsettled(receipts, intent);
   const isUnchanged = (await intents.read(source))?.etag === intent.etag;

@@ -1,8 +1,5 @@
 /** Takes one step of the plan. */
 
-import { explain } from "../../cli/terminal/errors.ts";
-import { suggest } from "../../cli/terminal/invocation.ts";
-import { say, warn } from "../../cli/terminal/terminal.ts";
 import { CipherError, MissingKeyError } from "../../lib/cipher/cipher.ts";
 import type { Keyring } from "../../lib/cipher/decryption.ts";
 import { discard } from "../../lib/cipher/streams.ts";
@@ -16,8 +13,10 @@ import { type Rekeying, rekeyOutput } from "./rewrite.ts";
 
 type Taken = Extract<RekeyStep, { keys: unknown }>;
 
-/** The counts that it adds to. */
-type Result = ("rekeyed" | "oldVersionsKept" | "current" | "unsure")[];
+export type StepResult =
+  | { readonly result: "rekeyed"; readonly isOldVersionKept: boolean }
+  /** `unsure` is under today's keys, with a signer or a subkey that is not known. */
+  | { readonly result: "current" | "unsure" };
 
 interface Run extends Omit<Rekeying, "reader" | "keys"> {
   readonly keyring: Keyring;
@@ -25,35 +24,36 @@ interface Run extends Omit<Rekeying, "reader" | "keys"> {
   readonly isDryRun?: boolean;
 }
 
-export async function carryOut(run: Run, step: Taken): Promise<Result> {
+export async function takeStep(run: Run, step: Taken): Promise<StepResult> {
   try {
     return await take(run, step, asOutput(step.object.stored) as Output);
   } catch (error) {
     if (!(error instanceof MissingKeyError) || !run.buckets.outputs) throw error;
-    const resend = suggest("resend", nameOf(run.buckets, step.object));
+    const { suggest, explain } = run.buckets;
+    const uploaded = asOutput(step.object.stored)?.provenance.upload.time;
+    const resend = suggest("resend", nameOf(run.buckets, step.object), { uploaded });
     throw new Error(
       `we cannot open it: ${explain(error)}; if its upload is kept, ${resend} delivers it under today's keys`,
     );
   }
 }
 
-async function take(run: Run, step: Taken, output: Output): Promise<Result> {
+async function take(run: Run, step: Taken, output: Output): Promise<StepResult> {
   const { buckets, isDryRun, isHeaderOnly } = run;
   const { object, route, keys } = step;
   const reader = run.readerOf(route);
   const answer = await isUpToDate(run, step, output);
   if (answer !== "no") {
     if (!isDryRun) await recordIfMissing(buckets, reader, output, object, keys);
-    return [answer === "yes" ? "current" : "unsure"];
+    return { result: answer === "yes" ? "current" : "unsure" };
   }
 
-  if (isGuarded(route, buckets)) throw new Error(whyGuarded(object, route));
+  if (isGuarded(route, buckets)) throw new Error(whyGuarded(buckets, object, route));
   if (isHeaderOnly && step.action === "keep") throw new Error("it needs a new signature; leave out --header-only");
-  if (object.label?.pgp?.signer && !keys.signingKey) warn(`${object.key} will no longer be signed`);
+  if (object.label?.pgp?.signer && !keys.signingKey) buckets.warn(`${object.key} will no longer be signed`);
   if (isDryRun) await tryToOpen(reader, output);
   const isOldVersionKept = !isDryRun && (await rekeyOutput({ ...run, reader, keys }, { ...object, route }, output));
-  say(`${isDryRun ? "would rekey" : "rekeyed"} ${object.key}${route.name ? ` for route ${route.name}` : ""}`);
-  return isOldVersionKept ? ["rekeyed", "oldVersionsKept"] : ["rekeyed"];
+  return { result: "rekeyed", isOldVersionKept };
 }
 
 /** An older OpenPGP output shows who signed it only when it is opened. */

@@ -1,0 +1,36 @@
+/** Lists outputs. */
+import type { OutputBuckets } from "./stack/deployment.ts";
+import { type Classified, writersOf } from "./walk/classes.ts";
+import { each } from "./walk/each.ts";
+import { contextOf, type ListedOutput, lookIfShown, nameOf, type WalkOptions } from "./walk/look.ts";
+import { walkOutputs } from "./walk/walk.ts";
+
+/** An object, as far as it is known. A listing alone gives it no class. */
+export interface ListEntry extends Omit<Classified, "class">, Partial<Pick<Classified, "class">> {
+  /** The upload's name. */
+  readonly name: string;
+}
+
+/** An object that could not be checked comes with its `error`. */
+export async function* listOutputs(
+  buckets: OutputBuckets,
+  text: string,
+  options: WalkOptions,
+): AsyncIterable<ListEntry> {
+  const context = contextOf(buckets, text, options);
+  const byName = (listed: ListedOutput): Omit<ListEntry, "name"> => ({
+    ...listed,
+    route: writersOf(listed, buckets).find((route) => buckets.chosen.includes(route)),
+  });
+  async function work(listed: ListedOutput): Promise<Omit<ListEntry, "name"> | undefined> {
+    const object = options.isQuick ? byName(listed) : await lookIfShown(context, listed);
+    if (object?.error) throw object.error;
+    return object;
+  }
+  for await (const outcome of each(buckets, walkOutputs(context), { work })) {
+    const object = outcome.isDone
+      ? outcome.value
+      : { ...byName(outcome.item), class: "unknown" as const, error: outcome.error };
+    if (object) yield { ...object, name: nameOf(buckets, object) };
+  }
+}

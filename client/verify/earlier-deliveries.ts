@@ -1,0 +1,60 @@
+import { compareNames } from "../../lib/contract/text.ts";
+import { asOutput } from "../../lib/provenance/provenance.ts";
+import { sameUpload, type UploadRef, uploadOf } from "../../lib/provenance/upload-id.ts";
+import type { Deployment } from "../stack/deployment.ts";
+import { isUnderEarlierName, search } from "../walk/earlier-outputs.ts";
+import { LeftOut } from "../walk/left-out.ts";
+import { nameOf, type WalkContext } from "../walk/look.ts";
+import { sortBy } from "../walk/merge.ts";
+import { outputRanges } from "../walk/output-listing.ts";
+import { Spool } from "../walk/spool.ts";
+
+/** The uploads whose outputs are under earlier names. The search runs once, when an upload first seems to have none. */
+export class EarlierDeliveries {
+  readonly #context: WalkContext<Deployment>;
+  /** In the order of their names. */
+  readonly #uploads = new Spool<UploadRef>();
+  #gathering?: Promise<void>;
+  #hasFailed = false;
+
+  constructor(context: WalkContext<Deployment>) {
+    this.#context = { ...context, leftOut: new LeftOut(), after: undefined, today: undefined, willRead: undefined };
+  }
+
+  async has(upload: UploadRef): Promise<"yes" | "no" | "unknown"> {
+    this.#gathering ??= this.#gather();
+    await this.#gathering;
+    for (let index = this.#firstIndexOf(upload.key); ; index++) {
+      const other = this.#uploads.at(index);
+      if (other?.key !== upload.key) break;
+      if (sameUpload(upload, other) !== "no") return "yes";
+    }
+    return this.#hasFailed || this.#context.leftOut.unsearched.size > 0 ? "unknown" : "no";
+  }
+
+  async #gather(): Promise<void> {
+    for await (const upload of sortBy(this.#search(), ({ key }) => key)) this.#uploads.add(upload);
+  }
+
+  async *#search(): AsyncIterable<UploadRef> {
+    const { buckets } = this.#context;
+    for (const range of outputRanges(this.#context)) {
+      for await (const object of search(this.#context, range)) {
+        this.#hasFailed ||= Boolean(object.error);
+        const output = isUnderEarlierName(buckets, object) && asOutput(object.stored);
+        if (output) yield uploadOf(output, { bucket: buckets.outputs.InboxBucket, key: nameOf(buckets, object) });
+      }
+    }
+  }
+
+  /** A binary search. */
+  #firstIndexOf(key: string): number {
+    let [low, high] = [0, this.#uploads.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (compareNames(this.#uploads.at(middle)?.key ?? "", key) < 0) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}

@@ -1,0 +1,34 @@
+/** What `observe` also finds out under `deliverOnce`. It changes nothing. */
+import { inboxKeysOf } from "../../../lib/contract/routing.ts";
+import { type Output, receiptIdOf } from "../../../lib/provenance/provenance.ts";
+import type { Upload } from "../../../lib/provenance/upload-id.ts";
+import { earlierDelivery, historyOf } from "../../../lib/receipts/history.ts";
+import { isUnsettled } from "../../../lib/receipts/intents.ts";
+import type { State } from "../decide.ts";
+import type { Delivery } from "../delivery.ts";
+
+/** An older sibling's intent must be settled too: the one that we were asked about, and under `uniqueNames` any other. */
+export async function findIntent(delivery: Delivery, { upload, superseded }: State): Promise<Partial<State>> {
+  const { from, intents, receipts, uniqueNames } = delivery;
+  if (!intents || !receipts) return {};
+  const name = upload?.key ?? from.key;
+  const own = await intents.read({ bucket: from.bucket, key: name });
+  const siblings = new Set([from, ...(uniqueNames ? superseded : [])].map(({ key }) => key));
+  siblings.delete(name);
+  for (const key of siblings) {
+    const intent = await intents.read({ bucket: from.bucket, key });
+    if (intent && (await isUnsettled(receipts, intent))) return { intent };
+  }
+  return own && (await isUnsettled(receipts, own)) ? { intent: own } : { intentEtag: own?.etag };
+}
+
+/** Why an upload that has no output now may still be owed none. */
+export async function findDeliveries(delivery: Delivery, upload: Upload, output?: Output): Promise<Partial<State>> {
+  const { to, route, receipts, decisions, uniqueNames, isSibling } = delivery;
+  if (!decisions || !receipts) return {};
+  const names = inboxKeysOf(route, to.key);
+  const earlier = uniqueNames ? await earlierDelivery(receipts, upload, { to, names, isSibling }) : undefined;
+  // This is asked after that, so that a delivery of this very upload is never taken for an earlier one.
+  const { delivered } = await historyOf(receipts, upload, { to, otherId: output && receiptIdOf(output) });
+  return { earlier, delivered, decision: delivered === "no" ? await decisions.read(upload) : undefined };
+}
