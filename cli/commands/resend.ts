@@ -18,8 +18,13 @@ export async function resend(names: string[], options: Choice & OperatorOptions)
       failed++;
       complain(`${outcome.item}: ${explain(outcome.error)}`);
     } else if (outcome.value) {
-      copied.push(outcome.value);
-      say(`resent ${outcome.value.key}${options.as === undefined ? "" : ` as ${options.as}`}`);
+      const { upload, problem } = outcome.value;
+      copied.push(upload);
+      say(`resent ${upload.key}${options.as === undefined ? "" : ` as ${options.as}`}`);
+      if (problem) {
+        failed++;
+        complain(`${upload.key}: ${problem}`);
+      }
     }
   }
   if (copied.length > 0) say(NOT_KEPT);

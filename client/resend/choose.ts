@@ -116,10 +116,10 @@ async function refuseStaleAdvice(finder: StatusFinder, upload: Upload): Promise<
   const decision = await decisionsOf(deployment)?.read(upload).catch(unlessDenied);
   if (decision?.action === "resent")
     throw new Error(`that upload was ${describeDecision(decision)}, so nothing was sent`);
-  const { state, failure } = await finder.statusOf(upload, { needsHistory: true });
-  if (state === "delivered" && failure) {
+  const { state, failure, historyStartMs } = await finder.statusOf(upload, { needsHistory: true });
+  if (state === "delivered" && (failure || historyStartMs !== undefined)) {
     throw new Error(
-      "that upload has been delivered since it failed, so nothing was sent; to send it again, leave out --uploaded",
+      "that upload has been delivered in the meantime, so nothing was sent; to send it again, leave out --uploaded",
     );
   }
 }

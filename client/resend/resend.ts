@@ -8,7 +8,7 @@ import { unlessDamaged } from "../../lib/provenance/provenance.ts";
 import { sameUpload, type Upload, uploadOf } from "../../lib/provenance/upload-id.ts";
 import { writeByCopy } from "../../lib/transfer/copy.ts";
 import { head, type Metadata } from "../../lib/transfer/head.ts";
-import { UnfinishedWriteError, UsageError } from "../errors.ts";
+import { UsageError } from "../errors.ts";
 import { parseName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { asUpload, outputAddress } from "../stack/routes.ts";
@@ -23,12 +23,19 @@ import { keptHeaders } from "../upload/kept-headers.ts";
 import { each, type Outcome } from "../walk/each.ts";
 import { type Choice, chooseUpload } from "./choose.ts";
 
-/** Yields the upload that was copied for each name, or nothing if an earlier name stood for the same one. */
+export interface Resent {
+  /** The one that was copied. */
+  readonly upload: Upload;
+  /** What went wrong after the copy was made. */
+  readonly problem?: string;
+}
+
+/** Yields what was resent for each name, or nothing if an earlier name stood for the same upload. */
 export async function* resend(
   deployment: Deployment,
   texts: readonly string[],
   choice: Choice,
-): AsyncIterable<Outcome<string, Upload | undefined>> {
+): AsyncIterable<Outcome<string, Resent | undefined>> {
   const { versionId, uploaded, as: newName } = choice;
   if (versionId !== undefined && newName === undefined) {
     throw new UsageError("--version-id needs a name for the copy; give it with --as");
@@ -39,17 +46,16 @@ export async function* resend(
   const letters = needsLetters ? await readDeadLetters(deployment).catch(unlessDenied) : undefined;
   const begun = new Set<string>();
 
-  async function work(text: string): Promise<Upload | undefined> {
+  async function work(text: string): Promise<Resent | undefined> {
     const upload = await chooseUpload(finder, parseName(text, deployment), choice, letters);
     if (begun.has(upload.key)) return undefined;
     begun.add(upload.key);
-    await resendOne(deployment, upload, newName);
-    return upload;
+    return resendOne(deployment, upload, newName);
   }
   yield* each(deployment, [...new Set(texts)], { work });
 }
 
-async function resendOne(deployment: Deployment, upload: Upload, newName: string | undefined): Promise<void> {
+async function resendOne(deployment: Deployment, upload: Upload, newName: string | undefined): Promise<Resent> {
   const route = asUpload(deployment, upload.key)?.route;
   if (upload.archive) throw new Error(`it is archived in ${upload.archive}; restore it first`);
   if (newName === undefined && !route) throw new Error("no route takes this name; give another with --as");
@@ -62,10 +68,15 @@ async function resendOne(deployment: Deployment, upload: Upload, newName: string
       ? new Error("a newer upload came meanwhile, so nothing was sent")
       : error;
   });
-  await recordDecision(deployment, upload, { action: "resent", as: newName }).catch((error) => {
-    const next = `do not resend it, and run ${dismissing(deployment, upload)}`;
-    throw new UnfinishedWriteError(`it was resent, but that is not on record; ${next}: ${deployment.explain(error)}`);
-  });
+  try {
+    // The copy is made, so it goes on record even if the run is stopping.
+    const finishing = { ...deployment, signal: new AbortController().signal };
+    await recordDecision(finishing, upload, { action: "resent", as: newName });
+    return { upload };
+  } catch (error) {
+    const next = newName === undefined ? "" : `; run ${dismissing(deployment, upload)}, and do not resend it`;
+    return { upload, problem: `that it was resent is not on record${next}: ${deployment.explain(error)}` };
+  }
 }
 
 /** The copy must go to the same partner, and replace no other file. */

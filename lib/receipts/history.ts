@@ -69,22 +69,23 @@ async function isAbout(
 
   // Its id is from before version 0.4, or was made with another hash key.
   const receipt = await receipts.read(entry);
-  if (!receipt || isOfAnotherStack(entry, receipt, upload, to)) return false;
+  if (!receipt || (await isOfAnotherStack(receipts, entry, receipt, { id: upload.id, to }))) return false;
   return sameUpload(uploadIn(receipt), upload) !== "no";
 }
 
 /**
- * Stacks can share an inbox and their receipts. Each has a hash key of its own, and writes somewhere else. Either
- * alone proves nothing, since a stack can get a new hash key or new names.
+ * Stacks can share an inbox and their receipts. Each has a hash key and an index of its own, and writes somewhere else.
+ * All three must differ, since one stack can get a new hash key, a new index or new names.
  */
-function isOfAnotherStack(
-  { id }: ListedReceipt,
-  { output }: Receipt,
-  { id: ours = "" }: UploadRef,
-  to?: Address,
-): boolean {
-  const hasOtherKey = isKeyed(id) && isKeyed(ours) && !haveSameHashKey(id, ours);
-  return hasOtherKey && output !== undefined && to !== undefined && urlOf(output) !== urlOf(to);
+async function isOfAnotherStack(
+  receipts: ReceiptStore,
+  entry: ListedReceipt,
+  receipt: Receipt,
+  { id = "", to }: { readonly id?: string; readonly to?: Address },
+): Promise<boolean> {
+  const hasOtherKey = isKeyed(entry.id) && isKeyed(id) && !haveSameHashKey(entry.id, id);
+  const isElsewhere = receipt.output && to && urlOf(receipt.output) !== urlOf(to);
+  return Boolean(hasOtherKey && isElsewhere) && !(await receipts.isInOurIndex(entry, receipt));
 }
 
 export interface SharedOutput {
@@ -105,7 +106,7 @@ export async function earlierDelivery(
     for await (const entry of receipts.list(name)) {
       if (entry.id.startsWith(FAILED) || isFromBefore(entry, excusedUntilMs)) continue;
       const receipt = await receipts.read(entry);
-      if (!receipt || isOfAnotherStack(entry, receipt, upload, to)) continue;
+      if (!receipt || (await isOfAnotherStack(receipts, entry, receipt, { id: upload.id, to }))) continue;
       const { bucket, key, modifiedMs } = uploadIn(receipt);
       const isExcused = modifiedMs <= excusedUntilMs;
       if (bucket === upload.bucket && isSibling(key) && !isExcused) return receipt;

@@ -80,10 +80,23 @@ export class ReceiptStore {
 
   async #store(id: string, receipt: Receipt): Promise<void> {
     const key = keyOf(receipt.source.key, id);
-    if (this.#index) await this.#putIfAbsent(this.#index, `${this.#bucket}/${receipt.time}/${key}`, "");
+    if (this.#index) await this.#putIfAbsent(this.#index, this.#indexKeyOf(key, receipt), "");
     // On one line, as Athena needs it.
     await this.#putIfAbsent(this.#bucket, key, `${JSON.stringify(receipt)}\n`);
     this.#seen.add(key);
+  }
+
+  /** Each stack has an index of its own, even if it shares the receipts' bucket. */
+  async isInOurIndex({ key }: ListedReceipt, receipt: Receipt): Promise<boolean> {
+    const entries = this.#index
+      ? list(this.#s3, { bucket: this.#index, key: this.#indexKeyOf(key, receipt) }, this.#signal)
+      : [];
+    for await (const _entry of entries) return true;
+    return false;
+  }
+
+  #indexKeyOf(key: string, { time }: Receipt): string {
+    return `${this.#bucket}/${time}/${key}`;
   }
 
   /** Whether we may list receipts at all. */

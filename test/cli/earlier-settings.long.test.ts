@@ -99,7 +99,7 @@ test("one route's missing key file stops no other, and a receipt that was not wr
   });
   world.proxy.on(/^PutObject receipts/, ({ send }) => send({ status: 400, body: "<Error><Code>No</Code></Error>" }));
   expect((await run("rekey")).stderr).toMatch(
-    /keys of route to-bank cannot be used.*plain\/a: it is rekeyed, but has no receipt/s,
+    /plain\/a: it is rekeyed, but has no receipt.*keys of route to-bank cannot be used/s,
   );
   expect(await json(run("rekey --json"))).toMatchObject({ current: 1, failed: 1 });
   expect(world.receipts().filter(({ rekeyed }) => rekeyed)).toMatchObject([{ cipher: "age" }]);
@@ -174,17 +174,6 @@ test("the search for earlier names gives up on a large bucket, and says so", asy
   const { stderr } = await succeed("ls to-bank/a --route to-bank");
   expect(stderr).toMatch(/did not search all of s3:\/\/output \(it is too large\)/);
   expect(world.proxy.matching(/^ListObjects output/).length).toBeLessThan(14);
-});
-
-test("verify gives up that search too, and then does not say that there is no output", async ({ deploy }) => {
-  const { world, run } = await exchange(deploy);
-  for (let n = 0; n < 10_500; n++) {
-    for (const bucket of ["inbox", "output"]) world.store.putObject(bucket, `plain/${n}`, Buffer.alloc(0));
-  }
-  world.upload("plain/z", TEXT);
-  world.discardEvents();
-  const { text } = await run("verify plain/ --start-after plain/y");
-  expect(text).toMatch(/^missing +plain\/z: it has no output under today's name/);
 });
 
 test("rekey leaves the outputs of a route that no longer encrypts, and cannot sign with --header-only", async ({

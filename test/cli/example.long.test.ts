@@ -48,8 +48,8 @@ test("its cdk.json and its app make the same stack, of at most 50 resources", as
     CDK_OUTDIR=a node app.ts && CDK_OUTDIR=b CDK_CONTEXT_JSON=$(cat context.json) node "${ROOT}/dist/infra/app.cjs"`,
   );
   expect(status, stderr).toBe(0);
-  const [fromApp, fromSettings] = ["a", "b"].map(
-    (folder) => JSON.parse(read(`${folder}/BucketCipher.template.json`)).Resources,
+  const [fromApp, fromSettings] = ["a/BucketCipherPartnersExample", "b/BucketCipher"].map(
+    (name) => JSON.parse(read(`${name}.template.json`)).Resources,
   );
   expect(fromApp).toEqual(fromSettings);
   expect(Object.keys(fromApp).length).toBeLessThanOrEqual(50);
@@ -59,7 +59,7 @@ test("the web example's app compiles, and lets its page upload and do no more", 
   const { shell, read } = withPackage(join(ROOT, "examples/web"));
   const { status, stderr } = await shell(`${COMPILE} && CDK_OUTDIR=a node app.ts`);
   expect(status, stderr).toBe(0);
-  const resources = Object.values(JSON.parse(read("a/BucketCipher.template.json")).Resources);
+  const resources = Object.values(JSON.parse(read("a/BucketCipherWebExample.template.json")).Resources);
   expect(resources.flatMap(({ Properties }) => Properties?.CorsConfiguration?.CorsRules ?? [])).toMatchObject([
     { AllowedMethods: ["PUT"], AllowedOrigins: ["http://127.0.0.1:8080"] },
   ]);

@@ -29,7 +29,7 @@ test("a failure shows in put --wait and status, and retry mends it", async ({ de
   });
   await world.drain();
   const shown = await succeed("status");
-  expect(shown.text).toMatch(/^0 pending\n12 failed\n.*dir\/bad\\u001b\[2J\\u009b\\u202e\n.*access denied/);
+  expect(shown.text).toMatch(/^0 pending\n12 failed\n.*dir\/bad\\u001b\[2J\\u009b\\u202e .*\n.*access denied/);
   expect(put.stderr + shown.text + (await succeed("status --json")).text).not.toMatch(
     /(?!\n)[\p{Cc}\p{Bidi_Control}]/u,
   );
@@ -64,7 +64,9 @@ test("status counts a running fan-out as pending, and a failed one as a failure"
   expect(JSON.parse((await succeed("status --json")).text)).toMatchObject({ pending: 1, fanningOut: 1 });
   release();
   await world.drain();
-  expect((await succeed("status")).text).toMatch(/^0 pending\n1 failed\n.* a\n +fan-out .*access denied/);
+  expect((await succeed("status")).text).toMatch(
+    /^0 pending\n1 failed\n.* a +\(uploaded .*\)\n +fan-out .*access denied/,
+  );
 });
 
 test.for(["xor", "age"])("verify finds missing, stale and damaged outputs, with %s", async (stack, { deploy }) => {
@@ -122,7 +124,7 @@ test.for([2, 200])("a file that becomes %i bytes during put is not uploaded", as
   const world = await deploy();
   const { run, write, path } = workspaceOf(world);
   write("a", bytes(99));
-  const held = world.proxy.hold(/^GetQueueUrl/);
+  const held = world.proxy.hold(/^DescribeStacks/);
   const running = run("put a --local");
   const release = await held;
   writeFileSync(path("a"), bytes(size));

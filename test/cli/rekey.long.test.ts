@@ -139,7 +139,7 @@ test("--header-only moves only the start of an age output, checks its MAC, and l
   const before = world.proxy.calls.length;
   const { status, text, stderr } = await run(`rekey --header-only -i age.key -r ${recipient}`);
   expect([status, text], stderr).toEqual([1, "3 outputs rekeyed, 0 already current, 1 left, 1 failed\n"]);
-  expect(stderr).toMatch(/xor: a header is enough only.*forged: .*bad MAC.*bodies were not read/s);
+  expect(stderr).toMatch(/forged: .*bad MAC.*xor: a header is enough only.*bodies were not read/s);
   const sent = world.proxy.calls.slice(before).filter(({ key }) => key === "large");
   expect(sent.reduce((sum, call) => sum + (call.body?.length ?? 0), 0)).toBeLessThan(6 * MiB);
   for (const key of ["empty", "exact", "large"]) {

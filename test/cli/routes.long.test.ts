@@ -81,7 +81,7 @@ test("failures are checked for, retried and dismissed one at a time", async ({ d
     (await world.deadLetters()).map(({ body }) => /"key":"(.*?)"/.exec(body)?.[1] ?? body).sort();
   expect(await run("status --check --route insurer")).toMatchObject({
     status: 1,
-    text: expect.stringMatching(/1 failed\n.*insurer.c.pgp\n.*route insurer: /),
+    text: expect.stringMatching(/1 failed\n.*insurer.c.pgp .*\n.*route insurer: /),
   });
   await succeed("status --check --route archive");
 

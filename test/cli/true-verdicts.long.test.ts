@@ -38,7 +38,9 @@ test("damage is cured by resend if the upload is there, and otherwise the output
   world.store.deleteObject("inbox", "plain/b");
   for (const key of ["plain/a", "plain/b"]) world.output(key).body[1] ^= 1;
   const { text } = await run("verify");
-  expect(text).toMatch(/^damaged +plain\/a: .*`bucket-cipher resend plain\/a`.*\ndamaged +plain\/b: .*so keep it/);
+  expect(text).toMatch(
+    /^damaged +plain\/a: .*`bucket-cipher resend plain\/a --uploaded \S+`.*\ndamaged +plain\/b: .*so keep it/,
+  );
   expect(text).not.toMatch(/delete/i);
 });
 
@@ -245,7 +247,7 @@ test.for([
 test("verify does not advise resend for a damaged output of an earlier upload", async ({ deploy }) => {
   const { world, after } = await exchange(deploy, "plain/a");
   world.output("plain/a").body[0] ^= 1;
-  world.upload("plain/a", "a newer upload");
+  world.upload("plain/a", Buffer.from("a newer upload"));
   world.discardEvents();
   const { text } = await after({ plain: { OUTPUT_PREFIX: "v2/" } }).run("verify");
   expect(text).toMatch(/^damaged +plain\/a: .*its upload was not found/m);

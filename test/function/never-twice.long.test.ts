@@ -270,8 +270,9 @@ test("another stack's receipt of the same upload is not taken for ours", async (
   world.upload("unique/a", SMALL);
   await world.drain();
   world.named.twin = "the hash key of another stack";
-  const twin = { SOURCE_HASH_SECRET_ID: "secret-named-twin", OUTPUT_PREFIX: "twin/", INTENT_BUCKET: undefined };
-  const lambda = world.anotherLambda({ ...twin, AWS_ACCESS_KEY_ID: "twin" });
+  const twin = { SOURCE_HASH_SECRET_ID: "secret-named-twin", OUTPUT_PREFIX: "twin/", AWS_ACCESS_KEY_ID: "twin" };
+  world.store.createBucket("twin-index");
+  const lambda = world.anotherLambda({ ...twin, RECEIPT_INDEX_BUCKET: "twin-index", INTENT_BUCKET: "twin-index" });
   for (let n = 0; n < 2; n++) await lambda.invoke(eventFor("unique/a"));
   expect(world.collected).toEqual(["unique/a", "twin/unique/a"]);
 });

@@ -90,11 +90,7 @@ test.for([
   [{ outputEncryptionKey: "alias/mine" }, {}, /by its alias; give the key's ARN/],
   [{ ageKmsKey: "Create" }, {}, /ageKmsKey: must be "create" or a complete ARN/],
   [{ pgpRecipients: '["a.asc"' }, {}, /setting pgpRecipients: not valid JSON/],
-  [
-    { ageRecipient: RECIPIENT },
-    {},
-    /unknown setting "ageRecipient"; write ageRecipients; the settings are ageRecipients/,
-  ],
+  [{ ageRecipient: RECIPIENT }, {}, /unknown setting "ageRecipient"; write ageRecipients; the settings are prefix, /],
   [{}, { ageRecipients: [RECIPIENT] }, /move ageRecipients inside "context"/],
   [{ ageRecipients: "" }, {}, /no age recipient/],
   [{ removeSource: "yes" }, {}, /setting removeSource: must be true or false/],

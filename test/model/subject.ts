@@ -11,7 +11,7 @@ const ENTRY = `
 `;
 
 /** Loads the function's code, with one piece of it replaced if a mutation is given. */
-export async function loadSubject(mutation) {
+export async function loadSubject(mutation, { entry = ENTRY, plugins = [] } = {}) {
   const folder = scratchFolder();
   symlinkSync(join(import.meta.dirname, "../../node_modules"), join(folder, "node_modules"));
   const outfile = join(folder, "subject.mjs");
@@ -22,14 +22,14 @@ export async function loadSubject(mutation) {
       return { contents: source.replace(mutation.remove, mutation.insert), loader: "ts" };
     });
   await build({
-    stdin: { contents: ENTRY, resolveDir: join(import.meta.dirname, "../../functions") },
+    stdin: { contents: entry, resolveDir: join(import.meta.dirname, "../../functions") },
     outfile,
     bundle: true,
     platform: "node",
     format: "esm",
     // The libraries are then loaded, and optimized, only once.
     packages: "external",
-    plugins: mutation ? [{ name: "mutate", setup: mutate }] : [],
+    plugins: mutation ? [...plugins, { name: "mutate", setup: mutate }] : plugins,
   });
   return import(outfile);
 }

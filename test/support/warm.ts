@@ -1,7 +1,7 @@
 /** Starting an emulator and a function costs more than most tests do, so idle ones pass to the next test. */
 
 import { createSqsClient } from "../../lib/aws/sqs.ts";
-import { localConnection, PUBLIC_KEYS, RECEIPTS } from "../../local/address.ts";
+import { localConnection, localOutputs, PUBLIC_KEYS, RECEIPTS } from "../../local/address.ts";
 import { createEmulator } from "../../local/emulator/emulator.ts";
 import { createResources } from "../../local/wiring.ts";
 import { startLambda } from "./lambda.ts";
@@ -17,6 +17,7 @@ async function startSite() {
   const direct = await emulator.app.listen({ host: "127.0.0.1", port: 0 });
   const sqs = createSqsClient(localConnection(direct));
   await createResources(emulator.store, sqs);
+  Object.assign(emulator.stackOutputs, localOutputs(direct));
   for (const bucket of [RECEIPTS, "index", PUBLIC_KEYS]) emulator.store.createBucket(bucket);
   return { ...emulator, actions, direct, sqs, proxy: await startProxy(emulator.app.server.address().port), idle: [] };
 }
