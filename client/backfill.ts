@@ -13,6 +13,9 @@ import type { Bookmark } from "./walk/bookmark.ts";
 import { each } from "./walk/each.ts";
 import { type ListedUpload, walkInbox } from "./walk/inbox-listing.ts";
 
+const WITHOUT_RECEIPTS =
+  "the stack was updated since, and you may not read the receipts to see whether they reach back to it";
+
 export interface BackfillOptions {
   readonly dryRun?: boolean;
   /** Also queue the uploads that are older than the receipts. */
@@ -39,12 +42,13 @@ export async function* backfill(
     if (!listed.route.deliverOnce) return { result: "queued" };
     const upload = { bucket: listed.bucket, key: listed.key, size: listed.size, modifiedMs: Number(listed.time) };
     const letter = olderDoubts.some((failure) => isFailureOf(failure, upload)) ? "older doubt" : undefined;
-    const { state, isSafeToQueue, decision, historyStartMs } = await finder.statusOf(upload, { letter });
+    const { state, isSafeToQueue, decision, historyStartMs, receipts } = await finder.statusOf(upload, { letter });
     if (decision && state !== "in doubt") return { result: "decided", why: `was ${describeDecision(decision)}` };
     if (state === "in doubt")
       return { result: "in doubt", why: `may have been delivered; see ${deployment.suggest("status")}` };
     if (isSafeToQueue || assumeUndelivered) return { result: "queued" };
-    return { result: "unrecorded", why: `may have been delivered: ${whyUnrecorded(historyStartMs ?? 0)}` };
+    const why = receipts === "denied" ? WITHOUT_RECEIPTS : whyUnrecorded(historyStartMs ?? 0);
+    return { result: "unrecorded", why: `may have been delivered: ${why}` };
   }
 
   async function queue(batch: ListedUpload[]): Promise<Backfilled[]> {

@@ -104,8 +104,7 @@ async function compareWithInbox(
 async function findNewer(buckets: OutputBuckets, text: string, than?: Download): Promise<Download | undefined> {
   const context = contextOf(buckets, text, { willRead: "perhaps" });
   const sinceMs = than ? recencyOf(than.object).uploadedMs : 0;
-  // Earlier settings may have stripped the extension.
-  const clues = cluesIn(context.name, buckets).map((clue) => clue.replace(/(?<=.)\.[^./]*$/, ""));
+  const clues = cluesIn(context.name, buckets);
   const mayBeNewer = (listed: Listed): boolean =>
     Number(listed.time) >= sinceMs &&
     clues.some((clue) => listed.key.includes(clue)) &&

@@ -56,9 +56,11 @@ export async function* listRange(
   }
 }
 
-/** The part of a name that any settings would have kept in its output's name. */
+/** The part of a name that any settings would have kept in its output's name: all but its prefix and its extension. */
 export function cluesIn({ forms }: TypedName, { routes, wanted }: OutputBuckets): string[] {
-  return forms.flatMap((form) => form.slice(routeFor(routes, form)?.prefix.length) || form || wanted?.prefix || []);
+  return forms
+    .flatMap((form) => form.slice(routeFor(routes, form)?.prefix.length) || form || wanted?.prefix || [])
+    .map((clue) => clue.replace(/(?<=.)\.[^./]*$/, ""));
 }
 
 /** `perhaps` means that today's routes do not give it the name that was asked for, and its own record may. */

@@ -3,7 +3,9 @@ import { readFileSync } from "node:fs";
 import { expect } from "vitest";
 import { KEY_SECRET, PUBLIC_KEYS, queueArn } from "../../local/address.ts";
 import { whileDelivering } from "../support/cli.ts";
+import { withPartner } from "../support/collecting.ts";
 import { RECIPIENT } from "../support/data.ts";
+import { workspaceOf } from "../support/deployment.ts";
 import { exchange, TEXT } from "../support/exchange.ts";
 import { allows, permissionsFor } from "../support/permissions.ts";
 import { apiError, s3Error } from "../support/proxy.ts";
@@ -35,8 +37,7 @@ function grantsOf(row) {
     });
 }
 
-function allowOnly(world, row) {
-  const grants = grantsOf(row);
+function allowOnly(world, row, grants = grantsOf(row)) {
   const isAllowed = (need) => grants.some((grant) => allows(grant, need));
   const action = async (exchange) => {
     const { call, read, forward, send } = exchange;
@@ -76,6 +77,29 @@ test.for([
   const { status, stderr } = await whileDelivering(world, run(command));
   expect(status, stderr).toBe(0);
 });
+
+test.for([
+  ["dismiss", "dismiss pay/a"],
+  ["resend --as", "resend pay/a --as pay/b"],
+  ["retry", "retry"],
+  ["backfill", "backfill"],
+])(
+  "under deliverOnce, the row %s works without the index, as version 0.5 gave it",
+  async ([row, command], { deploy }) => {
+    const world = await withPartner(deploy);
+    world.proxy.on(/^CreateMultipartUpload output/, s3Error(403, "AccessDenied"));
+    world.upload("pay/a", TEXT);
+    await world.drain();
+    allowOnly(
+      world,
+      row,
+      grantsOf(row).filter(({ resource }) => resource !== PLACES["the index"]),
+    );
+    const { status, stderr } = await workspaceOf(world).run(command);
+    expect(status, stderr).toBe(0);
+    expect(stderr.includes("could not be recorded")).toBe(/dismiss|resend/.test(row));
+  },
+);
 
 test("a row that is too short is found out", async ({ deploy }) => {
   const { world, run } = await exchange(deploy, "plain/a");

@@ -32,6 +32,7 @@ test.for([
   { name: "deliverOnce and several names for one output", share: 0.05, once: true, siblings: true },
   { name: "uniqueNames and several names for one output", share: 0.05, once: true, siblings: true, uniqueNames: true },
   { name: "deliverOnce and fan-outs", share: 0.05, once: true, fansOut: true },
+  { name: "an operator", share: 1, operator: true },
 ])("the promises hold with $name", { timeout: 0 }, async ({ share, ...settings }) => {
   await expect(runSchedules(SCHEDULES * share, settings)).resolves.toBeUndefined();
 });

@@ -4,7 +4,10 @@ import { PUBLIC_KEYS } from "../../local/address.ts";
 import { escapeXml } from "../../local/emulator/fauxqs.ts";
 import { workspace } from "./cli.ts";
 
-/** A workspace whose commands find a test's stack as they would on AWS: by its template's outputs. */
+/**
+ * A workspace whose commands find a test's stack as they would on AWS: by its template's outputs.
+ * A world that has `stackTimes` has been updated since it was created.
+ */
 export function workspaceOf(world, outputs = world.stack.outputs, status = "CREATE_COMPLETE", env = {}) {
   const members = outputs.map(
     ([key, value]) => `<member><OutputKey>${key}</OutputKey><OutputValue>${escapeXml(value)}</OutputValue></member>`,
@@ -15,7 +18,9 @@ export function workspaceOf(world, outputs = world.stack.outputs, status = "CREA
       const error = `<Code>ValidationError</Code><Message>Stack with id ${name} does not exist</Message>`;
       return { status: 400, body: `<ErrorResponse><Error>${error}</Error></ErrorResponse>` };
     }
-    const stacks = `<Stacks><member><StackStatus>${status}</StackStatus><Outputs>${members.join("")}</Outputs></member></Stacks>`;
+    const times = Object.entries(world.stackTimes ?? {}).map(([tag, time]) => `<${tag}>${time.toISOString()}</${tag}>`);
+    const state = `<StackStatus>${world.stackTimes ? "UPDATE_COMPLETE" : status}</StackStatus>${times.join("")}`;
+    const stacks = `<Stacks><member>${state}<Outputs>${members.join("")}</Outputs></member></Stacks>`;
     return {
       status: 200,
       body: `<DescribeStacksResponse><DescribeStacksResult>${stacks}</DescribeStacksResult></DescribeStacksResponse>`,

@@ -21,6 +21,10 @@ export class Ledger {
     return this.uploads.findLast((upload) => upload.key === key && upload.time === time);
   }
 
+  uploadsOf(payment) {
+    return this.uploads.filter((upload) => upload.payment === payment);
+  }
+
   uploadIn(object) {
     return object && this.uploadAt(object.key, object.lastModified.toISOString());
   }
@@ -28,7 +32,7 @@ export class Ledger {
   noteUpload(object, deliverOnce) {
     const payment = this.paymentIn(object);
     // Without `deliverOnce`, nothing keeps a file from being uploaded a second time.
-    if (!deliverOnce && this.uploads.some((upload) => upload.payment === payment)) payment.mayRepeat = true;
+    if (!deliverOnce && this.uploadsOf(payment).length > 0) payment.mayRepeat = true;
     this.uploads.push({ key: object.key, time: object.lastModified.toISOString(), payment });
   }
 
@@ -47,8 +51,7 @@ export class Ledger {
       .filter(({ output }) => output)
       .map(({ source }) => this.uploadAt(source.key, source.time));
     for (const payment of this.payments.filter(({ wasUnguarded }) => wasUnguarded)) {
-      const uploads = this.uploads.filter((upload) => upload.payment === payment);
-      payment.mayRepeat ||= !uploads.every((upload) => recorded.includes(upload));
+      payment.mayRepeat ||= !this.uploadsOf(payment).every((upload) => recorded.includes(upload));
       payment.wasUnguarded = false;
     }
   }

@@ -4,7 +4,10 @@ export const outside = { send: undefined, write: undefined, passTime: undefined 
 // A paginator takes only a client of its own class.
 export const createClient = (Client, { send }) => Object.assign(Object.create(Client.prototype), { send });
 export const createS3Client = ({ send }) => ({ send, config: {} });
-export const connectionFor = async () => ({ send: outside.send, traffic: { awsTime: (ms) => ms, slowDowns: 0 } });
+export const connectionFor = async () => ({
+  send: (command) => outside.send(command),
+  traffic: { awsTime: (ms) => ms, slowDowns: 0 },
+});
 
 export const say = (line) => outside.write(line);
 export const warn = say;

@@ -36,8 +36,7 @@ class Operator {
   constructor(subject, seed, settings) {
     Object.assign(this, settings, { seed, dice: new Dice(seed) });
     vi.setSystemTime(Date.UTC(2026, 0, 1));
-    const first = Object.entries(this.choices).map(([name, values]) => [name, this.dice.pick(values)]);
-    this.pipeline = new Pipeline(subject, this.dice, Object.fromEntries(first), this);
+    this.pipeline = new Pipeline(subject, this.dice, this.#anySettings(), this);
     this.store = this.pipeline.store;
     this.stack = this.pipeline.stack;
     // Some partners collect each file the moment that it appears.
@@ -83,12 +82,12 @@ class Operator {
       [0.3, () => this.#expire()],
       [failures > 0 ? (notes.length > 0 ? 2 : 8) : 0, () => this.#run(["status"])],
       [failures > 0 ? 2 : 0, () => this.#run(["retry"])],
-      [failures > 0 ? 2 : 0, () => this.#resendByName()],
+      [failures > 0 ? 4 : 0, () => this.#resendUnadvised()],
       [notes.length > 0 ? 8 : 0, () => this.#follow(dice.pick(notes))],
       [2, () => this.#verify()],
       [2, () => this.#run(["backfill"])],
       [1, () => this.#get()],
-      [0.7, () => this.#run(["rekey", "--key-file", join(this.folder, "keys")])],
+      [1, () => this.#rekey()],
     ])();
     let steps = dice.pick([0, 10, Infinity, Infinity, Infinity]);
     await pipeline.runUntil(() => pipeline.isAtRest || steps-- === 0);
@@ -124,13 +123,16 @@ class Operator {
     for (const { uploadId } of this.store.openMultiparts()) this.store.abortMultipartUpload(uploadId);
   }
 
+  #anySettings() {
+    return Object.fromEntries(Object.entries(this.choices).map(([name, values]) => [name, this.dice.pick(values)]));
+  }
+
   async #deploy() {
     const { dice, stack } = this;
-    const name = dice.pick([...Object.keys(this.choices), "receipts", "receipts", "deliverOnce"]);
-    const others = this.choices[name].filter((value) => value !== stack.settings[name]);
-    const changed = { ...stack.settings, [name]: dice.pick(others) ?? stack.settings[name] };
-    const settings = stack.before && dice.chance(0.5) ? stack.before : changed;
-    // The manual asks for an idle pipeline before these two change.
+    const changed = Object.entries(this.#anySettings()).filter(() => dice.chance(0.6));
+    const settings =
+      stack.before && dice.chance(0.4) ? stack.before : { ...stack.settings, ...Object.fromEntries(changed) };
+    // Nothing is promised of a delivery that is under way while one of these changes.
     if (["receipts", "deliverOnce"].some((each) => settings[each] !== stack.settings[each])) {
       await this.#rest();
       const receipts = stack.function.receipts ? this.store.objectsIn(stack.function.receipts) : [];
@@ -160,29 +162,37 @@ class Operator {
     if (isOk && wasQuiet && owed) throw new Error(`false success: verify, though ${owed.key} is not delivered`);
   }
 
+  async #rekey() {
+    await this.#run(["rekey", "--key-file", join(this.folder, "keys")]);
+    await this.#get();
+  }
+
   async #get() {
-    const [name, folder] = [this.dice.pick(NAMES), join(this.folder, "got/")];
+    const [asked, folder] = [this.dice.pick([this.dice.pick(NAMES), "in/"]), join(this.folder, "got/")];
     rmSync(folder, { force: true, recursive: true });
-    const { isOk, wasQuiet } = await this.#run(["get", name, "-o", folder, "--key-file", join(this.folder, "keys")]);
+    const { isOk, wasQuiet } = await this.#run(["get", asked, "-o", folder, "--key-file", join(this.folder, "keys")]);
     if (!isOk || !wasQuiet) return;
-    const file = readdirSync(folder, { recursive: true, withFileTypes: true }).find((entry) => entry.isFile());
-    const got = this.ledger.paymentIn({ body: readFileSync(join(file.parentPath, file.name)) });
     const there = this.store.objectsIn("output").map((output) => this.ledger.paymentIn(output));
-    const ofName = this.ledger.uploads.filter(({ key, payment }) => key === name && there.includes(payment));
-    const newest = ofName.at(-1)?.payment;
-    // Under `stripsSuffix` a name shares its output with others, and a resent payment has several uploads.
-    const isOfName = ofName.some(({ payment }) => payment === got);
-    const isResent = (payment) => this.ledger.uploads.filter((upload) => upload.payment === payment).length > 1;
-    if (!got || (isOfName && got !== newest && !isResent(got) && !isResent(newest))) {
-      throw new Error(`not the newest: get ${name} gave payment ${got?.number}`);
+    for (const file of readdirSync(folder, { recursive: true, withFileTypes: true }).filter((each) => each.isFile())) {
+      const got = this.ledger.paymentIn({ body: readFileSync(join(file.parentPath, file.name)) });
+      if (!got) throw new Error(`wrong bytes: ${file.name}`);
+      // A payment that was resent has several uploads, and the test cannot tell which of them an output is of.
+      const candidates = there.map((payment) => this.ledger.uploadsOf(payment)).filter(({ length }) => length === 1);
+      const [own, ...others] = this.ledger.uploadsOf(got);
+      const newer = candidates
+        .flat()
+        .find(({ key, time }) => key === `in/${file.name}` && key === own.key && time > own.time);
+      if (newer && others.length === 0) throw new Error(`not the newest: get gave ${own.key} of ${own.time}`);
     }
   }
 
-  /** Someone who has heard that a listed file never arrived, and goes by its name alone. */
-  async #resendByName() {
+  /** Someone who has heard that a listed file never arrived, and resends it by its name alone, or under another. */
+  async #resendUnadvised() {
     const { text } = await this.#run(["status"]);
-    const meant = adviceIn(text, this.ledger).find(({ args }) => args[0] === "resend");
-    if (meant) await this.#run(["resend", meant.args[1]]);
+    const meant = adviceIn(text, this.ledger).find(({ upload }) => upload?.payment.deliveries === 0)?.upload;
+    if (!meant || !this.stack.function.deliverOnce) return;
+    const renaming = ["--uploaded", meant.time, "--as", `in/copy-${this.ledger.uploads.length}.a`];
+    await this.#run(["resend", meant.key, ...(this.dice.chance(0.5) ? renaming : [])]);
   }
 
   async #follow(note) {
