@@ -1,11 +1,15 @@
 /** The commands agree on what a name means, and on where its newest output is. */
 import { expect } from "vitest";
-import { quietCaller } from "../../client/caller.ts";
+import { quietCaller, UNMETERED } from "../../client/caller.ts";
 import { listOutputs } from "../../client/list.ts";
+import { readersFor } from "../../client/readers.ts";
 import { connect } from "../../client/stack/connection.ts";
 import { findDeployment } from "../../client/stack/deployment.ts";
+import { verify } from "../../client/verify/verify.ts";
+import { Bookmark } from "../../client/walk/bookmark.ts";
 import { LeftOut } from "../../client/walk/left-out.ts";
 import { localConnection } from "../../local/address.ts";
+import { s3Calls } from "../model/operator/services.ts";
 import { workspaceOf } from "../support/deployment.ts";
 import { exchange, json, TEXT } from "../support/exchange.ts";
 import { eventFor, test } from "../support/world.ts";
@@ -58,9 +62,20 @@ test("ls takes no request for each of today's outputs that only has the name ins
 test("verify finds an output under an earlier name, however many come before it", async ({ deploy }) => {
   const { world, after } = await exchange(deploy, "plain/a");
   fill(world, "plain/a", numbered("plain/", 10_001), (key) => key);
-  const { run } = after({ plain: { OUTPUT_PREFIX: "v2/" } });
-  const { text } = await run("verify plain/ --start-after plain/10000 --json");
-  expect(JSON.parse(text).problems).toEqual([]);
+  world.upload("plain/b", TEXT);
+  after({ plain: { OUTPUT_PREFIX: "v2/" } });
+  const link = await connect(localConnection(world.proxy.endpoint));
+  // So many requests would take a minute over HTTP.
+  const calls = s3Calls(world.store);
+  const deployment = await findDeployment(quietCaller(new AbortController().signal), link, {});
+  const send = async (command, options) =>
+    /^plain\/\d/.test(command.input.Key) ? calls.HeadObject(command.input) : deployment.s3.send(command, options);
+  const quick = { ...deployment, s3: { ...deployment.s3, send } };
+  const options = { readerOf: readersFor(quick, {}), meter: UNMETERED, leftOut: new LeftOut() };
+  const findings = await Array.fromAsync(
+    verify(quick, "plain/", { ...options, bookmark: new Bookmark("v2/plain/10000") }),
+  );
+  expect(findings).toMatchObject([{ key: "plain/b", state: "missing" }]);
 });
 
 test("a search that gave up does not prove that an output is missing", async ({ deploy }) => {

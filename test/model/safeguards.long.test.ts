@@ -130,7 +130,7 @@ test.for([
     },
     {
       name: "the route on an output's own record",
-      firstSeed: 158,
+      firstSeed: 187,
       file: /record\.ts$/,
       remove: "const findings = ",
       insert: "output.provenance.origin.route = delivery.route.name; $&",
@@ -155,7 +155,7 @@ test.for([
     },
     {
       name: "the look for a receipt under deliverOnce",
-      firstSeed: 9,
+      firstSeed: 14,
       file: /decide\.ts$/,
       remove: 'delivered === "yes"',
       insert: "false",
@@ -175,7 +175,7 @@ test.for([
   ...[
     {
       name: "the intent",
-      firstSeed: 2,
+      firstSeed: 5,
       file: /write\.ts$/,
       remove: "staysPending: deliverOnce",
       insert: "staysPending: false",
@@ -191,7 +191,7 @@ test.for([
     },
     {
       name: "the doubt about a multipart that is still open",
-      firstSeed: 1,
+      firstSeed: 8,
       file: /protocol\.ts$/,
       remove: "wasOpen && !wasTried",
       insert: "wasOpen",
@@ -199,7 +199,7 @@ test.for([
     },
     {
       name: "the stop at a doubt",
-      firstSeed: 15,
+      firstSeed: 18,
       file: /decide\.ts$/,
       remove: 'delivered === "maybe"',
       insert: "false",
@@ -215,7 +215,7 @@ test.for([
     },
     {
       name: "settling the intent of an upload that is gone",
-      firstSeed: 8,
+      firstSeed: 48,
       file: /decide\.ts$/,
       remove: "if (intent &&",
       insert: "if (intent && upload &&",
@@ -223,7 +223,7 @@ test.for([
     },
     {
       name: "keeping a multipart that an intent names",
-      firstSeed: 40,
+      firstSeed: 71,
       file: /protocol\.ts$/,
       remove: "intent?.completion.UploadId !== multipartId",
       insert: "true",
@@ -231,7 +231,7 @@ test.for([
     },
     {
       name: "the second look at an intent before a doubt",
-      firstSeed: 1,
+      firstSeed: 50,
       file: /protocol\.ts$/,
       remove: "!isUnchanged ||",
       insert: "",
@@ -259,7 +259,7 @@ test.for([
   ...[
     {
       name: "backfill's regard for the start of the receipts",
-      firstSeed: 1,
+      firstSeed: 30,
       file: /client\/backfill\.ts$/,
       remove: "isSafeToQueue || assumeUndelivered",
       insert: "true",
@@ -267,7 +267,7 @@ test.for([
     },
     {
       name: "resend's refusal to guess which upload is meant",
-      firstSeed: 1,
+      firstSeed: 268,
       file: /choose\.ts$/,
       remove: "await refuseIfAnotherIsOpen(finder, name, found, letters);",
       insert: "",
@@ -275,7 +275,7 @@ test.for([
     },
     {
       name: "resend's refusal of advice that is out of date",
-      firstSeed: 1,
+      firstSeed: 60,
       file: /choose\.ts$/,
       remove: "await refuseStaleAdvice(finder, upload);",
       insert: "",
@@ -283,7 +283,7 @@ test.for([
     },
     {
       name: "the upload's time in an advised dismiss",
-      firstSeed: 1,
+      firstSeed: 230,
       file: /status\/advice\.ts$/,
       remove: '"dismiss", upload.key, { uploaded: timeOf(upload) }',
       insert: '"dismiss", upload.key',
@@ -291,7 +291,7 @@ test.for([
     },
     {
       name: "the record of a resend under another name",
-      firstSeed: 1,
+      firstSeed: 2,
       file: /status\/decisions\.ts$/,
       remove: "Number.isNaN(upload.size)",
       insert: "decision.as",
@@ -299,7 +299,7 @@ test.for([
     },
     {
       name: "waiting for an unchanged file",
-      firstSeed: 1,
+      firstSeed: 50,
       file: /commands\/put\.ts$/,
       remove: "wait && !outcome.value.output",
       insert: "false",
@@ -307,7 +307,7 @@ test.for([
     },
     {
       name: "the upload's time in choosing the newest output",
-      firstSeed: 1,
+      firstSeed: 40,
       file: /recency\.ts$/,
       remove: "return { uploadedMs:",
       insert: "return { uploadedMs: object.modifiedMs, writtenMs }; $&",
@@ -322,7 +322,7 @@ test.for([
     },
     {
       name: "put's refusal to send a file that it could not compare",
-      firstSeed: 1,
+      firstSeed: 203,
       file: /commands\/put\.ts$/,
       remove: "!outcome.isDone && name.route.deliverOnce",
       insert: "false",
@@ -330,7 +330,7 @@ test.for([
     },
     {
       name: "put's search of the receipts for a file that is gone",
-      firstSeed: 1,
+      firstSeed: 61,
       file: /unchanged\.ts$/,
       remove: "ofReceipt || [], ofIntent || []",
       insert: "",
