@@ -34,6 +34,15 @@ const ES_MODULE = {
  */
 const COMMON_JS = { format: "cjs", outExtension: { ".js": ".cjs" }, define: { "import.meta.dirname": "__dirname" } };
 
+/** @typedef {{ entry: string, names: string[] }} Library */
+
+/** @type {Record<string, Library>} */
+const LIBRARIES = {
+  client: { entry: "client/index.ts", names: ["connect", "encrypt", "decrypt"] },
+  local: { entry: "local/index.ts", names: ["startLocal"] },
+  reader: { entry: "client/reader/index.ts", names: ["openOutput", "readOutput"] },
+};
+
 const openPgp = await buildOpenPgp();
 
 /** @type {(name: string) => Promise<File[]>} */
@@ -47,8 +56,14 @@ const built = await Promise.all([
   lambda("fan-out-task"),
   bundle("cli", {
     ...ES_MODULE,
-    entryPoints: ["cli/main.ts", "cli/age-plugin.ts"],
-    // Each command loads only what it needs.
+    // Libraries ask only for Node's own modules. With no path in it, this survives being bundled into a user's app.
+    banner: { js: "const require = process.getBuiltinModule;" },
+    entryPoints: {
+      main: "cli/main.ts",
+      "age-plugin": "cli/age-plugin.ts",
+      ...Object.fromEntries(Object.entries(LIBRARIES).map(([name, { entry }]) => [name, entry])),
+    },
+    // The command and the libraries share their code, and each loads only what it needs.
     splitting: true,
     alias: { "node:sqlite": "./local/emulator/no-sqlite.ts" },
   }),
@@ -63,11 +78,10 @@ const built = await Promise.all([
     external: ["aws-cdk-lib", "constructs"],
     minifyWhitespace: false,
   }),
-  bundle("reader", { ...COMMON_JS, entryPoints: ["client/reader/index.ts"] }),
 ]);
 
 // Files are swapped in whole, so that a build never breaks a command that is running.
-const files = [...built.flat(), ...openPgpFiles("dist")];
+const files = [...built.flat(), ...openPgpFiles("dist"), ...Object.entries(LIBRARIES).map(commonJsEntry)];
 for (const file of files) refuseMissingModules(file);
 for (const { path, contents } of files) {
   mkdirSync(dirname(path), { recursive: true });
@@ -122,6 +136,18 @@ async function bundle(folder, options, home = "..") {
   const inputs = Object.values(metafile?.outputs ?? {}).flatMap((output) => Object.keys(output.inputs));
   const packages = new Set(inputs.flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []));
   return [...outputFiles, { path: `dist/${folder}/NOTICES.txt`, contents: notices([...packages].sort()) }];
+}
+
+/**
+ * Each export is spelt out, so that an ES module can import it by name.
+ * @type {(library: [string, Library]) => File}
+ */
+function commonJsEntry([name, { names }]) {
+  const lines = [
+    `const library = require("../cli/${name}.mjs");`,
+    ...names.map((each) => `exports.${each} = library.${each};`),
+  ];
+  return { path: `dist/${name}/index.cjs`, contents: `${lines.join("\n")}\n` };
 }
 
 /**

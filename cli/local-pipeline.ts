@@ -62,6 +62,7 @@ function keysBeside(config: string, options: LocalOptions, given: Keyring): KeyS
     secretKeysIn: (path) => secretKeysIn(beside(path), options),
     publicKeysIn: (path) => fromFile(beside(path), readPublicKeys),
     standIn: async (use) => (use === "sign" && options.sign ? secretKeysIn(options.sign, options) : given),
+    standInAdvice: { open: "with -i", sign: "with --sign or -i" },
     defaultXorKeys: async () => (xorKeys ??= (await secretKeysIn(await defaultKeyFile(), {})).xorKeys),
   };
 }

@@ -15,10 +15,9 @@ export type Readers = (route: DeployedRoute | undefined) => OutputReader;
 export function readersFor(
   { s3, connection, readAhead, signal, warn }: OutputBuckets,
   keys: Keyring,
-  kmsKey?: string,
+  { kmsKey, secrets = new XorSecrets(connection) }: { readonly kmsKey?: string; readonly secrets?: XorSecrets } = {},
 ): Readers {
   const readers = new Map<DeployedRoute | undefined, OutputReader>();
-  const secrets = new XorSecrets(connection);
   return (route) => {
     const { ageKmsKey: arn, keySecret } = route ?? {};
     const region = arn ? regionOfKmsKey(arn) : connection.region;

@@ -110,6 +110,11 @@ export class BucketCipher extends Construct {
     return this.grants.read(grantee);
   }
 
+  /** Gives a principal all that `bucket-cipher/client` needs. It can then read the uploads and the receipts too. */
+  grantClient(grantee: IGrantable): Grant {
+    return this.grants.client(grantee);
+  }
+
   /** One of `routes`. Without that prop, the only route is called `default`. */
   route(name: string): RouteAccess {
     const names = this.pipeline.routes.map(nameOfRoute);
@@ -121,6 +126,7 @@ export class BucketCipher extends Construct {
       ageKmsKey: route.keys.kmsKey,
       grantUpload: (grantee) => this.grants.upload(grantee, route),
       grantRead: (grantee) => this.grants.read(grantee, route),
+      grantClient: (grantee) => this.grants.client(grantee, route),
     };
   }
 }

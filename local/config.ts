@@ -25,6 +25,8 @@ export interface KeySource {
   publicKeysIn(path: string): Promise<Key[]>;
   /** The private keys that stand in for a secret that is named by its ARN. */
   standIn(use: "sign" | "open"): Promise<SecretKeys>;
+  /** How to give those, to end a sentence. */
+  readonly standInAdvice: Readonly<Record<"sign" | "open", string>>;
   defaultXorKeys(): Promise<readonly Buffer[]>;
 }
 
@@ -92,13 +94,15 @@ async function keysOf(name: string, route: RouteInJson, source: KeySource): Prom
 
   const decryptWith = route.decryptWith === undefined ? undefined : await inSecret(route.decryptWith);
   if (decryptWith && decryptWith.xorKeys.length + decryptWith.identities.length + decryptWith.pgpKeys.length === 0) {
-    throw new UsageError("decryptWith names a secret; give the private key that stands in for it with -i");
+    throw new UsageError(
+      `decryptWith names a secret; give the private key that stands in for it ${source.standInAdvice.open}`,
+    );
   }
   const signing = route.pgpSigningKey === undefined ? NO_KEYS : await inSecret(route.pgpSigningKey, "sign");
   const [signingKey] = signing.pgpKeys;
   if (route.pgpSigningKey && !signingKey) {
     throw new UsageError(
-      "pgpSigningKey needs an OpenPGP private key; give the one that stands in for it with --sign or -i",
+      `pgpSigningKey needs an OpenPGP private key; give the one that stands in for it ${source.standInAdvice.sign}`,
     );
   }
   const { xorKeys } = route.keySecret === undefined ? await source.standIn("open") : await inSecret(route.keySecret);

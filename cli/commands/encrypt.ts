@@ -1,6 +1,5 @@
 import { basename } from "node:path";
-import { cipherFor } from "../../client/encryption.ts";
-import { convertWhole, peekable } from "../../lib/cipher/streams.ts";
+import { cipherFor, encryptStream } from "../../client/encryption.ts";
 import type { FileOptions } from "../files/converting.ts";
 import { checkFileCall, connect, convertFile } from "../files/converting.ts";
 import { STANDARD_STREAM } from "../files/input.ts";
@@ -12,11 +11,5 @@ export async function encrypt(input: string, options: FileOptions): Promise<void
   if (!options.armor) refuseTerminal(options.output);
   const cipher = await cipherFor(await chooseEncryption(options, await loadKeyring(options)), connect);
   const fileName = input === STANDARD_STREAM ? "" : basename(input);
-  await convertFile("encrypting", input, options.output, async function* (source) {
-    // An input that cannot be read must fail before the header is written.
-    const { peek, from } = peekable(source);
-    await peek(1);
-    const conversion = await cipher.begin({ name: basename(input), fileName, peek });
-    yield* convertWhole(conversion, from(0));
-  });
+  await convertFile("encrypting", input, options.output, (source) => encryptStream(source, cipher, fileName));
 }

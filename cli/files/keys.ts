@@ -1,17 +1,11 @@
 /** The keys that a command's options name. */
 import type { Key } from "openpgp";
-import type { Encryption } from "../../client/encryption.ts";
+import { type Encryption, readRecipients } from "../../client/encryption.ts";
 import { UsageError } from "../../client/errors.ts";
-import { parseRecipientFile, parseRecipientList, recipientsOf } from "../../lib/cipher/age/keys.ts";
+import { parseRecipientList, recipientsOf } from "../../lib/cipher/age/keys.ts";
 import { CipherError } from "../../lib/cipher/cipher.ts";
 import type { Keyring } from "../../lib/cipher/decryption.ts";
-import {
-  holdsPgpKeys,
-  isBlank,
-  MAX_PGP_KEY_FILE_BYTES,
-  mergeCopies,
-  readPublicKeys,
-} from "../../lib/cipher/pgp/key-files.ts";
+import { MAX_PGP_KEY_FILE_BYTES, mergeCopies, readPublicKeys } from "../../lib/cipher/pgp/key-files.ts";
 import { mergeKeys, readSecretKeys, type SecretKeys } from "../../lib/cipher/secret-keys.ts";
 import { peekable } from "../../lib/cipher/streams.ts";
 import { decoderFor } from "../../lib/cipher/text.ts";
@@ -96,10 +90,9 @@ async function loadRecipients(options: KeyOptions): Promise<{ ageRecipients: str
     ageRecipients.push(...(await fromFlag("-r", () => parseRecipientList(list))));
   }
   for (const path of options.recipientsFile ?? []) {
-    await fromFile(path, async (file) => {
-      if (holdsPgpKeys(file) || isBlank(file)) pgpRecipients.push(...(await readPublicKeys(file)));
-      else ageRecipients.push(...parseRecipientFile(file));
-    });
+    const { age, pgp } = await fromFile(path, readRecipients);
+    ageRecipients.push(...age);
+    pgpRecipients.push(...pgp);
   }
   return { ageRecipients, pgpRecipients };
 }

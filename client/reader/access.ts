@@ -1,6 +1,6 @@
 /** How the reader reaches AWS. It is kept from one call to the next, with the secrets that it has read. */
 import type { S3Client } from "@aws-sdk/client-s3";
-import type { Connection } from "../../lib/aws/clients.ts";
+import type { Connection, Location } from "../../lib/aws/clients.ts";
 import { kmsUnwrap } from "../../lib/aws/kms.ts";
 import { createS3Client } from "../../lib/aws/s3.ts";
 import type { KmsUnwrap } from "../../lib/cipher/age/kms.ts";
@@ -15,6 +15,7 @@ export interface Access {
 }
 
 const NO_CLIENT = {};
+const LOOPBACK = /^(127\.0\.0\.1|localhost)$/;
 
 /** Each of a caller's clients may sign in as someone else, so they share nothing. */
 const known = new WeakMap<object, Access>();
@@ -36,6 +37,18 @@ async function connectionBeside({ config }: S3Client): Promise<Connection> {
   const { region, credentials, requestHandler, profile } = config;
   // With credentials of its own, a client does not need its profile to exist.
   const { locate } = await loadProfile(profile).catch(() => ({ locate: undefined }));
+  const { protocol, hostname = "", port } = (await config.endpoint?.()) ?? {};
+  if (LOOPBACK.test(hostname)) {
+    // The local pipeline has every service at one address. Only an endpoint that is set for one service goes before it.
+    const local = {
+      endpoint: `${protocol}//${hostname}${port ? `:${port}` : ""}`,
+      useFipsEndpoint: false,
+      useDualstackEndpoint: false,
+    };
+    const ownOrLocal = (service: string): Location =>
+      locate && locate(service).endpoint !== locate("any other").endpoint ? locate(service) : local;
+    return { region, credentials, requestHandler, locate: ownOrLocal };
+  }
   // Whoever must reach S3 by FIPS must reach the keys so too.
   const useFipsEndpoint = (await config.useFipsEndpoint()) || undefined;
   return { region, credentials, requestHandler, locate, useFipsEndpoint };

@@ -23,7 +23,8 @@ export type Selection = (size: number) => Range;
 export interface Opened {
   /** Of the plaintext, unless only reading it can tell. */
   readonly size?: number;
-  read(select?: Selection): Bytes;
+  /** `signal` takes the place of the reader's own. */
+  read(select?: Selection, signal?: AbortSignal): Bytes;
 }
 
 export interface ReaderOptions {
@@ -93,8 +94,8 @@ export class OutputReader {
       );
     }
     if (provenance.label.cipher === PLAINTEXT.cipher)
-      return { size: output.size, read: (select) => this.raw(output, select) };
-    const opened = this.#openWith(output, await this.#begin(output, provenance), () => this.stored(output));
+      return { size: output.size, read: (select, signal) => this.#under(signal).raw(output, select) };
+    const opened = this.#openWith(output, await this.#begin(output, provenance), (reader) => reader.stored(output));
     // The size on record is the upload's, which is not the plaintext's if the upload was itself encrypted.
     if (provenance.upload.cipher) return opened;
     if ((opened.size ?? provenance.upload.size) !== provenance.upload.size) {
@@ -113,22 +114,27 @@ export class OutputReader {
         `${object.key} has no bucket-cipher metadata, so nothing could be checked: under a wrong key or limit, its bytes are wrong`,
       );
     }
-    return this.#openWith(object, conversion, () => this.#checked(object));
+    return this.#openWith(object, conversion, (reader) => reader.#checked(object));
   }
 
-  #openWith(object: StoredObject, conversion: Conversion, readWhole: () => Bytes): Opened {
+  #openWith(object: StoredObject, conversion: Conversion, readWhole: (reader: OutputReader) => Bytes): Opened {
     const size = conversion.kind === "ranged" ? plainSize(conversion.layout, object.size) : undefined;
-    const read = (select?: Selection): Bytes => {
-      if (!select) return convertWhole(conversion, readWhole());
+    const read = (select?: Selection, signal?: AbortSignal): Bytes => {
+      const reader = this.#under(signal);
+      if (!select) return convertWhole(conversion, readWhole(reader));
       if (conversion.kind !== "ranged" || size === undefined) {
         throw new LastingError(
           "a range cannot be read, because OpenPGP is decrypted and checked only from start to end",
         );
       }
       const range = select(size);
-      return isWhole(range, size) ? read() : this.#slice(object, conversion, range);
+      return isWhole(range, size) ? read(undefined, signal) : reader.#slice(object, conversion, range);
     };
     return { size, read };
+  }
+
+  #under(signal: AbortSignal | undefined): OutputReader {
+    return signal ? new OutputReader({ ...this.#options, signal }) : this;
   }
 
   /** Asks S3 for the CRC32 if the caller has not, so that no caller can leave the check out. */

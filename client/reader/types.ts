@@ -1,6 +1,16 @@
 import type { Readable } from "node:stream";
 
-export interface OpenOutputOptions {
+export interface SecretKeyOptions {
+  /**
+   * The contents of key files: XOR key text, age identities or OpenPGP private keys.
+   * @default - XOR keys come from Secrets Manager, and KMS opens what it wrapped
+   */
+  readonly keys?: readonly (string | Uint8Array)[];
+  /** Unlocks any of `keys` that is locked. */
+  readonly passphrase?: string;
+}
+
+export interface OpenOutputOptions extends SecretKeyOptions {
   readonly bucket: string;
   /** The output's name. */
   readonly key: string;
@@ -14,13 +24,6 @@ export interface OpenOutputOptions {
    * @default - a client on your usual AWS settings
    */
   readonly s3?: { readonly send: unknown; readonly config: object };
-  /**
-   * The contents of key files: XOR key text, age identities or OpenPGP private keys.
-   * @default - XOR keys come from Secrets Manager, and KMS opens what it wrapped
-   */
-  readonly keys?: readonly (string | Uint8Array)[];
-  /** Unlocks any of `keys` that is locked. */
-  readonly passphrase?: string;
 }
 
 /** Bytes of the plaintext, counted from 0. Both ends are included, as in `fs.createReadStream`. */
@@ -40,6 +43,10 @@ export interface ReadOutputOptions extends OpenOutputOptions {
 export interface OpenedOutput {
   /** Of the plaintext. It is unknown only for OpenPGP whose upload was itself encrypted. */
   readonly size?: number;
+  /** A strong ETag for the plaintext, with its quotes. It changes whenever the output is written anew. */
+  readonly etag: string;
+  /** When it was uploaded. */
+  readonly lastModified: Date;
   /** Whether `read` takes a range. OpenPGP is read only from start to end. */
   readonly canReadRanges: boolean;
   /** These three are the upload's own. */
@@ -50,7 +57,7 @@ export interface OpenedOutput {
   readonly withheldMetadata: readonly string[];
   /** How many more fields were left out because they did not fit. */
   readonly droppedMetadata: number;
-  /** Can be called any number of times, and always reads the version that was opened. */
+  /** Can be called any number of times, and always reads the version that was opened. Destroying it ends its requests. */
   read(range?: ByteRange): Promise<Readable>;
 }
 

@@ -43,7 +43,10 @@ export class UploadWatch {
     if (this.#uploaded) this.upload ??= await identifyUploaded(finder, this.name, this.#uploaded, { inInbox, output });
     if (!this.upload) return this.#arrivalOfGone(finder, inInbox);
 
-    const status = await finder.statusOf(this.upload, { inInbox, output });
+    return this.arrivalOf(finder, await finder.statusOf(this.upload, { inInbox, output }));
+  }
+
+  async arrivalOf(finder: StatusFinder, status: Status): Promise<Arrival | undefined> {
     const { state, decision, failure } = status;
     switch (state) {
       case "delivered": {

@@ -34,6 +34,11 @@ export function settingsIn(path: string): Settings {
   return withErrorPrefix(path, () => readSettings(ours));
 }
 
+/** The settings in a context that a program gives. */
+export function ourSettingsIn(context: Context): Settings {
+  return readSettings(Object.fromEntries(Object.entries(context).filter(([name]) => !CDK_CONTEXT.test(name))));
+}
+
 export function contextIn(path: string): { ours: Context; theCdks: Context } {
   if (!existsSync(path)) throw new Error(`${path}: no such file; check the path`);
   const entries = Object.entries(readProject(path).context ?? {});

@@ -1,5 +1,5 @@
 /**
- * What `grantUpload` and `grantRead` give, for all routes or for one. A grant for one route must not reach another's
+ * What `grantUpload`, `grantRead` and `grantClient` give, for all routes or for one. A grant for one route must not reach another's
  * names, and IAM knows only `*`. Take these three routes:
  *
  *     bank     prefix "bank/", suffixes [".csv"]
@@ -11,16 +11,17 @@
  *   Those would match `bank/staff/pay.csv` too, so it is denied `bank/staff/*`, unless it has that route's grant as well.
  * - Neither `bank` nor `reports` may list, since a listing of `bank/` shows the other two routes' names.
  */
-import { Annotations, Aspects } from "aws-cdk-lib";
+import { Annotations, Aspects, Stack } from "aws-cdk-lib";
 import { Effect, Grant, type IGrantable, type IPrincipal, PolicyStatement, Role } from "aws-cdk-lib/aws-iam";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
+import { RECEIPT_PREFIX } from "../../lib/contract/receipt.ts";
 import { outputStartOf, startAlike } from "../../lib/contract/routing.ts";
 import { identityOf, isVersioned } from "../resources/buckets.ts";
 import { outputEndsOf, spellingsOf } from "../route/overlaps.ts";
 import { inboxObjects, literally, outputObjects, patternOf } from "../route/patterns.ts";
 import type { RouteResources } from "../route/route.ts";
-import { grantKeys, grantThrough } from "./key-grants.ts";
+import { grantKeys, grantSecret, grantThrough } from "./key-grants.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { checkRolePolicies } from "./policy-limits.ts";
 import { inboxArnsOf, outputsOf } from "./reach.ts";
@@ -83,7 +84,8 @@ export class Grants {
     return Grant.addToPrincipalOrResource({ grantee, actions: UPLOAD, resourceArns, resource: inbox });
   }
 
-  read(grantee: IGrantable, only?: RouteResources): Grant {
+  /** With `mustList`, a route's listing is granted even if it shows the names of others. */
+  read(grantee: IGrantable, only?: RouteResources, { mustList = false } = {}): Grant {
     const granted = this.#record(grantee, "outputs", only);
     for (const { route } of granted) grantKeys(grantee, route);
     const hasVersions = granted.some(({ route, bucket }) => route.props.keepVersions || isVersioned(bucket));
@@ -97,10 +99,45 @@ export class Grants {
         const resourceArns = [resource.bucketArn, ...outputsOf(inBucket.map(({ route }) => route))];
         return Grant.addToPrincipalOrResource({ grantee, actions: [...getting, ...listing], resourceArns, resource });
       }
-      this.#grantListing(grantee, listing, own);
+      if (mustList || this.#listsOnlyItsOwn(own)) allowListing(grantee, own.bucket, listing, [own]);
       const resourceArns = this.#arnsForOneRoute(grantee, getting, own, this.#sides.outputs);
       return Grant.addToPrincipalOrResource({ grantee, actions: getting, resourceArns, resource });
     });
+    return grants.reduce((all, grant) => all.combine(grant));
+  }
+
+  /** `upload`, `read`, and what it takes to learn how an upload has fared. */
+  client(grantee: IGrantable, only?: RouteResources): Grant {
+    const { inbox, receiptBucket, receiptKey, receiptIndex, hashSecret, routes } = this.#pipeline;
+    const allow = (resource: IBucket, actions: string[], resourceArns: string[]): Grant =>
+      Grant.addToPrincipalOrResource({ grantee, actions, resourceArns, resource });
+    const stackArn = Stack.of(this.#scope).stackId;
+    const grants = [
+      this.upload(grantee, only),
+      this.read(grantee, only, { mustList: true }),
+      Grant.addToPrincipal({ grantee, actions: ["cloudformation:DescribeStacks"], resourceArns: [stackArn] }),
+    ];
+
+    const own = this.#sides.uploads.find(({ route }) => route === only);
+    const uploads = own
+      ? this.#arnsForOneRoute(grantee, ["s3:GetObject"], own, this.#sides.uploads)
+      : inboxArnsOf(this.#pipeline, routes);
+    grants.push(allow(inbox, ["s3:GetObject"], uploads));
+    allowListing(grantee, inbox, ["s3:ListBucket"], own ? [own] : this.#sides.uploads);
+
+    const records = [
+      [receiptBucket, `${RECEIPT_PREFIX}*`],
+      [receiptIndex, "_*"],
+    ] as const;
+    for (const [bucket, pattern] of records) {
+      if (bucket)
+        grants.push(
+          allow(bucket, ["s3:GetObject", "s3:ListBucket"], [bucket.bucketArn, bucket.arnForObjects(pattern)]),
+        );
+    }
+    grantThrough("s3", receiptKey, grantee, "kms:Decrypt");
+    // With this key and the receipts, one could test a guess at what another route's upload holds.
+    if (hashSecret && (!only || routes.length === 1)) grantSecret(grantee, hashSecret);
     return grants.reduce((all, grant) => all.combine(grant));
   }
 
@@ -129,7 +166,7 @@ export class Grants {
   }
 
   /** A listing cannot be narrowed by suffix, so it is granted only if no other route has names under this one's start. */
-  #grantListing(grantee: IGrantable, actions: string[], own: Names): void {
+  #listsOnlyItsOwn(own: Names): boolean {
     const { suffix, suffixes, stripPrefix } = own.route.routing;
     const leavesNamesToOuterRoutes = own.ends.some(Boolean) || suffixes || suffix || stripPrefix;
     const exposed = this.#neighboursOf(own, this.#sides.outputs).find(
@@ -138,10 +175,8 @@ export class Grants {
     if (exposed) {
       const message = `grantRead gives no listing, since that would show the outputs of route ${exposed.route.name}. Give each an outputPrefix of its own.`;
       Annotations.of(own.route.scope).addWarningV2("bucket-cipher:no-listing", message);
-      return;
     }
-    const conditions = own.start ? { StringLike: { "s3:prefix": patternOf(own.start) } } : undefined;
-    addStatement(grantee, own.bucket, { actions, resources: [own.bucket.bucketArn], conditions });
+    return !exposed;
   }
 
   /** The other routes in the same bucket whose names can start as this one's do. */
@@ -156,6 +191,15 @@ export class Grants {
     }
     return others.filter(({ start }) => startAlike(start, own.start));
   }
+}
+
+function allowListing(grantee: IGrantable, bucket: IBucket, actions: string[], names: readonly Names[]): void {
+  const prefixes = names.map(({ start }) => patternOf(start));
+  const isLimited = names.every(({ start }) => start);
+  const conditions = isLimited
+    ? { StringLike: { "s3:prefix": prefixes.length === 1 ? prefixes[0] : prefixes } }
+    : undefined;
+  addStatement(grantee, bucket, { actions, resources: [bucket.bucketArn], conditions });
 }
 
 function patternsForEachEnd({ start, ends }: Names): string[] {

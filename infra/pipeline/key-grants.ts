@@ -29,7 +29,7 @@ export function grantKeys(grantee: IGrantable, { outputKey, keys, props }: Route
 }
 
 /** The CDK's own grant names the grantee in the KMS key's policy, which would make the key's stack depend on the grantee's. */
-function grantSecret(grantee: IGrantable, secret: ISecret): void {
+export function grantSecret(grantee: IGrantable, secret: ISecret): void {
   const { encryptionKey: key } = secret;
   const principal = grantee.grantPrincipal;
   const isInAnotherStack = key && Construct.isConstruct(principal) && Stack.of(principal) !== Stack.of(key);

@@ -3,7 +3,7 @@ import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 
-/** One route of a `BucketCipher`. Its grants reach no other route. */
+/** One route of a `BucketCipher`. Its grants reach no other route's uploads or outputs. */
 export interface RouteAccess {
   readonly outputBucket: IBucket;
   /** Holds the XOR key text, if its outputs are encrypted with XOR. */
@@ -14,4 +14,6 @@ export interface RouteAccess {
   grantUpload(grantee: IGrantable): Grant;
   /** Lets a principal list and download this route's outputs, and use the XOR key or the KMS key that opens them. */
   grantRead(grantee: IGrantable): Grant;
+  /** Gives a principal what `bucket-cipher/client` needs for this route. That includes the receipts of every route. */
+  grantClient(grantee: IGrantable): Grant;
 }

@@ -54,10 +54,14 @@ export function unlessDenied(error: unknown): undefined {
   if (!isDenied(error)) throw error;
 }
 
+export function isSignInRefused(error: unknown): boolean {
+  return error instanceof Error && [EXPIRED, UNKNOWN_CREDENTIALS].includes(ADVICE[error.name] ?? "");
+}
+
 /** Whether the next request would fail too, whatever it was about. */
 export function hitsEveryRequest(error: unknown): boolean {
   if (!(error instanceof Error)) return false;
-  const isBadSignIn = [EXPIRED, UNKNOWN_CREDENTIALS].includes(ADVICE[error.name] ?? "") || error instanceof SignInError;
+  const isBadSignIn = isSignInRefused(error) || error instanceof SignInError;
   return isBadSignIn || error.name === "RequestTimeTooSkewed" || UNREACHABLE.includes((error as AwsError).code ?? "");
 }
 

@@ -34,7 +34,7 @@ export async function get(asked: string, options: GetOptions): Promise<void> {
   refuseToOverwrite(output, keyFilesOf(options), "a key file");
   const keyring = await loadKeyring(options);
   const [buckets, name] = await findOutputs(asked, options);
-  const readerOf = readersFor(buckets, keyring, options.kmsKey);
+  const readerOf = readersFor(buckets, keyring, options);
   const wanted = await findWanted(buckets, name, versionId);
   if (!wanted) throw new Error(`no output at or under "${name}"; if it was just uploaded, see ${suggest("status")}`);
 

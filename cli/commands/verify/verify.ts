@@ -21,7 +21,7 @@ export async function verify(text: string, options: VerifyOptions): Promise<void
   onInterruptSay("the rest was not checked");
   const keyring = await loadKeyring(options);
   const deployment = await deploymentFor(options);
-  const readerOf = readersFor(deployment, keyring, options.kmsKey);
+  const readerOf = readersFor(deployment, keyring, options);
   const bookmark = bookmarkAt(options.startAfter);
   const leftOut = new LeftOut();
   const report = new Report(options);
