@@ -9,7 +9,6 @@ import { UsageError } from "../errors.ts";
 import { hasTime } from "../failures.ts";
 import type { TypedName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
-import { decisionsOf } from "../stack/receipts.ts";
 import { describeDecision, resending, resendingAs, timeOf } from "../status/advice.ts";
 import { type DeadLetters, describeUnseen } from "../status/dead-letters.ts";
 import { answersTo, failuresIn } from "../status/failures.ts";
@@ -113,7 +112,7 @@ async function findByTime(
 async function refuseStaleAdvice(finder: StatusFinder, upload: Upload): Promise<void> {
   const { deployment } = finder;
   if (!routeFor(deployment.routes, upload.key)?.deliverOnce) return;
-  const decision = await decisionsOf(deployment)?.read(upload).catch(unlessDenied);
+  const decision = await finder.decisionOn(upload);
   if (decision?.action === "resent")
     throw new Error(`that upload was ${describeDecision(decision)}, so nothing was sent`);
   const { state, failure, historyStartMs } = await finder.statusOf(upload, { needsHistory: true });

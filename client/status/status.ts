@@ -12,6 +12,7 @@ import {
   uploadIn,
   uploadOf,
 } from "../../lib/provenance/upload-id.ts";
+import type { Decision } from "../../lib/receipts/decisions.ts";
 import { historyOf } from "../../lib/receipts/history.ts";
 import { FAILED, failureIdOf } from "../../lib/receipts/ids.ts";
 import type { ListedReceipt, ReceiptStore } from "../../lib/receipts/store.ts";
@@ -83,6 +84,17 @@ export class StatusFinder {
     return upload && this.statusOf(upload, { inInbox, output });
   }
 
+  /** A `resend` may have been killed after it made its copy. It has then done its work. */
+  async decisionOn(upload: UploadRef, options?: { readonly isInDoubt: boolean }): Promise<Decision | undefined> {
+    const decision = await decisionsOf(this.deployment)?.read(upload, options).catch(unlessDenied);
+    const key = decision?.action === "resending" ? decision.as : undefined;
+    const route = key === undefined ? undefined : routeFor(this.deployment.routes, key);
+    if (!decision || key === undefined || !route) return decision;
+    const copy = (await this.newestOf({ key, route }).catch(unlessDenied))?.upload;
+    const isItsCopy = copy?.size === upload.size && copy.modifiedMs > upload.modifiedMs;
+    return isItsCopy ? { ...decision, action: "resent" } : decision;
+  }
+
   async outputFor(name: RoutedName): Promise<Output | undefined> {
     return unlessDamaged(await findObject(this.deployment, outputAddress(name)));
   }
@@ -117,9 +129,8 @@ export class StatusFinder {
     const isItsIntent = intent && sameUpload(intent.source, upload) !== "no";
     const mayBeDecided = route?.deliverOnce || found.failure || letter;
     const isInDoubt = found.receipts === "maybe";
-    const decision =
-      mayBeDecided && (await decisionsOf(this.deployment)?.read(upload, { isInDoubt }).catch(unlessDenied));
-    return { ...found, intent: isItsIntent ? intent.state : undefined, decision: decision || undefined };
+    const decision = mayBeDecided ? await this.decisionOn(upload, { isInDoubt }) : undefined;
+    return { ...found, intent: isItsIntent ? intent.state : undefined, decision };
   }
 
   async #newerWithSameOutput(upload: UploadRef, route: DeployedRoute, there?: Output): Promise<UploadRef | undefined> {

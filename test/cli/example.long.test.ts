@@ -14,7 +14,9 @@ function withPackage(example) {
   const { path, write } = project;
   cpSync(example, path("."), { recursive: true });
   mkdirSync(path("node_modules"));
-  symlinkSync(join(ROOT, "node_modules/aws-cdk-lib"), path("node_modules/aws-cdk-lib"));
+  for (const name of ["aws-cdk-lib", "express", "@types"]) {
+    symlinkSync(join(ROOT, "node_modules", name), path(`node_modules/${name}`));
+  }
   symlinkSync(ROOT, path("node_modules/bucket-cipher"));
   write("package.json", '{ "type": "module" }');
   return project;
@@ -55,12 +57,10 @@ test("its cdk.json and its app make the same stack, of at most 50 resources", as
   expect(Object.keys(fromApp).length).toBeLessThanOrEqual(50);
 });
 
-test("the web example's app compiles, and lets its page upload and do no more", async () => {
+test("the web example compiles, and its app gives the server a role", async () => {
   const { shell, read } = withPackage(join(ROOT, "examples/web"));
-  const { status, stderr } = await shell(`${COMPILE} && CDK_OUTDIR=a node app.ts`);
-  expect(status, stderr).toBe(0);
-  const resources = Object.values(JSON.parse(read("a/BucketCipherWebExample.template.json")).Resources);
-  expect(resources.flatMap(({ Properties }) => Properties?.CorsConfiguration?.CorsRules ?? [])).toMatchObject([
-    { AllowedMethods: ["PUT"], AllowedOrigins: ["http://127.0.0.1:8080"] },
-  ]);
+  const flags = "--allowImportingTsExtensions --resolveJsonModule --types node";
+  const { status, text, stderr } = await shell(`${COMPILE} ${flags} local.ts deployed.ts && CDK_OUTDIR=a node app.ts`);
+  expect(status, text + stderr).toBe(0);
+  expect(JSON.parse(read("a/BucketCipherWebExample.template.json")).Outputs).toHaveProperty("ServerRoleArn");
 });

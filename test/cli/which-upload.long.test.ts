@@ -123,6 +123,18 @@ test("an upload that was resent under another name is not missing, and is not se
   expect((await succeed("trace pay/a")).text).toMatch(/resent as pay\/b/);
 });
 
+test("a resend that made its copy and could not record that is not made again", async ({ deploy }) => {
+  const { world, sendAndFail, run } = await payments(deploy);
+  const uploaded = await sendAndFail("pay/a", 2);
+  world.proxy.on(/^PutObject index\/_intents\/decisions/, ({ pass }) => pass());
+  world.proxy.on(/^PutObject index\/_intents\/decisions/, s3Error(400, "InvalidRequest"));
+  await run(`resend pay/a --uploaded ${uploaded} --as pay/b`);
+  expect(await run(`resend pay/a --uploaded ${uploaded} --as pay/c`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/was resent as pay\/b/),
+  });
+});
+
 test("put --skip-unchanged --wait fails for an unchanged file whose upload failed or is pending", async ({
   deploy,
 }) => {

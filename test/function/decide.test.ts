@@ -26,6 +26,7 @@ test.for([
     ONCE,
     because(/^dismissed/),
   ],
+  ["4: a newer sibling is left to its own event", { upload, isSibling: true }, ONCE, because(/^replaced by/)],
   ["4: a name that was delivered before is refused", { upload, earlier: {} }, ONCE, { action: "refuse" }],
   ["5: a route that keeps its uploads is done", done, KEEP, because(/up to date/)],
   ["6: an output that is at risk is written again", { ...done, risk: "of this" }, REMOVE, { action: "write" }],

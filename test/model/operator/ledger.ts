@@ -29,10 +29,10 @@ export class Ledger {
     return object && this.uploadAt(object.key, object.lastModified.toISOString());
   }
 
-  noteUpload(object, deliverOnce) {
+  /** Unless it `isGuarded`, nothing keeps a file from being uploaded a second time. */
+  noteUpload(object, isGuarded) {
     const payment = this.paymentIn(object);
-    // Without `deliverOnce`, nothing keeps a file from being uploaded a second time.
-    if (!deliverOnce && this.uploadsOf(payment).length > 0) payment.mayRepeat = true;
+    if (!isGuarded && this.uploadsOf(payment).length > 0) payment.mayRepeat = true;
     this.uploads.push({ key: object.key, time: object.lastModified.toISOString(), payment });
   }
 
@@ -42,6 +42,7 @@ export class Ledger {
     if (++payment.deliveries > 1 && deliverOnce && !payment.mayRepeat) {
       throw new Error(`paid twice: payment ${payment.number}`);
     }
+    payment.recordedIn = receipts;
     if (!deliverOnce && receipts) payment.wasUnguarded = true;
   }
 

@@ -53,8 +53,11 @@ class Operator {
     }
   }
 
-  onUpload(object) {
-    this.ledger.noteUpload(object, this.stack.function.deliverOnce);
+  onUpload(object, actor) {
+    const { deliverOnce, receipts } = this.stack.function;
+    // A documented limit: on a route that keeps its uploads, `put` takes a name that has no trace at all for a new one.
+    const isForgotten = !this.stack.settings.removeSource && this.ledger.paymentIn(object).recordedIn !== receipts;
+    this.ledger.noteUpload(object, deliverOnce && !(actor?.name === "put" && isForgotten && this.nightly.wasRemoved));
     this.#note(`${object.key} of ${object.lastModified.toISOString()} holds ${object.body}`);
   }
 
@@ -151,6 +154,7 @@ class Operator {
       writeFileSync(path, textOf(this.nightly));
       utimesSync(path, Date.now() / 1000, Date.now() / 1000);
     }
+    this.nightly.wasRemoved = this.nightly.deliveries > 0 && !this.store.peekObject("inbox", `in/${NIGHTLY}`);
     const wait = this.dice.chance(0.5) ? ["--wait", "--timeout", "1"] : [];
     const { isOk } = await this.#run(["put", path, "--prefix", "in/", "--skip-unchanged", ...wait]);
     if (isOk && wait.length > 0 && this.nightly.deliveries === 0) throw new Error("false success: put --wait");
@@ -188,6 +192,7 @@ class Operator {
 
   /** Someone who has heard that a listed file never arrived, and resends it by its name alone, or under another. */
   async #resendUnadvised() {
+    await this.#rest();
     const { text } = await this.#run(["status"]);
     const meant = adviceIn(text, this.ledger).find(({ upload }) => upload?.payment.deliveries === 0)?.upload;
     if (!meant || !this.stack.function.deliverOnce) return;
@@ -212,6 +217,8 @@ class Operator {
 
   async #run(args) {
     const { pipeline, dice } = this;
+    // The manual asks for this, since a delivery that is under way cannot be called back.
+    if (args[0] === "resend") await this.#rest();
     const [work, uploads] = [pipeline.work, this.ledger.uploads.length];
     const result = await pipeline.command(args, () => dice.chance(0.003) && this.#upload());
     const wasQuiet = pipeline.work === work && this.ledger.uploads.length === uploads;
