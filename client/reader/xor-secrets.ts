@@ -46,5 +46,7 @@ function whyUnread(error: Error): Error {
   const isLost =
     error instanceof CipherError || ["ResourceNotFoundException", "InvalidRequestException"].includes(error.name);
   const Missing = isLost ? LostKeyError : MissingKeyError;
-  return new Missing(`cannot read its key (${describeError(error)})`, "give it with --key-file");
+  return Object.assign(new Missing(`cannot read its key (${describeError(error)})`, "give it with --key-file"), {
+    service: "Secrets Manager",
+  });
 }

@@ -85,7 +85,7 @@ export class StatusFinder {
   }
 
   /** A `resend` may have been killed after it made its copy. It has then done its work. */
-  async decisionOn(upload: UploadRef, options?: { readonly isInDoubt: boolean }): Promise<Decision | undefined> {
+  async decisionOn(upload: UploadRef, options?: { readonly isInDoubt?: boolean }): Promise<Decision | undefined> {
     const decision = await decisionsOf(this.deployment)?.read(upload, options).catch(unlessDenied);
     const key = decision?.action === "resending" ? decision.as : undefined;
     const route = key === undefined ? undefined : routeFor(this.deployment.routes, key);

@@ -1,5 +1,5 @@
 /** Finds the receipts of a name, a prefix or a period. */
-import { describeError, unlessDenied, unlessLasting } from "../../lib/contract/aws-errors.ts";
+import { describeError, unlessLasting } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { nameOfRoute } from "../../lib/contract/routing.ts";
 import { countOf } from "../../lib/contract/text.ts";
@@ -12,7 +12,7 @@ import type { ListedReceipt, ReceiptStore } from "../../lib/receipts/store.ts";
 import { head } from "../../lib/transfer/head.ts";
 import { parseName, type TypedName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
-import { decisionsOf, receiptsOf } from "../stack/receipts.ts";
+import { receiptsOf } from "../stack/receipts.ts";
 import { asUpload, outputAddress } from "../stack/routes.ts";
 import { StatusFinder } from "../status/status.ts";
 import { each } from "../walk/each.ts";
@@ -93,6 +93,7 @@ export async function* followUp(
   receipts: Iterable<Filed>,
   { isBrief }: { readonly isBrief: boolean },
 ): AsyncIterable<Traced> {
+  const finder = new StatusFinder(deployment);
   const fates = new OutputFates(deployment, storeOf(deployment));
   async function work(filed: Filed): Promise<Traced> {
     const { receipt } = filed;
@@ -100,9 +101,7 @@ export async function* followUp(
       receipt.source.time &&
       (!receipt.output || (!isBrief && asUpload(deployment, receipt.source.key)?.route.deliverOnce));
     const isInDoubt = receipt.mayHaveBeenDelivered;
-    const decision = mayBeDecided
-      ? await decisionsOf(deployment)?.read(uploadIn(receipt), { isInDoubt }).catch(unlessDenied)
-      : undefined;
+    const decision = mayBeDecided ? await finder.decisionOn(uploadIn(receipt), { isInDoubt }) : undefined;
     return { ...filed, decision, now: isBrief ? undefined : await fates.of(filed) };
   }
   for await (const outcome of each(deployment, receipts, { work })) {

@@ -26,7 +26,8 @@ export function kmsUnwrap(connection: Connection, arn?: string): KmsUnwrap {
       return (await kms.send(new DecryptCommand({ KeyId: arn, CiphertextBlob, EncryptionContext })))
         .Plaintext as Uint8Array;
     } catch (error) {
-      throw isLasting(error) ? new MissingKeyError(`KMS will not open it: ${describeError(error)}`) : error;
+      if (!isLasting(error)) throw error;
+      throw Object.assign(new MissingKeyError(`KMS will not open it: ${describeError(error)}`), { service: "KMS" });
     }
   };
 }

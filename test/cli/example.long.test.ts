@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, symlinkSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { workspace } from "../support/cli.ts";
@@ -40,18 +40,20 @@ test("the example runs files both ways, refuses a forgery, and traces them", asy
 });
 
 test("its cdk.json and its app make the same stack, of at most 50 resources", async () => {
-  const { shell, write, read } = withPackage(EXAMPLE);
+  const { shell, write, read, path } = withPackage(EXAMPLE);
   for (const [name, key] of Object.entries({ bank: "partner", insurer: "curve", public: "us" }))
     write(`${name}.asc`, keyText(key));
-  write("context.json", JSON.stringify(JSON.parse(read("cdk.json")).context));
+  const stackName = "BucketCipherPartnersExample";
+  write("context.json", JSON.stringify({ ...JSON.parse(read("cdk.json")).context, stackName }));
 
   const { status, stderr } = await shell(
     `${COMPILE} &&
     CDK_OUTDIR=a node app.ts && CDK_OUTDIR=b CDK_CONTEXT_JSON=$(cat context.json) node "${ROOT}/dist/infra/app.cjs"`,
   );
   expect(status, stderr).toBe(0);
-  const [fromApp, fromSettings] = ["a/BucketCipherPartnersExample", "b/BucketCipher"].map(
-    (name) => JSON.parse(read(`${name}.template.json`)).Resources,
+  const templateIn = (folder) => readdirSync(path(folder)).find((name) => name.endsWith(".template.json"));
+  const [fromApp, fromSettings] = ["a", "b"].map(
+    (folder) => JSON.parse(read(`${folder}/${templateIn(folder)}`)).Resources,
   );
   expect(fromApp).toEqual(fromSettings);
   expect(Object.keys(fromApp).length).toBeLessThanOrEqual(50);

@@ -7,8 +7,8 @@ import { withPartner } from "../support/collecting.ts";
 import { RECIPIENT } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";
 import { exchange, TEXT } from "../support/exchange.ts";
-import { allows, permissionsFor } from "../support/permissions.ts";
-import { apiError, s3Error } from "../support/proxy.ts";
+import { enforce } from "../support/permissions.ts";
+import { s3Error } from "../support/proxy.ts";
 import { test } from "../support/world.ts";
 
 const MANUAL = readFileSync(new URL("../../docs/reference/permissions.md", import.meta.url), "utf8");
@@ -37,22 +37,6 @@ function grantsOf(row) {
     });
 }
 
-function allowOnly(world, row, grants = grantsOf(row)) {
-  const isAllowed = (need) => grants.some((grant) => allows(grant, need));
-  const action = async (exchange) => {
-    const { call, read, forward, send } = exchange;
-    await read();
-    if (!permissionsFor(call).every(isAllowed)) {
-      return (call.input ? apiError(400, "AccessDeniedException") : s3Error(403, "AccessDenied"))(exchange);
-    }
-    const answer = await forward();
-    // Only now is it known whether S3 had to say that a name is not there.
-    return permissionsFor(call).every(isAllowed) ? send(answer) : s3Error(403, "AccessDenied")(exchange);
-  };
-  const matches = ({ caller, operation }) => caller === "test" && operation !== "DescribeStacks";
-  world.proxy.rules.push({ matches, action, times: Infinity, hits: 1 });
-}
-
 test.for([
   ["put", "put b --route plain"],
   ["put --skip-unchanged", "put b --route plain --skip-unchanged"],
@@ -73,7 +57,7 @@ test.for([
 ])("the row %s is enough for %s", async ([row, command], { deploy }) => {
   const { world, run, write } = await exchange(deploy, "plain/a", "stray");
   write("b", TEXT);
-  allowOnly(world, row);
+  enforce(world.proxy, grantsOf(row));
   const { status, stderr } = await whileDelivering(world, run(command));
   expect(status, stderr).toBe(0);
 });
@@ -103,6 +87,6 @@ test.for([
 
 test("a row that is too short is found out", async ({ deploy }) => {
   const { world, run } = await exchange(deploy, "plain/a");
-  allowOnly(world, "resend");
+  enforce(world.proxy, grantsOf("resend"));
   expect(await run("resend plain/a --as plain/c")).toMatchObject({ status: 1, stderr: expect.stringMatching(/403/) });
 });

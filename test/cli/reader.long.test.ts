@@ -123,3 +123,28 @@ test("a read that has ended gives back its blocks, so that later reads still fet
     await once(stream.destroy(), "close");
   }
 });
+
+test.for([DATA, bytes(30 * MiB)])(
+  "destroying a stream ends its requests while S3 is silent, case %#",
+  async (data, { deploy }) => {
+    const { world, a } = await holding(deploy, "xor", data);
+    const output = await openOutput(a);
+    world.proxy.on(/^GetObject output/, () => {}, Infinity);
+    const stream = (await output.read()).resume();
+    await until(() => world.proxy.matching(/^GetObject output/).length > 0);
+    await once(stream.destroy(), "close");
+    await until(() => world.proxy.unanswered.size === 0);
+    // Left to itself, a silent request would time out and be sent again.
+    expect(world.proxy.matching(/^GetObject output/)).toHaveLength(1);
+  },
+);
+
+test("an opened output has its upload's time, and an ETag that changes with it", async ({ deploy }) => {
+  const { world, a } = await holding(deploy, "xor");
+  const { etag, lastModified } = await openOutput(a);
+  expect([etag, lastModified]).toEqual([expect.stringMatching(/^"\w+"$/), world.sources[0].lastModified]);
+  expect((await openOutput(a)).etag).toBe(etag);
+  world.upload("a", bytes(DATA.length, "other"));
+  await world.drain();
+  expect((await openOutput(a)).etag).not.toBe(etag);
+});

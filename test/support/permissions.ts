@@ -1,4 +1,5 @@
 import { queueArn } from "../../local/address.ts";
+import { apiError, s3Error } from "./proxy.ts";
 
 export const RESULT_TOPIC = "arn:aws:sns:us-east-1:000000000000:results";
 
@@ -54,4 +55,30 @@ export function allows(grant, { action, resource, isAddition }) {
   );
   if (grant.condition?.Null?.["s3:if-none-match"] === "false" && !isAddition) return false;
   return grant.action === action && pattern.test(resource);
+}
+
+/** From now on, the proxy refuses each call of the test's own that these grants do not allow. */
+export function enforce(proxy, grants) {
+  function isAllowed(call, need) {
+    // A HEAD has no prefix, so a grant with this condition does not turn its 403 into a 404.
+    const prefix = call.operation === "ListObjects" ? (call.query.get("prefix") ?? "") : undefined;
+    const fitsPrefix = (pattern) => prefix !== undefined && allows({ resource: pattern }, { resource: prefix });
+    const applying = grants.filter((grant) => {
+      const patterns = grant.condition?.StringLike?.["s3:prefix"];
+      return allows(grant, need) && (!patterns || [patterns].flat().some(fitsPrefix));
+    });
+    return applying.length > 0 && applying.every(({ effect }) => effect !== "Deny");
+  }
+  const action = async (exchange) => {
+    const { call, read, forward, send } = exchange;
+    const isRefused = () => !permissionsFor(call).every((need) => isAllowed(call, need));
+    await read();
+    if (isRefused())
+      return (call.input ? apiError(400, "AccessDeniedException") : s3Error(403, "AccessDenied"))(exchange);
+    const answer = await forward();
+    // Only now is it known whether S3 had to say that a name is not there.
+    return isRefused() ? s3Error(403, "AccessDenied")(exchange) : send(answer);
+  };
+  const matches = ({ caller, operation }) => caller === "test" && operation !== "DescribeStacks";
+  proxy.rules.push({ matches, action, times: Infinity, hits: 1 });
 }

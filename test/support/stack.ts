@@ -6,12 +6,15 @@ import { ACCOUNT, localOutputs, PUBLIC_KEYS, queueArn, REGION } from "../../loca
 const arn = (service, resource) => `arn:aws:${service}:${REGION}:${ACCOUNT}:${resource}`;
 const bucket = (name) => ({ Ref: name, Arn: `arn:aws:s3:::${name}` });
 
-export function deployed(name, endpoint) {
-  const { template, assets } = inject("stacks")[name];
+const withoutHash = (id) => id.replace(/[\dA-F]{8}$/, "");
+
+/** Returns a function that fills in a part of a template. */
+export function resolverFor(endpoint) {
   const outputs = localOutputs(endpoint);
   const values = {
     "AWS::Partition": { Ref: "aws" },
     "AWS::Region": { Ref: REGION },
+    "AWS::StackId": { Ref: arn("cloudformation", "stack/BucketCipher/1") },
     "AWS::AccountId": { Ref: ACCOUNT },
     CipherInbox: bucket("inbox"),
     CipherOutput: bucket("output"),
@@ -28,7 +31,6 @@ export function deployed(name, endpoint) {
     CipherProcessObjectFunction: { Ref: "process-object" },
     CipherFanOutTaskFunction: { Ref: "fan-out-task", Arn: arn("lambda", "function:fan-out-task") },
   };
-  const withoutHash = (id) => id.replace(/[\dA-F]{8}$/, "");
   const resolve = (node) => {
     if (typeof node !== "object" || node === null) return node;
     if (Array.isArray(node)) return node.map(resolve);
@@ -38,6 +40,18 @@ export function deployed(name, endpoint) {
     if (node["Fn::Join"]) return resolve(node["Fn::Join"][1]).join(node["Fn::Join"][0]);
     return Object.fromEntries(Object.entries(node).map(([key, value]) => [key, resolve(value)]));
   };
+  return resolve;
+}
+
+export function grantsIn(statements) {
+  return statements.flatMap(({ Effect: effect, Action, Resource, Condition: condition }) =>
+    [Action].flat().flatMap((action) => [Resource].flat().map((resource) => ({ effect, action, resource, condition }))),
+  );
+}
+
+export function deployed(name, endpoint) {
+  const { template, assets } = inject("stacks")[name];
+  const resolve = resolverFor(endpoint);
   const propertiesOf = (id) =>
     Object.entries(template.Resources).find(([each]) => withoutHash(each) === id)[1].Properties;
   const layer = Object.values(template.Resources).find(({ Type }) => Type === "AWS::Lambda::LayerVersion");
@@ -45,12 +59,7 @@ export function deployed(name, endpoint) {
   const withLayer = (env) => JSON.parse(JSON.stringify(env).replaceAll('"/opt/', `"${opt}/`));
   const functionOf = (id) => ({
     env: withLayer(resolve(propertiesOf(`${id}Function`).Environment.Variables)),
-    grants: resolve(propertiesOf(`${id}RoleDefaultPolicy`).PolicyDocument.Statement).flatMap(
-      ({ Action, Resource, Condition }) =>
-        [Action]
-          .flat()
-          .flatMap((action) => [Resource].flat().map((resource) => ({ action, resource, condition: Condition }))),
-    ),
+    grants: grantsIn(resolve(propertiesOf(`${id}RoleDefaultPolicy`).PolicyDocument.Statement)),
   });
   return {
     assets,

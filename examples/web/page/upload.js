@@ -20,7 +20,7 @@ function addRow(name) {
   label.textContent = name.split("/").at(-1);
   progress.ariaLabel = `Progress of ${label.textContent}`;
   link.ariaLabel = `Download ${label.textContent}`;
-  link.search = query;
+  link.href = `download?${query}`;
   document.querySelector("ul").append(item);
 
   function show(text, { isProblem = false } = {}) {
