@@ -65,6 +65,8 @@ const built = await Promise.all([
     },
     // The command and the libraries share their code, and each loads only what it needs.
     splitting: true,
+    // Nobody can act on the SDK's notice about Node's version, since the SDK is bundled.
+    define: { "process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED": '"true"' },
     alias: { "node:sqlite": "./local/emulator/no-sqlite.ts" },
   }),
   bundle("infra", {

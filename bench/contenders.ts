@@ -35,13 +35,14 @@ export const AGE = bundleContender("bucket-cipher, age", OUR_BUNDLE, AGE_ENV);
 export const AWS_COPY = 'aws --endpoint-url "$AWS_ENDPOINT_URL" s3 cp';
 
 /** This checkout's function, after that of the checkout that EARLIER names. */
-export function oursAndEarlier(doing: string, env: Env): Contender[] {
+/** This checkout's function, after that of the checkout that EARLIER names. */
+export function ourBundles(): Record<string, string> {
   const { EARLIER } = process.env;
-  const bundles = {
-    ...(EARLIER && { earlier: join(EARLIER, "dist/process-object/index.mjs") }),
-    "bucket-cipher": OUR_BUNDLE,
-  };
-  return Object.entries(bundles).map(([name, bundle]) =>
+  return { ...(EARLIER && { earlier: join(EARLIER, "dist/process-object/index.mjs") }), "bucket-cipher": OUR_BUNDLE };
+}
+
+export function oursAndEarlier(doing: string, env: Env): Contender[] {
+  return Object.entries(ourBundles()).map(([name, bundle]) =>
     bundleContender(`${name}, ${doing}`, bundle, { ...ALLOCATOR_TUNING, ...env }),
   );
 }

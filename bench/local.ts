@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { xorInPlace } from "../lib/cipher/xor/kernel.ts";
 import { xorByteLoop } from "./byte-loop.ts";
 import { COMMAND, lastPeakMiB, ourCommands } from "./command.ts";
-import { BASELINE_BUNDLE, isInstalled, OUR_BUNDLE, RECIPIENT } from "./contenders.ts";
+import { BASELINE_BUNDLE, isInstalled, ourBundles, RECIPIENT } from "./contenders.ts";
 import { loadBundle, SCRATCH, startStandIn, timeShell } from "./harness.ts";
 import { fixed, inTurns, median, printTable } from "./report.ts";
 
@@ -44,7 +44,7 @@ export async function kernel(rounds: number): Promise<void> {
 }
 
 export async function coldStart(rounds: number): Promise<void> {
-  const bundles = Object.entries({ baseline: BASELINE_BUNDLE, "bucket-cipher": OUR_BUNDLE });
+  const bundles = Object.entries({ baseline: BASELINE_BUNDLE, ...ourBundles() });
   const load = (bundle: string) => async (): Promise<number> => {
     const { child, loaded } = loadBundle(bundle, {});
     return (await loaded.finally(() => child.disconnect())).wallSeconds * 1000;

@@ -23,15 +23,15 @@ export const ETAG = '"stand-in"';
 const PAGE_SIZE = 1000;
 
 /** What a local pipeline would say of its routes. */
-const ROUTE_TAGS = Object.fromEntries(
+const ROUTE_OUTPUTS = Object.fromEntries(
   ["many", "three"].map((name) => [
     `RouteFor${name}`,
     JSON.stringify({ name, variables: { INBOX_PREFIX: `${name}/`, XOR_KEY_SECRET_ID: "key" } }),
   ]),
 );
 
-export function tagsOf({ hasReceipts }: MadeUp): object {
-  return { ...ROUTE_TAGS, ReceiptBucket: hasReceipts ? "receipts" : undefined };
+export function outputsOf({ hasReceipts }: MadeUp): Record<string, string> {
+  return { ...ROUTE_OUTPUTS, ...(hasReceipts && { ReceiptBucket: "receipts" }) };
 }
 
 export function receiptOf(key: string): string {

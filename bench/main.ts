@@ -15,6 +15,7 @@ import { ROUNDS, run } from "./race.ts";
 import { plain, routes } from "./routes.ts";
 import { smallObjects } from "./small.ts";
 import type { Link } from "./stand-in.ts";
+import { clientUpload } from "./upload.ts";
 
 const CAPPED: Link = { bytesPerSecond: 85e6, latencyMs: 30 };
 const LIKE_LAMBDA: Link = { ...CAPPED, sharedBytesPerSecond: 78e6, tls: true };
@@ -67,6 +68,7 @@ const SECTIONS: Record<string, () => unknown> = {
   "cold-start": () => coldStart(ROUNDS),
   command: () => command(ROUNDS),
   "command-memory": commandMemory,
+  upload: clientUpload,
   stalled,
   rekey,
   "small-files": smallFiles,

@@ -14,7 +14,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { keyId } from "../lib/cipher/cipher.ts";
 import { crc32ToBase64 } from "../lib/transfer/framing.ts";
-import { ETAG, listingOf, type MadeUp, madeUpObjects, receiptOf, SMALL_SIZE, TIME, tagsOf } from "./made-up.ts";
+import { localOutputs } from "../local/address.ts";
+import { stacksXml } from "../local/emulator/cloudformation.ts";
+import { ETAG, listingOf, type MadeUp, madeUpObjects, outputsOf, receiptOf, SMALL_SIZE, TIME } from "./made-up.ts";
 
 export interface Link {
   /** For each connection. */
@@ -98,11 +100,12 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   const sourceSize = /^\/inbox\/(\d+)\/./.exec(path)?.[1];
 
   if (request.headers["x-amz-target"] === "secretsmanager.GetSecretValue") tally.secretsEverRead++;
+  const outputs = (): Record<string, string> | undefined => link.madeUp && outputsOf(link.madeUp);
+  // The command of version 0.5 finds a local pipeline's outputs in its queue's tags.
   if (request.headers["x-amz-target"]) {
-    return answer(
-      JSON.stringify({ SecretString: link.secret ?? SECRET.toString("hex"), Tags: link.madeUp && tagsOf(link.madeUp) }),
-    );
+    return answer(JSON.stringify({ SecretString: link.secret ?? SECRET.toString("hex"), Tags: outputs() }));
   }
+  if (path === "/") return answer(stacksXml({ ...localOutputs(`http://${request.headers.host}`), ...outputs() }));
   const [, bucket = "", folder = ""] = path.split("/");
   const isRead = request.method === "GET" || request.method === "HEAD";
   if (link.madeUp && isRead && folder === "") return answer(listingOf(link.madeUp, bucket, query));
