@@ -35,7 +35,6 @@ export const AGE = bundleContender("bucket-cipher, age", OUR_BUNDLE, AGE_ENV);
 export const AWS_COPY = 'aws --endpoint-url "$AWS_ENDPOINT_URL" s3 cp';
 
 /** This checkout's function, after that of the checkout that EARLIER names. */
-/** This checkout's function, after that of the checkout that EARLIER names. */
 export function ourBundles(): Record<string, string> {
   const { EARLIER } = process.env;
   return { ...(EARLIER && { earlier: join(EARLIER, "dist/process-object/index.mjs") }), "bucket-cipher": OUR_BUNDLE };
