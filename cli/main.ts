@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { once } from "node:events";
+import { homedir } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { setFlagsFromString } from "node:v8";
 import { CommanderError } from "commander";
@@ -38,6 +39,13 @@ process.removeAllListeners("warning");
 // `npm start` runs in the project's root, but the user's paths start from where they typed it.
 const { npm_package_name, npm_lifecycle_event, INIT_CWD } = process.env;
 if (npm_package_name === "bucket-cipher" && npm_lifecycle_event === "start" && INIT_CWD) process.chdir(INIT_CWD);
+
+// A container's user may have no name, and so no home folder. The SDK would throw on looking for its settings there.
+try {
+  homedir();
+} catch {
+  process.env.HOME = "/nonexistent";
+}
 
 // Over a long run, V8 would let the space for new objects grow by 100 MiB.
 setFlagsFromString("--semi-space-growth-factor=1");

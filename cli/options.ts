@@ -167,6 +167,13 @@ export const DEPLOYMENT_OPTIONS = group(
   new Option("--port <number>", `its port (default: AWS_ENDPOINT_URL's, or ${DEFAULT_PORT})`).argParser(port),
 );
 
+export const EXCLUDE = new Option("--exclude <pattern>", "skip such files and folders; repeatable").argParser(repeated);
+
+export const SUMMARY_OPTIONS = [
+  new Option("--quiet", "print only problems and the summary"),
+  new Option("--json", "print the summary as JSON"),
+];
+
 export const OPERATOR_OPTIONS = [new Option("--json", "print the result as JSON"), ...DEPLOYMENT_OPTIONS];
 
 export const QUICK = new Option("--quick", "from listings alone");

@@ -11,6 +11,7 @@ import {
   DEPLOYMENT_OPTIONS,
   duration,
   ENCRYPTION_OPTIONS,
+  EXCLUDE,
   LIMIT_OPTIONS,
   LINE_END_OPTIONS,
   moment,
@@ -22,18 +23,22 @@ import {
   QUICK,
   REKEY_OPTIONS,
   START_AFTER,
+  SUMMARY_OPTIONS,
   TIMEOUT,
   UPLOADED,
 } from "./options.ts";
 import { noteInvocation } from "./terminal/invocation.ts";
-import { complain } from "./terminal/terminal.ts";
+import { complain, setQuiet } from "./terminal/terminal.ts";
 
 export const program = new Command("bucket-cipher")
   .description("Drop a file into an inbox bucket, and get it back encrypted from an output bucket.")
   .version(manifest.version)
   .exitOverride()
   .configureOutput({ outputError: (text) => complain(inOurWords(text)) })
-  .hook("preAction", (_program, chosen) => noteInvocation(chosen.opts()))
+  .hook("preAction", (_program, chosen) => {
+    noteInvocation(chosen.opts());
+    setQuiet(Boolean(chosen.opts().quiet));
+  })
   .addHelpText(
     "after",
     "\nStart with `bucket-cipher try`, which needs no AWS account.\nXOR, the default, only hides data from a casual look. For real secrets use age.",
@@ -156,9 +161,12 @@ command(
   [
     new Option("--wait", "wait for each output, or the reason for its failure"),
     TIMEOUT,
-    new Option("--skip-unchanged", "pass over a file whose size and time the pipeline has already"),
+    new Option("--skip-unchanged", "skip a file whose size, time and mode the pipeline has already"),
+    EXCLUDE,
+    new Option("--no-follow-symlinks", "skip the links in a folder, and count them"),
     new Option("--name <name>", "what to call standard input"),
     new Option("--prefix <text>", "put this before each name (default: the route's prefix)"),
+    ...SUMMARY_OPTIONS,
     ...DEPLOYMENT_OPTIONS,
   ],
   "put report.pdf photos/ --wait",
@@ -174,11 +182,8 @@ command(
     new Option("--raw", "do not decrypt"),
     new Option("--range <first-last>", "only these bytes, counted from 0").argParser(byteRange).conflicts("tail"),
     new Option("--tail <bytes>", "only the last bytes").argParser(byteCountOption),
-    new Option("--skip-unchanged", "pass over a file whose size and time match already").conflicts([
-      "raw",
-      "range",
-      "tail",
-    ]),
+    new Option("--skip-unchanged", "skip a file whose size and time match already").conflicts(["raw", "range", "tail"]),
+    ...SUMMARY_OPTIONS,
     ...DECRYPTION_OPTIONS,
     ...LIMIT_OPTIONS,
     ...DEPLOYMENT_OPTIONS,

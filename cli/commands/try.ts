@@ -22,12 +22,13 @@ import { readInput } from "../files/input.ts";
 import { keyFilesOf } from "../files/keys.ts";
 import { named, withRoute } from "../files/naming.ts";
 import { refuseToOverwrite, writeLocally } from "../files/output.ts";
-import { type FoundFiles, findFiles, type LocalFile, pathFor, totalSize } from "../files/tree.ts";
+import { findFiles, type LocalFile, pathFor, totalSize } from "../files/tree.ts";
 import { uploadFiles, waitForAll } from "../files/uploading.ts";
 import { DEFAULT_KEY_FILE, type LocalOptions, planLocal, startLocal } from "../local-pipeline.ts";
 import { AlreadyReported } from "../terminal/errors.ts";
-import { countFailures } from "../terminal/outcomes.ts";
+import { reportFailures } from "../terminal/outcomes.ts";
 import { withObjectCount } from "../terminal/progress.ts";
+import { Summary } from "../terminal/summary.ts";
 import { say } from "../terminal/terminal.ts";
 
 const SAMPLE = "Drop a file in the inbox, and get it back encrypted.\n";
@@ -38,24 +39,22 @@ export interface TryOptions extends LocalOptions {
 }
 
 export async function tryOut(paths: string[], options: TryOptions): Promise<void> {
-  if (paths.length > 0) return tryFiles(await findFiles(paths), options);
+  if (paths.length > 0) return tryFiles(paths, options);
   if (options.decrypt) throw new UsageError("--decrypt needs the encrypted files to try");
   if (options.config !== undefined) throw new UsageError("--config needs the files to try");
 
   const folder = await mkdtemp(join(tmpdir(), "bucket-cipher-"));
   try {
     await writeFile(join(folder, "sample.txt"), SAMPLE);
-    await tryFiles(await findFiles([join(folder, "sample.txt")]), options, { showBytes: true });
+    await tryFiles([join(folder, "sample.txt")], options, { showBytes: true });
   } finally {
     await rm(folder, { recursive: true });
   }
 }
 
-async function tryFiles(
-  { files: found, isIncomplete }: FoundFiles,
-  options: TryOptions,
-  { showBytes = false } = {},
-): Promise<void> {
+async function tryFiles(paths: readonly string[], options: TryOptions, { showBytes = false } = {}): Promise<void> {
+  const summary = new Summary("saved");
+  const found = await findFiles(paths, summary);
   refuseWhatWillNotFit(found);
   const { plan, keyring, description, isXor } = await planLocal(options);
   const fannedOut = new Set<string | undefined>();
@@ -64,7 +63,7 @@ async function tryFiles(
   });
   try {
     const deployment = await localDeployment(endpoint, options.route);
-    const files = Array.from(await named(found, deployment), (file) => withRoute(deployment, file));
+    const files = Array.from(await named(found, deployment, summary), (file) => withRoute(deployment, file));
     const folderFor = ({ route }: RoutedName): string =>
       options.output ?? (route.action === "decrypt" ? "decrypted" : "encrypted");
     const savedAs = (file: RoutedName): string => pathFor(folderFor(file), outputAddress(file).key);
@@ -89,13 +88,16 @@ async function tryFiles(
       say(`  ${file.key} (${formatBytes(file.size ?? 0)}) → ${path}: ${how}${result}`);
       if (showBytes) await showSample(path);
     }
-    const checkAll = ({ meter }: { readonly meter: Meter }): Promise<number> =>
-      countFailures(each(deployment, files, { memoryFor: memoryToDownload, work: (file) => check(file, meter) }));
-    const failed = await withObjectCount("checking", checkAll, totalSize(files));
+    const checkAll = ({ meter }: { readonly meter: Meter }): Promise<void> =>
+      reportFailures(
+        each(deployment, files, { memoryFor: memoryToDownload, work: (file) => check(file, meter) }),
+        summary,
+      );
+    await withObjectCount("checking", checkAll, totalSize(files));
     if (files.some(({ route }) => route.ageKmsKey)) {
       say("KMS was played by a stand-in, so no real KMS key opens these files.");
     }
-    if (isIncomplete || failed > 0) throw new AlreadyReported();
+    if (summary.failed > 0) throw new AlreadyReported();
   } finally {
     await stop();
   }
@@ -136,7 +138,7 @@ async function sendThrough(deployment: Deployment, files: LocalFile[]): Promise<
   const waiter = await prepareToWait(deployment);
   const failures = new Map<string, string>();
   const watches: UploadWatch[] = [];
-  await uploadFiles(deployment, files, (uploaded) =>
+  await uploadFiles(deployment, files, new Summary("uploaded"), (uploaded) =>
     watches.push(new UploadWatch(withRoute(deployment, uploaded), { uploaded })),
   );
   await waitForAll(waiter, watches, undefined, ({ name }, arrival) => {

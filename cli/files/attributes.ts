@@ -16,28 +16,38 @@ export interface Attributes {
   readonly mode?: number;
 }
 
+/** s3fs reads a mode as octal only if it starts with 0. */
 export function metadataFor({ mtimeNs, mode }: BigIntStats): Metadata {
   const digits = (mtimeNs < 0n ? -mtimeNs : mtimeNs).toString().padStart(10, "0");
   const seconds = `${digits.slice(0, -9)}.${digits.slice(-9)}`.replace(/\.?0+$/, "");
-  return { mtime: (mtimeNs < 0n ? "-" : "") + seconds, mode: mode.toString(8) };
+  return { mtime: (mtimeNs < 0n ? "-" : "") + seconds, mode: `0${mode.toString(8)}` };
 }
 
-/** It is the uploader's word, so what makes no sense is ignored. s3fs, for one, writes a mode in decimal. */
+/** It is the uploader's word, so what makes no sense is ignored. */
 export function attributesIn(metadata: Metadata): Attributes {
   const { mode = "" } = metadata;
   const mtime = mtimeIn(metadata);
-  const bits = /^[0-7]{1,7}$/.test(mode) ? Number.parseInt(mode, 8) : Number.NaN;
-  const kind = bits - (bits % 0o10000);
+  // s3fs writes it in decimal. No text is a regular file's mode in both bases.
+  const isDecimal = /^[1-9]\d{4}$/.test(mode) && kindOf(Number(mode)) === REGULAR_FILE;
+  const bits = isDecimal ? Number(mode) : /^[0-7]{1,7}$/.test(mode) ? Number.parseInt(mode, 8) : Number.NaN;
+  const kind = kindOf(bits);
   return {
     mtime: mtime === undefined ? undefined : Number(mtime),
     mode: kind === 0 || kind === REGULAR_FILE ? bits & PERMISSIONS : undefined,
   };
 }
 
-/** With no time or no size on record, it cannot be told, and so does not count as the same. */
-export function isSameFile(stats: BigIntStats, size: number | undefined, metadata: Metadata): boolean {
-  const { mtime = Number.NaN } = attributesIn(metadata);
-  return (
-    stats.isFile() && Number(stats.size) === size && Math.abs(Number(stats.mtimeNs) / 1e9 - mtime) <= TOLERANCE_SECONDS
-  );
+function kindOf(mode: number): number {
+  return mode - (mode % 0o10000);
+}
+
+/** Whether an upload is of this file. With no time on record that cannot be told, and so it does not count as one. */
+export function isUploadOf(stats: BigIntStats, size: number, metadata: Metadata): boolean {
+  const { mtime, mode } = attributesIn(metadata);
+  const hasMode = mode === undefined || mode === (Number(stats.mode) & PERMISSIONS);
+  return stats.isFile() && Number(stats.size) === size && hasTime(stats, mtime) && hasMode;
+}
+
+export function hasTime(stats: BigIntStats, mtime = Number.NaN): boolean {
+  return Math.abs(Number(stats.mtimeNs) / 1e9 - mtime) <= TOLERANCE_SECONDS;
 }

@@ -5,7 +5,8 @@ import { asUpload, type DeployedRoute, filterOf, type RoutedName, type Routes } 
 import { Spool } from "../../client/walk/spool.ts";
 import { isFolderMarker, pickRoute, whyMisspelt } from "../../lib/contract/routing.ts";
 import { suggest } from "../terminal/invocation.ts";
-import { say, warn } from "../terminal/terminal.ts";
+import type { Summary } from "../terminal/summary.ts";
+import { warn } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
 import { type LocalFile, withoutRepeats } from "./tree.ts";
 
@@ -13,6 +14,7 @@ import { type LocalFile, withoutRepeats } from "./tree.ts";
 export async function named(
   found: Iterable<LocalFile>,
   deployment: Routes,
+  summary: Summary,
   prefix?: string,
 ): Promise<Spool<LocalFile>> {
   const only = deployment.chosen.length === 1 ? deployment.chosen[0] : undefined;
@@ -22,7 +24,7 @@ export async function named(
     const isInFolder = file.path !== STANDARD_STREAM && file.key.includes("/");
     const isIgnored = isInFolder && pickRoute(deployment.routes, key) === "ignored";
     if (isIgnored || isFolderMarker({ key, size: file.size ?? 1 })) {
-      say(`passed over ${file.path}, which the pipeline ignores`);
+      summary.skip(`skipped ${file.path}, which the pipeline ignores`);
     } else if (asUpload(deployment, key)) {
       files.add({ ...file, key });
     } else {

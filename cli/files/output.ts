@@ -1,4 +1,3 @@
-import { randomBytes } from "node:crypto";
 import {
   createWriteStream,
   fstatSync,
@@ -22,6 +21,8 @@ import { interrupted } from "../terminal/interrupt.ts";
 import { writeToStdout } from "../terminal/terminal.ts";
 import type { Attributes } from "./attributes.ts";
 import { STANDARD_STREAM } from "./input.ts";
+import { newPartFileIn, removeStalePartFiles } from "./part-files.ts";
+import { setTime } from "./times.ts";
 
 const WRITE_SIZE = 2 ** 20;
 const MAX_LINKS = 16;
@@ -39,7 +40,7 @@ export interface Saving extends Attributes {
 /** Writes to standard output, or to a file that appears whole or not at all. */
 export async function writeLocally(path: string, data: Bytes, saving: Saving = {}): Promise<void> {
   const { within, mtime, mode, install = (rename) => rename() } = saving;
-  if (within !== undefined) refuseLinks(within, path);
+  if (within !== undefined) refuseObstacles(within, path);
   const descriptor = descriptorOf(path);
   if (descriptor === 1) return toStdout(data);
   if (descriptor) return onFile(path, pipeline(data, createWriteStream(path, { fd: descriptor, autoClose: false })));
@@ -49,7 +50,8 @@ export async function writeLocally(path: string, data: Bytes, saving: Saving = {
   if (existing && !existing.isFile()) return fill(path, await onFile(path, open(path, "w")), data);
 
   const target = existing ? await onFile(path, realpath(path)) : path;
-  const aside = join(dirname(target), `.bucket-cipher-${randomBytes(6).toString("hex")}.part`);
+  await removeStalePartFiles(dirname(target));
+  const aside = newPartFileIn(dirname(target));
   const file = await onFile(path, open(aside, "wx", modeToAskFor(mode, existing)));
   const discard = (): void => rmSync(aside, { force: true });
   interrupted.addEventListener("abort", discard);
@@ -66,15 +68,19 @@ export async function writeLocally(path: string, data: Bytes, saving: Saving = {
 }
 
 /** Through a link, a device or a pipe, an object's name would change something other than the file that it names. */
-function refuseLinks(folder: string, path: string): void {
+export function refuseObstacles(folder: string, path: string): void {
   let current = folder;
   for (const segment of relative(folder, path).split(sep)) {
     current = join(current, segment);
     const stats = onFileSync(path, () => lstatSync(current, { throwIfNoEntry: false }));
     if (!stats) return;
-    if (stats.isFile() || stats.isDirectory()) continue;
-    const kind = stats.isSymbolicLink() ? "a symbolic link" : "a device, a pipe or a socket";
-    throw new Error(`${current} is ${kind}, so nothing is written through it; move it away, or use another folder`);
+    const needsFile = current === join(path);
+    if (needsFile ? stats.isFile() : stats.isDirectory()) continue;
+    const why =
+      stats.isFile() || stats.isDirectory()
+        ? `${needsFile ? "a folder, where a file" : "a file, where a folder"} is to be saved`
+        : `${stats.isSymbolicLink() ? "a symbolic link" : "a device, a pipe or a socket"}, so nothing is written through it`;
+    throw new Error(`${current} is ${why}; move it away, or use another folder`);
   }
 }
 
@@ -131,8 +137,7 @@ async function fill(
       writing.catch(() => {});
     }
     await writing;
-    // Node takes a negative number for "now", and a negative date for what it is.
-    if (mtime !== undefined) await onFile(name, file.utimes(new Date(), mtime < 0 ? new Date(1000 * mtime) : mtime));
+    if (mtime !== undefined) await setTime(name, file, mtime);
     if (durable) await onFile(name, file.datasync());
   } finally {
     await onFile(name, file.close());

@@ -3,7 +3,8 @@ import { readFile } from "node:fs/promises";
 import { Spool } from "../../client/walk/spool.ts";
 import { decoderFor } from "../../lib/cipher/text.ts";
 import { canAsk, confirm } from "../terminal/prompt.ts";
-import { say, warn } from "../terminal/terminal.ts";
+import type { Summary } from "../terminal/summary.ts";
+import { warn } from "../terminal/terminal.ts";
 import type { LocalFile } from "./tree.ts";
 
 const MAX_KEY_FILE_SIZE = 256 * 1024;
@@ -19,11 +20,11 @@ const AS_TEXT = [
 const AS_PACKET = /^(94..|95....|c5..(..)?)0[46].{8}(01|1[1369a-c])/;
 
 /** On a terminal, asks about each private key. Elsewhere it warns, and keeps them all. */
-export async function withoutUnwantedKeys(files: Iterable<LocalFile>): Promise<Spool<LocalFile>> {
+export async function withoutUnwantedKeys(files: Iterable<LocalFile>, summary: Summary): Promise<Spool<LocalFile>> {
   const wanted = new Spool<LocalFile>();
   for (const file of files) {
     if (!(await isPrivateKey(file)) || (await isKeyWanted(file))) wanted.add(file);
-    else say(`skipped ${file.path}`);
+    else summary.skip(`skipped ${file.path}`);
   }
   return wanted;
 }

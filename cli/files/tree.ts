@@ -3,46 +3,63 @@ import { isUtf8 } from "node:buffer";
 import type { BigIntStats } from "node:fs";
 import { access, constants, readdir, readlink, stat } from "node:fs/promises";
 import { basename, join, resolve, sep } from "node:path";
+import picomatch from "picomatch";
 import { UsageError } from "../../client/errors.ts";
 import { sortBy } from "../../client/walk/merge.ts";
 import { Spool } from "../../client/walk/spool.ts";
 import { onFile } from "../terminal/errors.ts";
-import { complain, warn } from "../terminal/terminal.ts";
+import type { Summary } from "../terminal/summary.ts";
+import { warn } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
+import { isPartFile } from "./part-files.ts";
 
 export interface LocalFile {
   readonly path: string;
   readonly key: string;
-  /** Unknown for standard input. */
+  /** When it was listed. Unknown for standard input. */
   readonly size?: number;
 }
 
-export interface FoundFiles {
-  readonly files: Spool<LocalFile>;
-  /** Whether any entry had to be left out. Each has been named by then. */
-  readonly isIncomplete: boolean;
+export interface FindOptions {
+  readonly exclude?: readonly string[];
+  readonly followSymlinks?: boolean;
 }
 
-/** A file keeps its name. A folder's files keep their paths, under the folder's name. */
-export async function findFiles(paths: readonly string[]): Promise<FoundFiles> {
+interface Search extends Pick<FindOptions, "followSymlinks"> {
+  readonly summary: Summary;
+  isExcluded(key: string, isFolder: boolean): boolean;
+}
+
+/** A file keeps its name. A folder's files keep their paths, under the folder's name. `summary` counts the rest. */
+export async function findFiles(
+  paths: readonly string[],
+  summary: Summary,
+  { exclude = [], followSymlinks = true }: FindOptions = {},
+): Promise<Spool<LocalFile>> {
   const files = new Spool<LocalFile>();
-  let isIncomplete = false;
+  const search = { summary, followSymlinks, isExcluded: excluding(exclude) };
   for (const path of paths) {
     const stats = await onFile(path, stat(path));
     if (!stats.isFile() && !stats.isDirectory()) {
       throw new UsageError(`${path}: not a file or a folder; pipe it to \`put - --name NAME\``);
     }
-    for await (const entry of walk(path === STANDARD_STREAM ? resolve(path) : path, basename(resolve(path)))) {
-      if (entry instanceof Error) {
-        complain(entry.message);
-        isIncomplete = true;
-      } else {
-        files.add(entry);
-      }
-    }
+    const start = { path: path === STANDARD_STREAM ? resolve(path) : path, key: basename(resolve(path)) };
+    for await (const file of walk(search, { ...start, isFolder: stats.isDirectory() })) files.add(file);
   }
-  if (files.length === 0 && !isIncomplete) throw new Error(`no files in ${paths.join(", ")}`);
-  return { files: await withoutRepeats(files), isIncomplete };
+  if (files.length + summary.failed + summary.skipped === 0) throw new Error(`no files in ${paths.join(", ")}`);
+  return withoutRepeats(files);
+}
+
+/** A pattern with a slash before its end is a path from the folder that was given, with or without that folder's name. */
+function excluding(patterns: readonly string[]): Search["isExcluded"] {
+  const matchers = patterns.map((pattern) => {
+    const path = pattern.replace(/\/+$/, "");
+    if (path === "") throw new UsageError("--exclude needs a name or a path");
+    const below = path.replace(/^\.?\//, "");
+    const globs = path.includes("/") ? [below, `*/${below}`] : [`**/${path}`];
+    return { isForFolders: pattern !== path, matches: picomatch(globs, { dot: true, nonegate: true }) };
+  });
+  return (key, isFolder) => matchers.some(({ isForFolders, matches }) => (isFolder || !isForFolders) && matches(key));
 }
 
 /** In the order of their keys. A file that was given twice comes once, and two files with one key are refused. */
@@ -59,7 +76,16 @@ export async function withoutRepeats(files: Iterable<LocalFile>): Promise<Spool<
   return distinct;
 }
 
-async function* walk(path: string, key: string, isLink = false): AsyncIterable<LocalFile | Error> {
+interface Entry extends LocalFile {
+  readonly isFolder: boolean;
+  readonly isLink?: boolean;
+}
+
+async function* walk(search: Search, { path, key, isFolder, isLink }: Entry): AsyncIterable<LocalFile> {
+  const { summary, followSymlinks, isExcluded } = search;
+  if (isExcluded(key, isFolder)) return summary.skip(`skipped ${path}, which is excluded`);
+  if (isLink && !followSymlinks) return summary.skip(`skipped ${path}, which is a link`);
+  if (isPartFile(basename(path))) return summary.skip(`skipped ${path}, which is an unfinished download`);
   try {
     const looking = stat(path).catch((error) => explainLink(path, error));
     const stats = await onFile(path, looking);
@@ -68,21 +94,28 @@ async function* walk(path: string, key: string, isLink = false): AsyncIterable<L
       return yield { path, key, size: stats.size };
     }
     if (isLink || !stats.isDirectory()) {
+      summary.skipped++;
       return warn(`skipped ${path}, which is ${isLink ? "a link to something that is " : ""}not a file`);
     }
     for (const entry of await onFile(path, readdir(path, { withFileTypes: true, encoding: "buffer" }))) {
       const name = entry.name.toString();
-      if (isUtf8(entry.name)) yield* walk(join(path, name), `${key}/${name}`, entry.isSymbolicLink());
-      else yield new Error(`${join(path, name)}: its name is not UTF-8, as S3 requires; rename it`);
+      const inner = { path: join(path, name), key: `${key}/${name}`, isFolder: entry.isDirectory() };
+      if (isUtf8(entry.name) || isExcluded(inner.key, inner.isFolder)) {
+        yield* walk(search, { ...inner, isLink: entry.isSymbolicLink() });
+      } else {
+        summary.fail(`${inner.path}: its name is not UTF-8, as S3 requires; rename it`);
+      }
     }
   } catch (error) {
-    yield error as Error;
+    summary.fail((error as Error).message);
   }
 }
 
 async function explainLink(path: string, error: NodeJS.ErrnoException): Promise<never> {
   const target = error.code === "ENOENT" && (await readlink(path).catch(() => undefined));
-  throw target ? new Error(`${path}: a dangling link, to ${target}, which does not exist; mend or remove it`) : error;
+  throw target
+    ? new Error(`${path}: a dangling link, to ${target}, which does not exist; fix it, or use --no-follow-symlinks`)
+    : error;
 }
 
 export function statsOf({ path }: LocalFile): Promise<BigIntStats> {
@@ -94,7 +127,7 @@ export async function checkUnchanged(file: LocalFile, before: BigIntStats): Prom
   const now = await statsOf(file);
   // A program can set the modification time back, but not the change time.
   const isTouched = now.ino !== before.ino || now.ctimeNs !== before.ctimeNs || now.mtimeNs !== before.mtimeNs;
-  if (isTouched || Number(now.size) !== file.size) {
+  if (isTouched || now.size !== before.size) {
     throw new Error(`${file.path} changed while it was being read; try again when it is at rest`);
   }
 }

@@ -7,30 +7,33 @@ import type { Waiter } from "../../client/upload/waiting.ts";
 import { each } from "../../client/walk/each.ts";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
 import { countOf } from "../../lib/contract/text.ts";
-import { countFailures } from "../terminal/outcomes.ts";
+import { reportFailures } from "../terminal/outcomes.ts";
 import { withClock, withObjectCount } from "../terminal/progress.ts";
+import type { Summary } from "../terminal/summary.ts";
 import { say } from "../terminal/terminal.ts";
 import { metadataFor } from "./attributes.ts";
 import { readInput } from "./input.ts";
 import { checkUnchanged, type LocalFile, statsOf, totalSize } from "./tree.ts";
 
-/** Returns how many failed, having named them. */
 export function uploadFiles(
   deployment: Deployment,
   files: Iterable<LocalFile>,
+  summary: Summary,
   onUploaded: (uploaded: Uploaded) => void,
-): Promise<number> {
-  async function uploadAll({ meter }: { readonly meter: Meter }): Promise<number> {
+): Promise<void> {
+  async function uploadAll({ meter }: { readonly meter: Meter }): Promise<void> {
     // Each is reported as soon as it is stored, since Ctrl-C may come before its turn in the list.
     const work = async (file: LocalFile): Promise<void> => onUploaded(await uploadFile(deployment, file, meter));
-    return countFailures(each(deployment, files, { memoryFor: memoryToUpload, work }));
+    return reportFailures(each(deployment, files, { memoryFor: memoryToUpload, work }), summary);
   }
   return withObjectCount("uploading", uploadAll, totalSize(files));
 }
 
 async function uploadFile(deployment: Deployment, file: LocalFile, meter: Meter): Promise<Uploaded> {
-  const { path, key, size } = file;
-  const stats = size === undefined ? undefined : await statsOf(file);
+  const { path, key } = file;
+  // The file may have been edited since it was listed.
+  const stats = file.size === undefined ? undefined : await statsOf(file);
+  const size = stats && Number(stats.size);
   const checkAtRest = stats && (() => checkUnchanged(file, stats));
   async function* read(signal: AbortSignal): Bytes {
     for await (const piece of readInput(path, signal, size)) {

@@ -29,7 +29,7 @@ const SYSTEM_ERRORS: Readonly<Record<string, string>> = {
 export function fileError(name: string, error: unknown): unknown {
   const { code = "", syscall, message } = error as NodeJS.ErrnoException;
   const Kind = FULL_DISK.includes(code) ? FatalError : Error;
-  return syscall ? new Kind(`${name}: ${SYSTEM_ERRORS[code] ?? message}`) : error;
+  return syscall ? Object.assign(new Kind(`${name}: ${SYSTEM_ERRORS[code] ?? message}`), { code }) : error;
 }
 
 export async function onFile<T>(name: string, operation: Promise<T>): Promise<T> {

@@ -1,19 +1,15 @@
 import type { Outcome } from "../../client/walk/each.ts";
 import { explain } from "./errors.ts";
-import { complain } from "./terminal.ts";
+import type { Summary } from "./summary.ts";
 
-/** Names each item that fails, with its cause. Returns how many did. */
-export async function countFailures(
+/** Names and counts each item that fails, with its cause. */
+export async function reportFailures(
   outcomes: AsyncIterable<Outcome<{ readonly key: string }, unknown>>,
+  summary: Summary,
   onEach?: () => void,
-): Promise<number> {
-  let failed = 0;
+): Promise<void> {
   for await (const outcome of outcomes) {
-    if (!outcome.isDone) {
-      failed++;
-      complain(`${outcome.item.key}: ${explain(outcome.error)}`);
-    }
+    if (!outcome.isDone) summary.fail(`${outcome.item.key}: ${explain(outcome.error)}`);
     onEach?.();
   }
-  return failed;
 }

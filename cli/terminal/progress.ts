@@ -4,7 +4,7 @@ import type { Meter } from "../../client/caller.ts";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
 import { formatBytes } from "../../lib/contract/byte-count.ts";
 import { countOf } from "../../lib/contract/text.ts";
-import { noteStatusLine, say } from "./terminal.ts";
+import { inform, noteStatusLine } from "./terminal.ts";
 
 /** With no terminal, a long step says a line this often. */
 const LINE_EVERY_MS = 15_000;
@@ -29,7 +29,7 @@ export function withObjectCount<T>(
     totalBytes === undefined ? `${step.verb}: ${countOf(step.objects, "object")} so far` : step.verb;
   function count(current = verb): void {
     step = { verb: current, objects: current === step.verb ? step.objects + 1 : 1 };
-    if (step.objects === FIRST_LINE_AT && !process.stderr.isTTY) say(describe());
+    if (step.objects === FIRST_LINE_AT && !process.stderr.isTTY) inform(describe());
   }
   return withProgress(describe, totalBytes ?? 0, (meter) => task({ meter, count }), { speaksWithoutTerminal: true });
 }
@@ -61,7 +61,7 @@ export function withProgress<T>(
 
 async function withLines<T>(describe: (seconds: number) => string, task: () => Promise<T>): Promise<T> {
   const startedAt = performance.now();
-  const timer = setInterval(() => say(describe((performance.now() - startedAt) / 1000)), LINE_EVERY_MS);
+  const timer = setInterval(() => inform(describe((performance.now() - startedAt) / 1000)), LINE_EVERY_MS);
   try {
     return await task();
   } finally {

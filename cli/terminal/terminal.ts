@@ -5,6 +5,7 @@ import { endOnClosedPipe } from "./interrupt.ts";
 const RUB_OUT = "\r\x1b[K";
 
 let isStatusLineShown = false;
+let isQuiet = false;
 
 // A failed write reports to its caller. Without these, it would also crash the process.
 process.stdout.on("error", () => {});
@@ -18,6 +19,15 @@ export function printable(text: string): string {
 /** One line of message, on stderr. */
 export function say(line: string): void {
   process.stderr.write(`${isStatusLineShown ? RUB_OUT : ""}${printable(line)}\n`);
+}
+
+/** A line about something that has gone well, which `--quiet` leaves out. */
+export function inform(line: string): void {
+  if (!isQuiet) say(line);
+}
+
+export function setQuiet(wanted: boolean): void {
+  isQuiet = wanted;
 }
 
 export function warn(line: string): void {

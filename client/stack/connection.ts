@@ -2,11 +2,13 @@
 import { readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { type Agent, type Dispatcher, Pool } from "undici";
+import type { Handler } from "../../lib/aws/bucket-client.ts";
 import type { Connection } from "../../lib/aws/clients.ts";
 import { createHttpHandler } from "../../lib/aws/http.ts";
 import { LastingError } from "../../lib/contract/errors.ts";
 import { credentialsFor, type SignInOptions } from "./credentials.ts";
 import { loadProfile, type Profile } from "./profile.ts";
+import { maxAttemptsIn, retryStrategy } from "./retries.ts";
 import { Traffic } from "./traffic.ts";
 
 export interface ConnectionOptions extends SignInOptions {
@@ -39,11 +41,16 @@ export async function connect(options: ConnectionOptions): Promise<Link> {
   const profile = endpoint && credentials && !options.profile ? undefined : await loadProfile(options.profile);
   const agent = profile && agentOptions(profile, options);
   const traffic = new Traffic();
+  const requestHandler = createHttpHandler(undefined, agent, traffic.note);
+  // With connections of their own, uploads would pass the limit on open files that macOS sets.
+  const handleUpload: Handler["handle"] = (request, given) =>
+    requestHandler.handle(request, { ...given, requestTimeout: Math.max(UPLOAD_STALL_MS, given?.requestTimeout ?? 0) });
   const link = {
     profile: profile?.name,
     region: options.region || AWS_REGION || AWS_DEFAULT_REGION || profile?.settings.region,
-    requestHandler: createHttpHandler(undefined, agent, traffic.note),
-    uploadHandler: createHttpHandler(UPLOAD_STALL_MS, agent, traffic.note),
+    requestHandler,
+    uploadHandler: { handle: handleUpload },
+    retryStrategy: retryStrategy(maxAttemptsIn(profile)),
     traffic,
     locate: endpoint ? () => ({ endpoint, useFipsEndpoint: false, useDualstackEndpoint: false }) : profile?.locate,
     addressingStyle: profile?.settings["s3.addressing_style"],

@@ -5,6 +5,7 @@ import { keyLoader } from "../../lib/aws/secrets.ts";
 import type { Cipher, Label } from "../../lib/cipher/cipher.ts";
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
 import { isLasting } from "../../lib/contract/aws-errors.ts";
+import type { Output } from "../../lib/provenance/provenance.ts";
 import { readCipher, readSigningKey } from "../../lib/settings/cipher.ts";
 import { UsageError } from "../errors.ts";
 import type { OutputBuckets } from "./deployment.ts";
@@ -53,4 +54,25 @@ export async function currentLabelOf(buckets: OutputBuckets, route: DeployedRout
     const recipients = route.publicKeys?.filter(({ role }) => role === "recipient") ?? [];
     return recipients.length > 0 ? pgpLabel(recipients.map(({ fingerprint }) => fingerprint)) : undefined;
   }
+}
+
+/** For many outputs. Someone who may not read today's XOR key can tell only a change of cipher or of secret. */
+export function formerKeysCheck(buckets: OutputBuckets): (route: DeployedRoute, output: Output) => Promise<boolean> {
+  const labels = new Map<DeployedRoute, Promise<Label | undefined>>();
+  function labelOf(route: DeployedRoute): Promise<Label | undefined> {
+    return currentLabelOf(buckets, route).catch((error) => {
+      buckets.signal.throwIfAborted();
+      buckets.warn(
+        `today's keys could not be read, so outputs under former ones go uncounted: ${buckets.explain(error)}`,
+      );
+      return undefined;
+    });
+  }
+  return async (route, { provenance: { label } }) => {
+    if (!route.cipher || route.areKeysUnknown) return false;
+    labels.set(route, labels.get(route) ?? labelOf(route));
+    const today = await labels.get(route);
+    if (today) return label.cipher !== today.cipher || label.keyId !== today.keyId;
+    return label.cipher !== route.cipher || (label.keySecret ?? route.keySecret) !== route.keySecret;
+  };
 }

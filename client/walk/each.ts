@@ -14,6 +14,7 @@ const MAX_WAITING = 1000;
 const MAX_ALIKE_FAILURES = 100;
 
 export interface Task<Item, Value> {
+  readonly atOnce?: number;
   readonly bookmark?: Bookmark;
   /** The name that the bookmark goes by. */
   nameOf?(item: Item): string;
@@ -34,9 +35,9 @@ export function memoryToDownload({ size = 0 }: { readonly size?: number }): numb
 export async function* each<Item, Value>(
   { signal, connection }: Pick<OutputBuckets, "signal" | "connection">,
   items: AsyncIterable<Item> | Iterable<Item>,
-  { bookmark, nameOf, memoryFor, work }: Task<NoInfer<Item>, Value>,
+  { bookmark, nameOf, memoryFor, work, atOnce = MAX_AT_ONCE }: Task<NoInfer<Item>, Value>,
 ): AsyncIterable<Outcome<Item, Value>> {
-  const gate = new Gate(connection.traffic);
+  const gate = new Gate(connection.traffic, atOnce);
   const isOneItem = "length" in items && items.length === 1;
   const fatal = new AbortController();
   const isStopping = (): boolean => signal.aborted || fatal.signal.aborted;
@@ -66,7 +67,7 @@ export async function* each<Item, Value>(
   }
 
   const failures = new FailureStreak();
-  const limits = { concurrency: MAX_AT_ONCE, backpressure: MAX_WAITING };
+  const limits = { concurrency: atOnce, backpressure: MAX_WAITING };
   let isComplete = false;
   try {
     for await (const outcome of pMapIterable(start(), ({ outcome }) => outcome, limits)) {
@@ -102,7 +103,8 @@ class FailureStreak {
   /** Returns the cause that the streak has in common, once it is long enough to end the run. */
   add(error: unknown): string | undefined {
     const status = httpStatus(error);
-    const cause = status ? `HTTP ${status}` : undefined;
+    const { code } = error as NodeJS.ErrnoException;
+    const cause = status ? `HTTP ${status}` : code && `the error ${code}`;
     this.#length = cause === this.#cause ? this.#length + 1 : 1;
     this.#cause = cause;
     return this.#length >= MAX_ALIKE_FAILURES ? cause : undefined;

@@ -13,6 +13,7 @@ const FIRST_AT_ONCE = 8;
 /** Lets tasks through as far as their bytes fit. It opens wider as they succeed, and narrows if AWS says to slow down. */
 export class Gate {
   readonly #traffic: Traffic;
+  readonly #maxAtOnce: number;
   #limit = FIRST_AT_ONCE;
   #running = 0;
   #bytes = 0;
@@ -20,7 +21,8 @@ export class Gate {
   #hasSlowedDown = false;
   #onLeave?: () => void;
 
-  constructor(traffic: Traffic) {
+  constructor(traffic: Traffic, maxAtOnce = MAX_AT_ONCE) {
+    this.#maxAtOnce = maxAtOnce;
     this.#traffic = traffic;
     this.#slowDownsHeeded = traffic.slowDowns;
   }
@@ -51,7 +53,7 @@ export class Gate {
       this.#slowDownsHeeded = slowDowns;
     } else {
       // Once the store has complained, one more is let in only after many have gone well.
-      this.#limit = Math.min(MAX_AT_ONCE, this.#limit + (this.#hasSlowedDown ? 0.25 / this.#limit : 1));
+      this.#limit = Math.min(this.#maxAtOnce, this.#limit + (this.#hasSlowedDown ? 0.25 / this.#limit : 1));
     }
   }
 }

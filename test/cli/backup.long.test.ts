@@ -27,7 +27,7 @@ test("times and modes come back, and rclone's too", async ({ deploy }) => {
   const home = workspaceOf(world);
   plant(home, { "d/script": 0o755, "d/private": 0o600 });
   await home.succeed("put d");
-  expect(world.store.getObject("inbox", "d/script").metadata).toEqual({ mtime: "1600000000.25", mode: "100755" });
+  expect(world.store.getObject("inbox", "d/script").metadata).toEqual({ mtime: "1600000000.25", mode: "0100755" });
   world.upload("d/rclone", TEXT, { metadata: { mtime: "1500000000.123456789", mode: "100640" } });
   await world.drain();
   await home.shell("umask 022; bc get d/ -o back -i age.key");
@@ -40,7 +40,7 @@ test("an uploader's word gives a file no more rights than a new file could have"
   const world = await deploy();
   const home = workspaceOf(world);
   for (const key of ["new", "kept"]) world.upload(`d/${key}`, TEXT, { metadata: { mtime: `${THEN}`, mode: "106777" } });
-  world.upload("d/nonsense", TEXT, { metadata: { mtime: "soon", mode: "33279" } });
+  world.upload("d/nonsense", TEXT, { metadata: { mtime: "soon", mode: "rwx" } });
   await world.drain();
   plant(home, { "back/kept": 0o600 });
   await home.shell("umask 027; bc get d/ -o back");
@@ -71,13 +71,13 @@ test.for([
   utimesSync(home.path("d/grown"), THEN, THEN);
   const second = await night();
   expect(sent(second)).toEqual(["d/grown", "d/touched"]);
-  expect(second.stderr).toContain("passed over 1 unchanged file");
+  expect(second.stderr).toContain("2 uploaded, 1 skipped (1 unchanged), 0 failed");
 
   home.write("back/mine", "stays");
   world.proxy.calls.length = 0;
   const { stderr } = await home.succeed(`get d/ -o back --skip-unchanged${key}`);
   expect(stderr.match(/^saved .*/gm).sort()).toEqual(["saved back/grown", "saved back/touched"]);
-  expect(stderr).toContain("passed over 1 unchanged file");
+  expect(stderr).toContain("2 saved, 1 skipped (1 unchanged), 0 failed");
   expect(world.proxy.matching(/^GetObject output\/d\/same/)).toEqual([]);
   expect(home.files()).toContain("back/mine");
 });

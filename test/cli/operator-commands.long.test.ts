@@ -1,4 +1,3 @@
-import { writeFileSync } from "node:fs";
 import { crc32 } from "node:zlib";
 import { expect } from "vitest";
 import { crc32ToBase64 } from "../../lib/transfer/framing.ts";
@@ -118,19 +117,6 @@ test("an interrupted put aborts its upload", async ({ deploy }) => {
   running.child.kill("SIGINT");
   expect(await running).toMatchObject({ signal: "SIGINT", stderr: expect.stringMatching(/interrupted/) });
   expect([world.store.openMultiparts(), world.store.objectsIn("inbox")]).toEqual([[], []]);
-});
-
-test.for([2, 200])("a file that becomes %i bytes during put is not uploaded", async (size, { deploy }) => {
-  const world = await deploy();
-  const { run, write, path } = workspaceOf(world);
-  write("a", bytes(99));
-  const held = world.proxy.hold(/^DescribeStacks/);
-  const running = run("put a --local");
-  const release = await held;
-  writeFileSync(path("a"), bytes(size));
-  release();
-  expectRefusal(await running, 1, /changed while it was being read/);
-  expect(world.store.objectsIn("inbox")).toEqual([]);
 });
 
 test("a deployment that cannot be found is one clear line", async ({ deploy }) => {

@@ -301,7 +301,7 @@ test.for([
       name: "waiting for an unchanged file",
       firstSeed: 50,
       file: /commands\/put\.ts$/,
-      remove: "wait && !outcome.value.output",
+      remove: "wait && !output",
       insert: "false",
       breaks: /^false success: put/,
     },

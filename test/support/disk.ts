@@ -9,3 +9,16 @@ export function failingDisk(method, code) {
     await file.close();`;
   return { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(script)}` };
 }
+
+/** The environment in which the command's disk keeps times only in steps of this many seconds, as exFAT does. */
+export function coarseDisk(step) {
+  const script = `
+    import { open } from "node:fs/promises";
+    const file = await open(process.execPath);
+    const { utimes } = Object.getPrototypeOf(file);
+    Object.getPrototypeOf(file).utimes = function (accessed, modified) {
+      return utimes.call(this, accessed, Math.floor(modified / ${step}) * ${step});
+    };
+    await file.close();`;
+  return { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(script)}` };
+}

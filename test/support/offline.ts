@@ -8,6 +8,8 @@ export const OFFLINE_ENV = {
   AWS_ACCESS_KEY_ID: "test",
   AWS_SECRET_ACCESS_KEY: "test",
   AWS_EC2_METADATA_DISABLED: "true",
+  // Otherwise the command would ride out each 503 that a test injects, for a minute.
+  AWS_MAX_ATTEMPTS: "5",
   AWS_CONFIG_FILE: devNull,
   AWS_SHARED_CREDENTIALS_FILE: devNull,
   CDK_DISABLE_CLI_TELEMETRY: "true",

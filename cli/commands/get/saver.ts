@@ -1,5 +1,5 @@
 /** Puts one output on the disk. */
-import { statSync } from "node:fs";
+import { chmodSync, statSync } from "node:fs";
 import type { Meter } from "../../../client/caller.ts";
 import type { Download } from "../../../client/find-output.ts";
 import type { Opened, Selection } from "../../../client/reader/output-reader.ts";
@@ -9,12 +9,14 @@ import { countOf } from "../../../lib/contract/text.ts";
 import { ownHeadersOf } from "../../../lib/provenance/carried.ts";
 import { asOutput, type Provenance, resultOf } from "../../../lib/provenance/provenance.ts";
 import { byRecency, recencyOf } from "../../../lib/provenance/recency.ts";
-import { attributesIn, isSameFile } from "../../files/attributes.ts";
+import { attributesIn } from "../../files/attributes.ts";
 import { type KeyOptions, keyFilesOf, namesAKey } from "../../files/keys.ts";
-import { refuseToOverwrite, statOf, writeLocally } from "../../files/output.ts";
+import { refuseObstacles, refuseToOverwrite, statOf, writeLocally } from "../../files/output.ts";
 import { type Saved, SavedFiles } from "../../files/saved-files.ts";
+import { showsTime } from "../../files/times.ts";
 import { pathFor } from "../../files/tree.ts";
-import { say, warn } from "../../terminal/terminal.ts";
+import type { Summary } from "../../terminal/summary.ts";
+import { inform, warn } from "../../terminal/terminal.ts";
 
 export interface SaveOptions extends KeyOptions {
   readonly output: string;
@@ -29,9 +31,10 @@ export class Saver {
   readonly #readerOf: Readers;
   readonly #options: SaveOptions;
   readonly #saved = new SavedFiles();
-  #unchanged = 0;
+  readonly #summary: Summary;
 
-  constructor(readerOf: Readers, options: SaveOptions) {
+  constructor(readerOf: Readers, options: SaveOptions, summary: Summary) {
+    this.#summary = summary;
     this.#readerOf = readerOf;
     this.#options = options;
   }
@@ -47,32 +50,38 @@ export class Saver {
     const provenance = raw ? undefined : asOutput(object)?.provenance;
     const metadata = provenance ? ownHeadersOf(provenance.carried).metadata : object.metadata;
     const saved = { path, url: urlOf(object), uploadName: key, ...recencyOf(object) };
-    // The size on record spares a call to KMS for each file that is passed over.
+    // The size on record spares a call to KMS for each file that is skipped.
     const sizeOf = async (): Promise<number | undefined> =>
       provenance && !provenance.upload.cipher ? provenance.upload.size : (await this.#open(download)).size;
 
-    if (skipUnchanged && statOf(path, 1)) {
-      const size = await sizeOf();
-      if (isSameFile(statSync(path, { bigint: true }), size, metadata)) {
-        return this.#install(saved, () => this.#unchanged++);
+    // Most uploads record no time of their file's, so theirs stands in for it.
+    const { mtime = (saved.uploadedMs || object.modifiedMs) / 1000, mode } = attributesIn(metadata);
+
+    if (skipUnchanged && statOf(path, 1)?.isFile()) {
+      if (isInFolder) refuseObstacles(output, path);
+      const stats = statSync(path, { bigint: true });
+      if ((await showsTime(path, stats, mtime)) && Number(stats.size) === (await sizeOf())) {
+        return void this.#install(saved, () => {
+          narrowMode(path, Number(stats.mode), mode);
+          this.#summary.unchanged++;
+        });
       }
     }
     const content = raw ? this.#readerOf(route).raw(object, select) : (await this.#open(download)).read(select);
+    let isSuperseded = false;
     await writeLocally(path, meter(content), {
       within: isInFolder ? output : undefined,
       // A part of a file, or its ciphertext, is not that file.
-      ...(!raw && !select && attributesIn(metadata)),
-      install: (rename) =>
-        this.#install(saved, () => {
+      ...(!raw && !select && { mtime, mode }),
+      install: (rename) => {
+        isSuperseded = !this.#install(saved, () => {
           rename();
-          if (isInFolder) say(`saved ${path}`);
-        }),
+          if (isInFolder) inform(`saved ${path}`);
+        });
+      },
     });
+    if (!isSuperseded) this.#summary.done++;
     if (provenance) warnOfLeftOut(key, provenance);
-  }
-
-  close(): void {
-    if (this.#options.skipUnchanged) say(`passed over ${countOf(this.#unchanged, "unchanged file")}`);
   }
 
   #open({ route, object }: Download): Promise<Opened> {
@@ -80,8 +89,8 @@ export class Saver {
     return !asOutput(object) && namesAKey(this.#options) ? reader.openForeign(object) : reader.open(object);
   }
 
-  /** Nothing here waits, so no other save can come between the look and the step. */
-  #install(saved: Saved, step: () => void): void {
+  /** Nothing here waits, so no other save can come between the check and the step. Returns whether it took that. */
+  #install(saved: Saved, step: () => void): boolean {
     const { path } = saved;
     const earlier = this.#saved.at(path);
     if (earlier && earlier.uploadName !== saved.uploadName) {
@@ -91,11 +100,22 @@ export class Saver {
     }
     // One upload's name can have several outputs, which different settings named. The newest counts.
     if (earlier && byRecency(earlier, saved) > 0) {
-      say(`passed over ${saved.url}, since ${earlier.url} is newer`);
-      return;
+      this.#summary.skip(`skipped ${saved.url}, since ${earlier.url} is newer`);
+      return false;
     }
     step();
     this.#saved.add(saved);
+    return true;
+  }
+}
+
+/** A file that was made private since it was last fetched becomes so here too, if the disk has modes. */
+function narrowMode(path: string, current: number, recorded = 0o777): void {
+  const othersOnly = 0o077 & ~recorded;
+  try {
+    if (current & othersOnly) chmodSync(path, current & ~othersOnly);
+  } catch {
+    // The file is as it was.
   }
 }
 

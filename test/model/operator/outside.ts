@@ -10,6 +10,8 @@ export const connectionFor = async () => ({
 });
 
 export const say = (line) => outside.write(line);
+export const inform = say;
+export const setQuiet = () => {};
 export const warn = say;
 export const complain = say;
 export const print = async (...lines) => lines.forEach(say);

@@ -212,7 +212,9 @@ class Operator {
     if (args[0] !== "dismiss" || !upload) return;
     const cleared = letters.filter((letter) => !this.pipeline.letters.messages.includes(letter));
     // A letter may also name a newer sibling, which has an event and a letter of its own.
-    const other = cleared.flatMap((letter) => this.#uploadsIn(letter)).find((each) => each !== upload && each.key === upload.key);
+    const other = cleared
+      .flatMap((letter) => this.#uploadsIn(letter))
+      .find((each) => each !== upload && each.key === upload.key);
     if (other) throw new Error(`in silence: dismissing another upload cleared ${other.key} of ${other.time}`);
   }
 
