@@ -4,7 +4,6 @@ import { addAbortListener } from "node:events";
 import { type PutObjectCommand, S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { type Connection, createClient } from "./clients.ts";
 import type { createHttpHandler } from "./http.ts";
-import { Sha256 } from "./sha256.ts";
 
 export type Handler = Pick<ReturnType<typeof createHttpHandler>, "handle">;
 export type SendOptions = { readonly abortSignal?: AbortSignal };
@@ -26,7 +25,10 @@ const sending = new AsyncLocalStorage<{ readonly options?: SendOptions; unsigned
 const FREE_TEXT_HEADERS = ["content-disposition", "content-language", "content-type", "cache-control"];
 
 /** Requests that share cached middleware share its endpoint too, so each bucket needs a client of its own. */
-export function createBucketClient(connection: Connection & Pick<S3ClientConfig, "signer">, http: Handler): S3Client {
+export function createBucketClient(
+  connection: Connection & Pick<S3ClientConfig, "signer" | "sha256">,
+  http: Handler,
+): S3Client {
   const requestHandler: Handler = {
     handle(request) {
       const { options, unsigned } = sending.getStore() ?? {};
@@ -38,12 +40,10 @@ export function createBucketClient(connection: Connection & Pick<S3ClientConfig,
     ...connection,
     requestHandler,
     cacheMiddleware: true,
-    sha256: Sha256 as S3ClientConfig["sha256"],
     forcePathStyle: wantsPathStyle(connection),
     // The SDK would hash some of the uploader's algorithms in plain JavaScript, and reject others.
     responseChecksumValidation: "WHEN_REQUIRED",
   });
-  makeQuickToCopy(s3.config);
   for (const name of NEEDLESS_MIDDLEWARE) s3.middlewareStack.remove(name);
   s3.middlewareStack.add(
     (next) => (args) => {
@@ -73,11 +73,6 @@ export function sendWith(
     const listener = addAbortListener(signal, () => reject(signal.reason));
     answer.then(resolve, reject).then(() => listener[Symbol.dispose]());
   });
-}
-
-/** The SDK copies its config for each request. V8 does that ten times as fast once it has seen it as a prototype. */
-function makeQuickToCopy(config: object): void {
-  for (const _name in Object.create(config)) return;
 }
 
 /** An emulator would take `bucket.localhost/name` for a bucket called `name`, and say that it is not there. */

@@ -1,10 +1,11 @@
 import { Readable } from "node:stream";
-import { HeadObjectCommand, type PutObjectCommand, type S3Client } from "@aws-sdk/client-s3";
+import { HeadObjectCommand, type PutObjectCommand, S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { httpStatus } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
 import { createBucketClient, type Handler, type HttpRequest, type SendOptions, sendWith } from "./bucket-client.ts";
-import type { Connection } from "./clients.ts";
+import { type Connection, createClient } from "./clients.ts";
 import { createHttpHandler } from "./http.ts";
+import { Sha256 } from "./sha256.ts";
 
 /** Cached middleware keeps the first command of each kind for good, and so its body too. */
 const MAX_CACHED_BODY = 2 * MiB;
@@ -15,10 +16,16 @@ const MAX_CACHED_BODY = 2 * MiB;
  */
 export function createS3Client(connection: Connection): S3Client {
   const http = (connection.requestHandler as Handler | undefined) ?? createHttpHandler();
-  const home = createBucketClient(connection, http);
+  const sha256 = Sha256 as S3ClientConfig["sha256"];
+  // This one sends nothing itself. The reader gives its settings to its clients for other services.
+  const home = createClient<S3Client, S3ClientConfig & Connection>(S3Client, {
+    ...connection,
+    requestHandler: http,
+    sha256,
+  });
   // The SDK would make its signer anew for each request. Each request names its own region.
   let signer: ReturnType<typeof home.config.signer> | undefined;
-  const shared = { ...connection, signer: () => (signer ??= home.config.signer()) };
+  const shared = { ...connection, sha256, signer: () => (signer ??= home.config.signer()) };
   const clients = new Map<string | undefined, S3Client>();
   const answered = new Set<string | undefined>();
 
@@ -48,8 +55,7 @@ export function createS3Client(connection: Connection): S3Client {
       answered.add(Bucket);
     }
   }
-  // The reader gives this handler to its clients for other services.
-  return Object.assign(Object.create(home), { send, config: { ...home.config, requestHandler: http } });
+  return Object.assign(home, { send });
 }
 
 function redirectionOf(error: unknown): string | undefined {
