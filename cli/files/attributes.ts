@@ -23,7 +23,7 @@ export function metadataFor({ mtimeNs, mode }: BigIntStats): Metadata {
   return { mtime: (mtimeNs < 0n ? "-" : "") + seconds, mode: `0${mode.toString(8)}` };
 }
 
-/** It is the uploader's word, so what makes no sense is ignored. */
+/** Any uploader can set these, so what makes no sense is ignored. */
 export function attributesIn(metadata: Metadata): Attributes {
   const { mode = "" } = metadata;
   const mtime = mtimeIn(metadata);

@@ -41,7 +41,7 @@ export function withFates(deployment: Deployment, failures: readonly FailedEvent
   const examine = (failure: FailedEvent): Promise<Failure> =>
     examineFailure(finder, failure).catch((error) => {
       if (deployment.signal.aborted || hitsEveryRequest(error)) throw error;
-      const advice = `could not look at what has become of it: ${describeError(error)}`;
+      const advice = `could not check what has become of it: ${describeError(error)}`;
       return { ...failure, upload: uploadReadIn(failure), fate: "unknown", advice };
     });
   return pMap(failures, examine, { concurrency: PARALLEL_LOOKS });

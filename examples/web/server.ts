@@ -45,7 +45,7 @@ export function serve(client: Client): void {
     const range = rangeIn(request, output);
     if (range === "unsatisfiable") return void response.status(416).set("Content-Range", `bytes */${size}`).end();
 
-    // The type is the uploader's word, so the file is saved and never shown. Were it shown, it could run nothing.
+    // The uploader chose the type, so the file is saved and never shown. Were it shown, it could run nothing.
     response.attachment(basename(nameIn(request))).set("Content-Security-Policy", "sandbox; default-src 'none'");
     response.setHeader("Content-Type", contentType);
     response.set({ ETag: etag, "Last-Modified": lastModified.toUTCString(), "Accept-Ranges": "bytes" });
