@@ -9,7 +9,7 @@ import { head, type StoredObject } from "../lib/transfer/head.ts";
 import type { Listed } from "../lib/transfer/list.ts";
 import { parseName, type TypedName } from "./names/parse-name.ts";
 import type { OutputBuckets } from "./stack/deployment.ts";
-import { isProvablyAbsent } from "./stack/objects.ts";
+import { findObject } from "./stack/objects.ts";
 import { PARALLEL_LOOKS } from "./stack/receipts.ts";
 import { type DeployedRoute, outputAddress } from "./stack/routes.ts";
 import type { Classified } from "./walk/classes.ts";
@@ -158,10 +158,10 @@ async function findByName(
   for (const { key, route, address } of placesFor(buckets, name)) {
     let object: StoredObject | undefined;
     try {
-      object = await head(buckets.s3, { ...address, versionId }, buckets.signal, { withChecksum: true });
+      object = await findObject(buckets, { ...address, versionId }, { withChecksum: true });
     } catch (error) {
       if (!isDenied(error)) throw error;
-      if (route && (versionId !== undefined || !(await isProvablyAbsent(buckets, address)))) denial ??= error;
+      if (route) denial ??= error;
     }
     if (!object || (isFolderMarker(object) && !asOutput(object))) continue;
     const download = { key, route, object };

@@ -5,21 +5,23 @@ import { head, type StoredObject } from "../../lib/transfer/head.ts";
 import { type Listed, list } from "../../lib/transfer/list.ts";
 import type { Deployment, OutputBuckets } from "./deployment.ts";
 
-/** To someone who may list only a prefix, S3 denies a HEAD of a name that is not there. A listing then tells. */
-export async function findObject(buckets: OutputBuckets, address: Address): Promise<StoredObject | undefined> {
-  try {
-    return await head(buckets.s3, address, buckets.signal);
-  } catch (error) {
-    if (isDenied(error) && (await isProvablyAbsent(buckets, address))) return undefined;
-    throw error;
-  }
-}
+/** The object may come, and go again, between a denial and the listing after it. */
+const MAX_DENIALS = 3;
 
-export function isProvablyAbsent(buckets: OutputBuckets, address: Address): Promise<boolean> {
-  return listedAt(buckets, address).then(
-    (listed) => !listed,
-    () => false,
-  );
+/** To someone who may list only a prefix, S3 denies a HEAD of a name that is not there. A listing then tells. */
+export async function findObject(
+  buckets: OutputBuckets,
+  address: Address,
+  options?: { readonly withChecksum: boolean },
+): Promise<StoredObject | undefined> {
+  for (let denials = 1; ; denials++) {
+    try {
+      return await head(buckets.s3, address, buckets.signal, options);
+    } catch (error) {
+      if (!isDenied(error) || address.versionId !== undefined || denials === MAX_DENIALS) throw error;
+      if (!(await listedAt(buckets, address).catch(() => Promise.reject(error)))) return undefined;
+    }
+  }
 }
 
 /** The upload that has this name in the inbox now. */

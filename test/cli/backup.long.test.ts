@@ -89,7 +89,7 @@ test("in doubt, put sends: an output that is missing, or that it may not look at
   await home.succeed("put d");
   await world.drain();
   world.store.deleteObject("output", "d/lost");
-  world.proxy.on(/^HeadObject output\/d\/hidden/, s3Error(403, "AccessDenied"));
+  world.proxy.on(/^HeadObject output\/d\/hidden/, s3Error(403, "AccessDenied"), Infinity);
   expect(sent(await home.succeed("put d --skip-unchanged"))).toEqual(["d/hidden", "d/lost"]);
 });
 
@@ -150,17 +150,14 @@ test("names that differ in case clash only if the file system takes them for one
   expect(saved.at(path("REPORT.csv"))).toBeUndefined();
 });
 
-test("put passes over what the route ignores in a folder, and try ends on a folder marker", async ({ deploy }) => {
+test("put skips what the route ignores in a folder, and try ends on a folder marker", async ({ deploy }) => {
   const { succeed, write } = await exchange(deploy);
   write("d/a.gpg", TEXT);
   write("d/b.gpg.filepart", TEXT);
   const putting = await succeed("put d --route insurer");
-  expect([sent(putting), putting.stderr]).toEqual([
-    ["insurer/d/a.gpg"],
-    expect.stringContaining("passed over d/b.gpg.f"),
-  ]);
+  expect([sent(putting), putting.stderr]).toEqual([["insurer/d/a.gpg"], expect.stringContaining("skipped d/b.gpg.f")]);
   write("d/e_$folder$", "");
-  expect((await succeed("try d")).stderr).toContain("passed over d/e_$folder$");
+  expect((await succeed("try d")).stderr).toContain("skipped d/e_$folder$");
 });
 
 test("given a key outright, get opens another program's XOR, and says that nothing was checked", async ({ deploy }) => {

@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, readdirSync, symlinkSync } from "node:fs";
+import { cpSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { workspace } from "../support/cli.ts";
@@ -40,20 +40,20 @@ test("the example runs files both ways, refuses a forgery, and traces them", asy
 });
 
 test("its cdk.json and its app make the same stack, of at most 50 resources", async () => {
-  const { shell, write, read, path } = withPackage(EXAMPLE);
+  const { shell, write, read } = withPackage(EXAMPLE);
   for (const [name, key] of Object.entries({ bank: "partner", insurer: "curve", public: "us" }))
     write(`${name}.asc`, keyText(key));
-  const stackName = "BucketCipherPartnersExample";
-  write("context.json", JSON.stringify({ ...JSON.parse(read("cdk.json")).context, stackName }));
+  // Some properties hold the stack's name.
+  write("app.ts", String(read("app.ts")).replace("BucketCipherPartnersExample", "BucketCipher"));
+  write("context.json", JSON.stringify(JSON.parse(read("cdk.json")).context));
 
   const { status, stderr } = await shell(
     `${COMPILE} &&
     CDK_OUTDIR=a node app.ts && CDK_OUTDIR=b CDK_CONTEXT_JSON=$(cat context.json) node "${ROOT}/dist/infra/app.cjs"`,
   );
   expect(status, stderr).toBe(0);
-  const templateIn = (folder) => readdirSync(path(folder)).find((name) => name.endsWith(".template.json"));
   const [fromApp, fromSettings] = ["a", "b"].map(
-    (folder) => JSON.parse(read(`${folder}/${templateIn(folder)}`)).Resources,
+    (folder) => JSON.parse(read(`${folder}/BucketCipher.template.json`)).Resources,
   );
   expect(fromApp).toEqual(fromSettings);
   expect(Object.keys(fromApp).length).toBeLessThanOrEqual(50);

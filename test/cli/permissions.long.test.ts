@@ -74,9 +74,8 @@ test.for([
     world.proxy.on(/^CreateMultipartUpload output/, s3Error(403, "AccessDenied"));
     world.upload("pay/a", TEXT);
     await world.drain();
-    allowOnly(
-      world,
-      row,
+    enforce(
+      world.proxy,
       grantsOf(row).filter(({ resource }) => resource !== PLACES["the index"]),
     );
     const { status, stderr } = await workspaceOf(world).run(command);

@@ -190,3 +190,12 @@ test("grantClient on a route reaches no other route's files, nor the key of the 
     await expect(call("plain/a", call === client.upload ? "a" : {})).rejects.toMatchObject({ code: "ACCESS_DENIED" });
   }
 });
+
+test("an output that appears between a denied HEAD and the listing after it is found", async ({ deploy }) => {
+  const world = await deploy();
+  const client = await clientOf(world);
+  const upload = await client.upload("a", "hello");
+  await world.drain();
+  world.proxy.on(/^HeadObject output/, s3Error(403, "AccessDenied"));
+  expect(await upload.wait()).toMatchObject({ state: "done" });
+});
