@@ -44,6 +44,7 @@ export function createBucketClient(
     // The SDK would hash some of the uploader's algorithms in plain JavaScript, and reject others.
     responseChecksumValidation: "WHEN_REQUIRED",
   });
+  makeQuickToCopy(s3.config);
   for (const name of NEEDLESS_MIDDLEWARE) s3.middlewareStack.remove(name);
   s3.middlewareStack.add(
     (next) => (args) => {
@@ -73,6 +74,11 @@ export function sendWith(
     const listener = addAbortListener(signal, () => reject(signal.reason));
     answer.then(resolve, reject).then(() => listener[Symbol.dispose]());
   });
+}
+
+/** The SDK copies its config for each request. V8 does that ten times as fast once it has seen it as a prototype. */
+function makeQuickToCopy(config: object): void {
+  for (const _name in Object.create(config)) return;
 }
 
 /** An emulator would take `bucket.localhost/name` for a bucket called `name`, and say that it is not there. */

@@ -1,4 +1,4 @@
-/** The TypeScript in the manual compiles, synthesizes, and does what its heading says. */
+/** The CDK code in the manual compiles, synthesizes, and does what its heading says. */
 import { execFileSync, spawnSync } from "node:child_process";
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -48,7 +48,8 @@ beforeAll(() => {
   const write = (name, text) => writeFileSync(join(folder, name), text);
   const recipes = readdirSync(join(ROOT, "docs"), { recursive: true })
     .filter((name) => name.endsWith(".md"))
-    .flatMap(recipesIn);
+    .flatMap(recipesIn)
+    .filter(({ code }) => code.includes("new BucketCipher("));
   for (const { id, code } of recipes) write(`${id}.cts`, asProgram(id, code));
   write("app.cts", 'import { App } from "aws-cdk-lib"; export const app = new App({ outdir: "cdk.out" });');
   write("main.cjs", `${recipes.map(({ id }) => `require("./${id}.cjs");`).join("")} require("./app.cjs").app.synth();`);

@@ -9,10 +9,8 @@ const ROOT = join(import.meta.dirname, "../..");
 
 /** What the examples take as given. */
 const GIVEN = `
-  declare const cipher: import("bucket-cipher").BucketCipher;
-  declare const server: import("aws-cdk-lib/aws-iam").IGrantable, producer: typeof server, consumer: typeof server;
-  declare const handler: import("aws-cdk-lib/aws-lambda").IFunction;
-  declare const secretArn: string, sshPublicKey: string, publicKey: string, privateKey: string;`;
+  declare const producer: import("aws-cdk-lib/aws-iam").IGrantable, consumer: typeof producer;
+  declare const publicKey: string, privateKey: string;`;
 
 const IMPORTS_OF_COMMENTS = `
   import { createWriteStream } from "node:fs";
@@ -25,13 +23,8 @@ const IMPORTS_OF_COMMENTS = `
 `;
 
 /** A piece of a CDK app goes inside a stack. */
-function asModule(code) {
-  if (!/\bthis[,.]/.test(code)) return code;
-  const imports = /^\s*(import|declare) .*\n/gm;
-  const given = code.includes("declare const bucket") ? "" : 'bucket: import("aws-cdk-lib/aws-s3").IBucket';
-  const body = code.replace(imports, "");
-  return `${code.match(imports).join("")}export function example(this: import("aws-cdk-lib").Stack, ${given}) {\n${body}}`;
-}
+const inStack = (code) =>
+  code.includes("(this,") ? `function add(this: import("aws-cdk-lib").Stack) {\n${code}}` : code;
 
 test("every example compiles under strict rules", async () => {
   const { write, path, shell } = workspace();
@@ -45,13 +38,13 @@ test("every example compiles under strict rules", async () => {
   const pages = globSync(["README.md", "docs/**/*.md"], { cwd: ROOT });
   const sources = globSync(["{client,local,infra}/**/*.ts"], { cwd: ROOT });
   const examples = [
-    ...pages.flatMap(examplesIn),
-    ...sources.flatMap(examplesIn).map((code) => IMPORTS_OF_COMMENTS + code),
+    // The test of the recipes compiles those that make a stack.
+    ...pages.flatMap(examplesIn).filter((code) => !code.includes("new BucketCipher(")),
+    ...sources.flatMap(examplesIn).map((code) => IMPORTS_OF_COMMENTS + inStack(code)),
   ];
-  expect(examples.length).toBeGreaterThan(15);
+  expect(examples.length).toBeGreaterThan(10);
   expect(pages.filter((page) => readFileSync(join(ROOT, page), "utf8").includes("```js\n"))).toEqual([]);
-  for (const [index, code] of examples.entries())
-    write(/^\/\/ (\S+\.ts)\n/.exec(code)?.[1] ?? `${index}.ts`, asModule(code));
+  for (const [index, code] of examples.entries()) write(/^\/\/ (\S+\.ts)\n/.exec(code)?.[1] ?? `${index}.ts`, code);
 
   const flags = "--strict --noEmit --skipLibCheck --module nodenext --allowImportingTsExtensions --types node";
   expect(await shell(`"${ROOT}/node_modules/.bin/tsc" ${flags} *.ts`)).toMatchObject({ status: 0, text: "" });
