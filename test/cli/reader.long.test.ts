@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, vi } from "vitest";
 import { openOutput, readOutput } from "../../dist/reader/index.cjs";
+import { createHttpHandler } from "../../lib/aws/http.ts";
 import { createS3Client } from "../../lib/aws/s3.ts";
 import { localConnection } from "../../local/address.ts";
 import { bytes, collect, digest, IDENTITY, KEY_TEXT, MiB } from "../support/data.ts";
@@ -128,13 +129,17 @@ test.for([DATA, bytes(30 * MiB)])(
   "destroying a stream ends its requests while S3 is silent, case %#",
   async (data, { deploy }) => {
     const { world, a } = await holding(deploy, "xor", data);
-    const output = await openOutput(a);
+    // With this handler, a silent request would outlast the test.
+    const s3 = createS3Client({
+      ...localConnection(world.proxy.endpoint),
+      requestHandler: createHttpHandler(3_600_000),
+    });
+    const output = await openOutput({ ...a, s3 });
     world.proxy.on(/^GetObject output/, () => {}, Infinity);
     const stream = (await output.read()).resume();
     await until(() => world.proxy.matching(/^GetObject output/).length > 0);
     await once(stream.destroy(), "close");
     await until(() => world.proxy.unanswered.size === 0);
-    // Left to itself, a silent request would time out and be sent again.
     expect(world.proxy.matching(/^GetObject output/)).toHaveLength(1);
   },
 );

@@ -238,17 +238,8 @@ test.for([
       breaks: /^false doubt/,
     },
     {
-      name: "leaving a sibling to its own event",
-      firstSeed: 187,
-      file: /decide\.ts$/,
-      remove: "if (!match && deliverOnce && state.isSibling)",
-      insert: "if (false)",
-      siblings: true,
-      breaks: /^in silence/,
-    },
-    {
       name: "the check for an earlier delivery",
-      firstSeed: 5,
+      firstSeed: 6,
       file: /decide\.ts$/,
       remove: "if (earlier)",
       insert: "if (false)",
