@@ -88,7 +88,7 @@ test("retry goes on past an output of a newer format, and status past a garbled 
   world.store.putObject("output", "insurer/a", TEXT, undefined, { "bc-format": "2" });
   const { status, text, stderr } = await run("retry --json");
   expect(JSON.parse(text)).toEqual({ retried: 2, unknown: 1 });
-  expect(stderr).toMatch(/a.pgp: could not look.*format 2/);
+  expect(stderr).toMatch(/a.pgp: could not check.*format 2/);
   expect(status).toBe(1);
 });
 
