@@ -39,5 +39,6 @@ export async function* encryptStream(source: Bytes, cipher: Cipher, fileName: st
   // An input that cannot be read must fail before the header is written.
   const { peek, from } = peekable(source);
   await peek(1);
-  yield* convertWhole(await cipher.begin({ name: fileName, fileName, peek }), from(0));
+  // A KMS stanza holds the name, and age allows no empty field there.
+  yield* convertWhole(await cipher.begin({ name: fileName || "-", fileName, peek }), from(0));
 }
