@@ -1,5 +1,7 @@
 /** The flags that several commands share, and the parsers of their values. */
+
 import { InvalidArgumentError, Option } from "commander";
+import type { Shard } from "../client/walk/shard.ts";
 import { parseByteCount } from "../lib/contract/byte-count.ts";
 import { parseDuration } from "../lib/contract/duration.ts";
 import { regionOfKmsKey } from "../lib/contract/kms-arn.ts";
@@ -30,6 +32,17 @@ export function byteRange(text: string): { first: number; last: number } {
 export function port(text: string): number {
   if (!/^\d+$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError("Give a port from 0 to 65535.");
   return Number(text);
+}
+
+/** The most jobs in an AWS Batch array. */
+const MAX_SHARDS = 10_000;
+
+function shard(text: string): Shard {
+  const [index = 0, count = 0] = /^(\d+)\/(\d+)$/.exec(text)?.slice(1).map(Number) ?? [];
+  if (index < 1 || index > count || count > MAX_SHARDS) {
+    throw new InvalidArgumentError(`Give I/N, such as 1/8, with I from 1 to N and N up to ${MAX_SHARDS}.`);
+  }
+  return { index, count };
 }
 
 function repeated(value: string, earlier: string[] = []): string[] {
@@ -180,6 +193,7 @@ export const QUICK = new Option("--quick", "from listings alone");
 
 export const START_AFTER = new Option("--start-after <name>", "go on from where an earlier run said that it stopped");
 
+export const SHARD = new Option("--shard <i/n>", "do only share I of N, counted from 1").argParser(shard);
 export const TIMEOUT = new Option("--timeout <seconds>", "stop waiting after this long, and fail").argParser(seconds);
 
 export const UPLOADED = new Option(

@@ -22,6 +22,7 @@ import {
   port,
   QUICK,
   REKEY_OPTIONS,
+  SHARD,
   START_AFTER,
   SUMMARY_OPTIONS,
   TIMEOUT,
@@ -281,7 +282,7 @@ command(
 command(
   "verify [prefix]",
   "report missing, stale and damaged outputs",
-  [QUICK, START_AFTER, ...OPERATOR_OPTIONS, ...DECRYPTION_OPTIONS],
+  [QUICK, SHARD, START_AFTER, ...OPERATOR_OPTIONS, ...DECRYPTION_OPTIONS],
   "verify photos/ -i identity.key",
 ).action(async (prefix = "", options) => (await import("./commands/verify/verify.ts")).verify(prefix, options));
 
@@ -291,12 +292,14 @@ command(
   [
     new Option("--dry-run", "only say what would be done"),
     new Option("--header-only", "give age outputs new recipients without moving their bodies"),
+    SHARD,
     START_AFTER,
     ...OPERATOR_OPTIONS,
     ...REKEY_OPTIONS,
   ],
   "rekey --dry-run",
   "rekey archive/ -i old.key",
+  "rekey --shard 3/8",
   "rekey s3://my-bucket/ -R recipients.txt",
 ).action(async (prefix = "", options) => (await import("./commands/rekey.ts")).rekey(prefix, options));
 

@@ -3,7 +3,7 @@ import type { Bytes } from "../lib/cipher/cipher.ts";
 import { describeError } from "../lib/contract/aws-errors.ts";
 import { shellWord } from "../lib/contract/text.ts";
 
-export type Flags = Readonly<Record<string, string | number | boolean | undefined>>;
+export type Flags = Readonly<Record<string, string | readonly string[] | number | boolean | undefined>>;
 
 export interface Caller {
   readonly signal: AbortSignal;
@@ -36,6 +36,6 @@ export function commandText(command: string, name?: string, flags: Flags = {}): 
 export function wordsOf(flags: Flags): string[] {
   return Object.entries(flags).flatMap(([name, value]) => {
     if (value === undefined || value === false) return [];
-    return value === true ? [`--${name}`] : [`--${name}`, shellWord(String(value))];
+    return value === true ? [`--${name}`] : [value].flat().flatMap((each) => [`--${name}`, shellWord(String(each))]);
   });
 }

@@ -111,7 +111,7 @@ async function findNewer(buckets: OutputBuckets, text: string, than?: Download):
     urlOf(listed) !== (than && urlOf(than.object));
   let newest = than;
   for (const range of outputRanges(context)) {
-    for await (const object of search(context, range, mayBeNewer)) {
+    for await (const object of search(context, range, { mayBeWanted: mayBeNewer })) {
       const isOfName = context.name.asUploads.includes(nameOf(buckets, object));
       if (!isOfName || object.class === "not ours" || object.class === "other route") continue;
       newest = newer(newest, downloadOf(buckets, object));

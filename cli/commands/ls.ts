@@ -15,6 +15,8 @@ interface Row {
   readonly outputKey: string;
   readonly size: number;
   readonly time?: string;
+  readonly cipher?: string;
+  readonly keyId?: string;
   readonly note?: string;
 }
 
@@ -58,6 +60,8 @@ function rowOf(object: ListEntry): Row {
     outputKey: object.key,
     size: object.size,
     time: object.time?.toISOString(),
+    cipher: object.label?.cipher,
+    keyId: object.label?.keyId,
     note: noteOn(object),
   };
 }

@@ -4,6 +4,7 @@ import { rekey as rekeyOutputs } from "../../client/rekey/rekey.ts";
 import type { OutputBuckets } from "../../client/stack/deployment.ts";
 import { NOT_KEPT } from "../../client/upload/kept-headers.ts";
 import { LeftOut } from "../../client/walk/left-out.ts";
+import type { Shard } from "../../client/walk/shard.ts";
 import { NO_KEYS } from "../../lib/cipher/secret-keys.ts";
 import { countOf } from "../../lib/contract/text.ts";
 import { findOutputs, type OperatorOptions } from "../deployment.ts";
@@ -18,6 +19,7 @@ import { bookmarkAt, reportLeftOut, sayNothingMatches } from "../terminal/walk-n
 export interface RekeyOptions extends OperatorOptions, KeyOptions {
   readonly dryRun?: boolean;
   readonly headerOnly?: boolean;
+  readonly shard?: Shard;
   readonly startAfter?: string;
 }
 
@@ -33,6 +35,7 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
     isDryRun,
     isHeaderOnly,
     leftOut,
+    shard: options.shard,
     bookmark: bookmarkAt(options.startAfter),
   };
   const totals: Totals = { rekeyed: 0, current: 0, oldVersionsKept: 0, unsure: 0, skipped: 0, left: 0, failed: 0 };
@@ -54,7 +57,7 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
       count();
     }
   });
-  if (Object.values(totals).every((count) => count === 0)) sayNothingMatches(text);
+  if (Object.values(totals).every((count) => count === 0)) sayNothingMatches(text, options.shard);
   await report(totals, reportLeftOut(leftOut), options);
 }
 

@@ -3,6 +3,10 @@ import { commandText, type Flags, wordsOf } from "../../client/caller.ts";
 
 interface Invocation {
   readonly identity?: readonly string[];
+  readonly key?: string;
+  readonly keyFile?: string;
+  readonly passphraseFile?: string;
+  readonly allowLegacy?: boolean;
   readonly stack?: string;
   readonly instance?: string;
   readonly profile?: string;
@@ -21,10 +25,23 @@ export function wasIdentityGiven(): boolean {
   return current.identity !== undefined;
 }
 
-/** A command that works when it is pasted: it reaches the same stack as this run did. */
+/** A command that works when it is pasted: it reaches the same stack as this run did, and `rekey` has its keys. */
 export function suggest(command: string, name?: string, flags: Flags = {}): string {
   const { stack, instance, profile, region, local, port } = current;
-  return commandText(command, name, { ...flags, stack, instance, profile, region, local, port });
+  const keys = command === "rekey" ? keysThatOpen() : {};
+  return commandText(command, name, { ...flags, ...keys, stack, instance, profile, region, local, port });
+}
+
+function keysThatOpen(): Flags {
+  const { identity, key, keyFile, passphraseFile, allowLegacy } = current;
+  return {
+    identity,
+    // The key itself must not be printed.
+    key: key && "YOUR_KEY",
+    "key-file": keyFile,
+    "passphrase-file": passphraseFile,
+    "allow-legacy": allowLegacy,
+  };
 }
 
 /** What a command of the AWS CLI needs after it, to reach the same account. */

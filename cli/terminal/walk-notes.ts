@@ -1,6 +1,8 @@
 /** What the commands that walk many objects say besides their results. */
+
 import { Bookmark } from "../../client/walk/bookmark.ts";
 import type { LeftOut } from "../../client/walk/left-out.ts";
+import type { Shard } from "../../client/walk/shard.ts";
 import { countOf, shellWord } from "../../lib/contract/text.ts";
 import { onEarlyEndSay } from "./interrupt.ts";
 import { say } from "./terminal.ts";
@@ -34,6 +36,6 @@ export function reportLeftOut(leftOut: LeftOut): object {
   return Object.values(counts).some((count) => count > 0) ? { leftOut: counts } : {};
 }
 
-export function sayNothingMatches(text: string): void {
-  if (text !== "") say(`nothing matches "${text}"`);
+export function sayNothingMatches(text: string, shard?: Shard): void {
+  if (text !== "") say(`nothing matches "${text}"${shard ? " in this shard" : ""}`);
 }

@@ -1,4 +1,5 @@
 /** Brings existing outputs to new keys. */
+
 import type { Keyring } from "../../lib/cipher/decryption.ts";
 import type { Meter } from "../caller.ts";
 import type { Encryption } from "../encryption.ts";
@@ -8,15 +9,14 @@ import type { DeployedRoute } from "../stack/routes.ts";
 import type { Bookmark } from "../walk/bookmark.ts";
 import type { Today } from "../walk/classes.ts";
 import { each, memoryToDownload } from "../walk/each.ts";
-import type { LeftOut } from "../walk/left-out.ts";
-import { contextOf, type ListedOutput, look, type WalkContext } from "../walk/look.ts";
+import { contextOf, type ListedOutput, look, type WalkContext, type WalkOptions } from "../walk/look.ts";
 import { walkOutputs } from "../walk/walk.ts";
 import { loadNewKeys } from "./new-keys.ts";
 import { type PlanCheck, planCheckFor, type RekeyStep, type RekeyTerms, stepFor } from "./plan.ts";
 import { MEMORY_TO_REWRAP } from "./rewrap.ts";
 import { type StepResult, takeStep } from "./take-step.ts";
 
-export interface RekeyOptions {
+export interface RekeyOptions extends Pick<WalkOptions, "leftOut" | "shard"> {
   /** Opens the outputs. */
   readonly keyring: Keyring;
   /** By default, each output gets its route's keys. */
@@ -25,7 +25,6 @@ export interface RekeyOptions {
   readonly isHeaderOnly?: boolean;
   readonly meter: Meter;
   readonly bookmark?: Bookmark;
-  readonly leftOut?: LeftOut;
 }
 
 type Result =
@@ -37,7 +36,7 @@ type Result =
 export type Rekeyed = Result & { readonly key: string; readonly route?: DeployedRoute };
 
 export async function* rekey(buckets: OutputBuckets, text: string, options: RekeyOptions): AsyncIterable<Rekeyed> {
-  const { keyring, newKeys, isDryRun, isHeaderOnly, meter, bookmark, leftOut } = options;
+  const { keyring, newKeys, isDryRun, isHeaderOnly, meter, bookmark, leftOut, shard } = options;
   const terms: RekeyTerms = {
     keysOf: await loadNewKeys(buckets, newKeys),
     isHeaderOnly,
@@ -51,9 +50,10 @@ export async function* rekey(buckets: OutputBuckets, text: string, options: Reke
   };
   const after = bookmark?.startAfter;
   const check = planCheckFor(terms);
+  // The plan covers every shard. One share could hold a single route's outputs, though the whole holds two routes'.
   if (check) yield* plan(contextOf(buckets, text, { today, after }), terms, check);
 
-  const context = contextOf(buckets, text, { today, after, leftOut, willRead: "surely" });
+  const context = contextOf(buckets, text, { today, after, leftOut, shard, willRead: "surely" });
   const run = {
     buckets,
     receipts: context.receipts,

@@ -30,10 +30,14 @@ export async function takeStep(run: Run, step: Taken): Promise<StepResult> {
   } catch (error) {
     if (!(error instanceof MissingKeyError) || !run.buckets.outputs) throw error;
     const { suggest, explain } = run.buckets;
+    // Under `deliverOnce` a resend could pay twice, and a forgotten -i is the likelier cause.
+    const hasPrivateKey = run.keyring.identities.length + run.keyring.pgpKeys.length > 0;
+    if (step.route.deliverOnce && !hasPrivateKey) throw new Error(`we cannot open it: ${explain(error)}`);
     const uploaded = asOutput(step.object.stored)?.provenance.upload.time;
     const resend = suggest("resend", nameOf(run.buckets, step.object), { uploaded });
+    const unlessFetched = step.route.deliverOnce ? " and the partner has not fetched it" : "";
     throw new Error(
-      `we cannot open it: ${explain(error)}; if its upload is kept, ${resend} delivers it under today's keys`,
+      `we cannot open it: ${explain(error)}; if its upload is kept${unlessFetched}, ${resend} delivers it under today's keys`,
     );
   }
 }

@@ -1,6 +1,7 @@
 import { compareNames } from "../../lib/contract/text.ts";
 import { asOutput } from "../../lib/provenance/provenance.ts";
 import { sameUpload, type UploadRef, uploadOf } from "../../lib/provenance/upload-id.ts";
+import type { Listed } from "../../lib/transfer/list.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { isUnderEarlierName, search } from "../walk/earlier-outputs.ts";
 import { LeftOut } from "../walk/left-out.ts";
@@ -8,17 +9,21 @@ import { nameOf, type WalkContext } from "../walk/look.ts";
 import { sortBy } from "../walk/merge.ts";
 import { outputRanges } from "../walk/output-listing.ts";
 import { Spool } from "../walk/spool.ts";
+import { EarlierNamings } from "./earlier-namings.ts";
 
 /** The uploads whose outputs are under earlier names. The search runs once, when an upload first seems to have none. */
 export class EarlierDeliveries {
   readonly #context: WalkContext<Deployment>;
   /** In the order of their names. */
   readonly #uploads = new Spool<UploadRef>();
+  /** Only a shard uses these, since a whole run checks every output anyway. */
+  readonly #namings?: EarlierNamings;
   #gathering?: Promise<void>;
   #hasFailed = false;
 
   constructor(context: WalkContext<Deployment>) {
     this.#context = { ...context, leftOut: new LeftOut(), after: undefined, today: undefined, willRead: undefined };
+    this.#namings = context.shard && new EarlierNamings(context.buckets);
   }
 
   async has(upload: UploadRef): Promise<"yes" | "no" | "unknown"> {
@@ -29,20 +34,30 @@ export class EarlierDeliveries {
       if (other?.key !== upload.key) break;
       if (sameUpload(upload, other) !== "no") return "yes";
     }
+    if (await this.#namings?.hasOutputOf(upload)) return "yes";
     return this.#hasFailed || this.#context.leftOut.unsearched.size > 0 ? "unknown" : "no";
   }
 
   async #gather(): Promise<void> {
-    for await (const upload of sortBy(this.#search(), ({ key }) => key)) this.#uploads.add(upload);
+    // A shard learns its first naming from its own share.
+    if (this.#namings) for await (const _upload of this.#search(this.#context)) break;
+    this.#context.leftOut.unsearched.clear();
+    // An upload of this shard can have its earlier output in any other.
+    const everyShard = { ...this.#context, shard: undefined };
+    for await (const upload of sortBy(this.#search(everyShard), ({ key }) => key)) this.#uploads.add(upload);
   }
 
-  async *#search(): AsyncIterable<UploadRef> {
-    const { buckets } = this.#context;
-    for (const range of outputRanges(this.#context)) {
-      for await (const object of search(this.#context, range)) {
+  async *#search(context: WalkContext<Deployment>): AsyncIterable<UploadRef> {
+    const { buckets } = context;
+    const isKnown = async (listed: Listed): Promise<boolean> => (await this.#namings?.leadTo(listed)) ?? false;
+    for (const range of outputRanges(context)) {
+      for await (const object of search(context, range, { isKnown })) {
         this.#hasFailed ||= Boolean(object.error);
         const output = isUnderEarlierName(buckets, object) && asOutput(object.stored);
-        if (output) yield uploadOf(output, { bucket: buckets.outputs.InboxBucket, key: nameOf(buckets, object) });
+        if (!output) continue;
+        const upload = uploadOf(output, { bucket: buckets.outputs.InboxBucket, key: nameOf(buckets, object) });
+        this.#namings?.learn(upload.key, output);
+        yield upload;
       }
     }
   }

@@ -14,4 +14,6 @@ export type Finding = Verdict & {
   readonly route?: string;
   readonly class?: Classified["class"];
   readonly givesDigestAway?: boolean;
+  /** The output has a real cipher, and a new upload of its name would get XOR. */
+  readonly isRouteNowXor?: boolean;
 };

@@ -23,7 +23,7 @@ import { EarlierDeliveries } from "./earlier-deliveries.ts";
 import type { Finding } from "./finding.ts";
 import { type Facts, quickFinding, verdictOn } from "./verdict.ts";
 
-export interface VerifyOptions extends Pick<WalkOptions, "isQuick" | "leftOut"> {
+export interface VerifyOptions extends Pick<WalkOptions, "isQuick" | "leftOut" | "shard"> {
   readonly readerOf: Readers;
   readonly meter: Meter;
   readonly bookmark?: Bookmark;
@@ -35,11 +35,12 @@ interface Run extends WalkContext<Deployment>, Pick<VerifyOptions, "readerOf" | 
 }
 
 export async function* verify(deployment: Deployment, text: string, options: VerifyOptions): AsyncIterable<Finding> {
-  const { isQuick, leftOut, bookmark, readerOf, meter } = options;
+  const { isQuick, leftOut, shard, bookmark, readerOf, meter } = options;
   const today = isQuick ? undefined : await todaysLabels(deployment);
   const context = contextOf(deployment, text, {
     isQuick,
     leftOut,
+    shard,
     today,
     after: bookmark?.startAfter,
     willRead: "surely",
@@ -86,9 +87,9 @@ async function findingOn(run: Run, entry: Entry): Promise<Finding | undefined> {
   if (facts === "not ours") leftOut.notOurs++;
   const verdict = facts && facts !== "not ours" ? verdictOn(facts, buckets) : undefined;
   const givesDigestAway = object?.label && isConfidential(object.label) && object.holdsDigest;
-  return (
-    verdict && { ...verdict, key, route: route ? route.name : object?.routeName, class: object?.class, givesDigestAway }
-  );
+  const isRouteNowXor = object?.label && isConfidential(object.label) && route?.cipher === "xor";
+  const routeName = route ? route.name : object?.routeName;
+  return verdict && { ...verdict, key, route: routeName, class: object?.class, givesDigestAway, isRouteNowXor };
 }
 
 /** `key` is the upload's name, and `object` is what has the entry's address. */

@@ -15,6 +15,7 @@ import { uploadsFor } from "../stack/routes.ts";
 import { type Classified, classify, type Found, type Today, writersOf } from "./classes.ts";
 import { LeftOut } from "./left-out.ts";
 import type { Positioned } from "./merge.ts";
+import type { Shard } from "./shard.ts";
 
 export interface Looking {
   /** Given this, each output's keys are compared with today's. */
@@ -28,6 +29,8 @@ export interface WalkOptions extends Looking {
   readonly after?: string;
   /** Go by listings alone. */
   readonly isQuick?: boolean;
+  /** Only this share of the objects. */
+  readonly shard?: Shard;
   /** Counts what the walk skips. */
   readonly leftOut?: LeftOut;
 }

@@ -1,4 +1,5 @@
 /** The outputs' side of the walk, as far as listings show it. */
+
 import { isFolderMarker, outputStartOf, routeFor, startAlike } from "../../lib/contract/routing.ts";
 import { type Listed, list } from "../../lib/transfer/list.ts";
 import { outermost, type TypedName } from "../names/parse-name.ts";
@@ -7,6 +8,7 @@ import { type DeployedRoute, uploadsFor } from "../stack/routes.ts";
 import { writersOf } from "./classes.ts";
 import { takesAllUnderItsPrefix } from "./inbox-listing.ts";
 import type { WalkContext } from "./look.ts";
+import { isInShard } from "./shard.ts";
 
 /** The objects under one prefix of one bucket, less those under `covered`, which other ranges hold. */
 export interface OutputRange {
@@ -36,7 +38,7 @@ export function outputRanges({ buckets, name }: WalkContext): OutputRange[] {
 }
 
 export async function* listRange(
-  { buckets, name, leftOut, after }: WalkContext,
+  { buckets, name, leftOut, after, shard }: WalkContext,
   { bucket, prefix, covered }: OutputRange,
 ): AsyncIterable<{ readonly listed: Listed; readonly placing: Placing }> {
   const others = plainlyOtherRoutes(buckets, name, bucket);
@@ -48,7 +50,7 @@ export async function* listRange(
   };
 
   for await (const listed of list(buckets.s3, { bucket, key: prefix }, buckets.signal, { after, skipFrom })) {
-    if (covered.some((start) => listed.key.startsWith(start))) continue;
+    if (covered.some((start) => listed.key.startsWith(start)) || !isInShard(shard, listed.key)) continue;
     const isSkippable = skippable.some((start) => listed.key.startsWith(start));
     const placing = isSkippable ? ofOtherRoute(name, listed) : placeByName(listed, buckets, name, others);
     if (placing === "other route") leftOut.otherRoutes++;

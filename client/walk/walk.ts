@@ -12,6 +12,7 @@ import { inboxPositionBefore, type ListedUpload, uploadsOn } from "./inbox-listi
 import type { ListedOutput, WalkContext } from "./look.ts";
 import { merge, type Positioned, type Source, sortWithin } from "./merge.ts";
 import { listRange, type OutputRange, outputRanges } from "./output-listing.ts";
+import { isInShard } from "./shard.ts";
 
 /** A suffix changes the order of names: `a` comes before `a-1`, and `a.x` after `a-1.x`. Most move only a few places. */
 export const SLACK = 500;
@@ -99,7 +100,7 @@ function joined(group: readonly Entry[], entry: Entry): Entry[] {
 }
 
 function uploadsByOutput(
-  { buckets, name, after }: Walk,
+  { buckets, name, after, shard }: Walk,
   on: RoutePrefixes,
   reached: Map<DeployedRoute, string>,
 ): AsyncIterable<ListedUpload> {
@@ -109,7 +110,8 @@ function uploadsByOutput(
     if (after !== undefined && compareNames(start, after) < 0 && !after.startsWith(start)) return;
     for await (const upload of uploadsOn(buckets, name, on, inboxPositionBefore(route, after))) {
       reached.set(route, upload.key);
-      if (!wasPassed(upload, after)) yield { ...upload, position: upload.outputName };
+      if (wasPassed(upload, after) || !isInShard(shard, upload.outputName)) continue;
+      yield { ...upload, position: upload.outputName };
     }
     reached.delete(route);
   }

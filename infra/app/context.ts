@@ -1,9 +1,11 @@
 /** Sorts the CDK's context into our settings and everything else. */
+
 import { existsSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { decoderFor } from "../../lib/cipher/text.ts";
+import { chosenCipher } from "../../lib/contract/ciphers.ts";
 import { withErrorPrefix } from "../../lib/contract/errors.ts";
 import { parseStrictly } from "./json.ts";
 import { readSettings, SETTING_NAMES, type Settings } from "./settings.ts";
@@ -13,19 +15,35 @@ type Context = Readonly<Record<string, unknown>>;
 /** The CDK's own context: feature flags, cached look-ups, and two keys of its command. */
 const CDK_CONTEXT = /[:@]|^(cli-telemetry|acknowledged-issue-numbers)$/;
 
-/** The CDK adds the context in ~/.cdk.json to that of every project on the machine. */
+/** The CDK adds the context in this file to that of every project on the machine. */
+function homeFile(): string {
+  return join(homedir(), ".cdk.json");
+}
+
 export function ourSettings(context: Context, notify: (message: string) => void): Settings {
   const project = readProject("cdk.json");
-  const homeFile = join(homedir(), ".cdk.json");
-  const [own, home] = [project, readJson(homeFile)].map((file) => (file.context ?? {}) as Context);
+  const [own, home] = [project, readJson(homeFile())].map((file) => (file.context ?? {}) as Context);
   const entries = Object.entries(context).filter(([name, value]) => {
     if (CDK_CONTEXT.test(name)) return false;
     const isFromHome = !isDeepStrictEqual(own?.[name], value) && isDeepStrictEqual(home?.[name], value);
     const isOurs = SETTING_NAMES.includes(name);
-    if (isFromHome && isOurs) notify(`the setting ${name} comes from ${homeFile}, outside this project`);
+    if (isFromHome && isOurs) notify(`the setting ${name} comes from ${homeFile()}, outside this project`);
     return isOurs || !isFromHome;
   });
   return readSettings(Object.fromEntries(entries));
+}
+
+/** The settings that choose a real cipher, and that no file holds. The next deploy would drop them. */
+export function ciphersFromFlags(settings: Settings): string[] {
+  const files = [readJson("cdk.json").context, readJson("cdk.context.json"), readJson(homeFile()).context];
+  const saved: Context = Object.assign({}, ...files.reverse());
+  const cipherSettingIn = (route: Context): string | undefined => chosenCipher((name) => route[name])?.setting;
+  const savedRoutes = (saved.routes ?? {}) as Readonly<Record<string, Context>>;
+  const ofRoutes = Object.entries(settings.routes ?? {})
+    .filter(([name, route]) => cipherSettingIn(route) && !cipherSettingIn(savedRoutes[name] ?? {}))
+    .map(([name]) => `the cipher of route ${name}`);
+  const own = cipherSettingIn(settings);
+  return own && !cipherSettingIn(saved) ? [own] : ofRoutes;
 }
 
 /** The settings in one file, with no CDK to gather them. */

@@ -1,7 +1,8 @@
 /** The app behind `npx cdk deploy`. */
+
 import { App, CliCredentialsStackSynthesizer } from "aws-cdk-lib";
 import { BucketCipher } from "../bucket-cipher.ts";
-import { ourSettings } from "./context.ts";
+import { ciphersFromFlags, ourSettings } from "./context.ts";
 import { propsFromSettings } from "./props.ts";
 import { createStack } from "./stack.ts";
 
@@ -15,6 +16,9 @@ try {
   const stack = createStack(app, stackName, synthesizer);
   new BucketCipher(stack, "Cipher", propsFromSettings(stack, settings));
   app.synth();
+  for (const setting of ciphersFromFlags(settings)) {
+    say(`warning: ${setting} comes from -c alone. A deploy without it can go back to XOR, so put it in cdk.json.`);
+  }
 } catch (error) {
   say((error as Error).message);
   process.exitCode = 1;

@@ -40,7 +40,7 @@ export function uploadNameIn({ names, folder }: Origin, outputKey: string): stri
 }
 
 /** What comes before and after the longest text that two names share, in the first and then in the second. */
-function differencesOf(first: string, second: string): string[] {
+export function differencesOf(first: string, second: string): string[] {
   const characters = [...first];
   let [shared, start] = ["", 0];
   for (let end = 1; end <= characters.length; end++) {

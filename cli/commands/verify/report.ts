@@ -18,6 +18,7 @@ export class Report {
   readonly #withDigests = new Spool<string>();
   #findingCount = 0;
   #problemCount = 0;
+  #nowXorCount = 0;
 
   constructor({ json = false, quick = false }) {
     this.#isJson = json;
@@ -36,8 +37,9 @@ export class Report {
     return this.#problems.during(task);
   }
 
-  async add({ key, route, state, cause, class: kind, givesDigestAway }: Finding): Promise<void> {
+  async add({ key, route, state, cause, class: kind, givesDigestAway, isRouteNowXor }: Finding): Promise<void> {
     this.#findingCount++;
+    if (isRouteNowXor) this.#nowXorCount++;
     for (const name of [state, kind]) this.#tally.set(name, this.#countOf(name) + 1);
     if (givesDigestAway && this.#isJson) this.#withDigests.add(key);
     else if (givesDigestAway)
@@ -59,6 +61,7 @@ export class Report {
       resent: this.#countOf("resent"),
       formerKeys: this.#countOf("former keys"),
       unclaimed: this.#countOf("unclaimed"),
+      routeNowXor: this.#nowXorCount,
     };
     const checked = this.#findingCount - counts.unchecked;
     if (this.#isJson) {
@@ -69,7 +72,10 @@ export class Report {
       const unchecked = counts.unchecked > 0 ? `, ${counts.unchecked} unchecked` : "";
       await print(`${countOf(checked, "object")} checked, ${countOf(this.#problemCount, "problem")}${unchecked}`);
       const notes = notesFor(this.#isQuick);
-      for (const [name, count] of Object.entries(withoutZeros(counts))) say(`${count} ${notes[name]}`);
+      // `rekey` refuses to go down to XOR, so it is not advised for those.
+      const formerKeys = counts.formerKeys - counts.routeNowXor;
+      for (const [name, count] of Object.entries(withoutZeros({ ...counts, formerKeys })))
+        say(`${count} ${notes[name]}`);
     }
     if (this.#isQuick) say(QUICK_NOTE);
   }
@@ -90,6 +96,8 @@ function notesFor(isQuick: boolean): Readonly<Record<string, string>> {
     dismissed: "failed or in doubt, and dismissed since.",
     resent: "resent under another name.",
     formerKeys: `under former keys; ${suggest("rekey")} brings them to the current ones.`,
+    routeNowXor:
+      "under a real cipher, on a route that now uses XOR. New uploads are only obfuscated. If a deploy dropped the cipher by mistake, put it in cdk.json and deploy again.",
     unclaimed: `from a route that is gone, or that is not known; ${suggest("rekey", undefined, { "dry-run": true })} names them.`,
   };
 }

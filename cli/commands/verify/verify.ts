@@ -2,6 +2,7 @@ import { UsageError } from "../../../client/errors.ts";
 import { readersFor } from "../../../client/readers.ts";
 import { verify as findings } from "../../../client/verify/verify.ts";
 import { LeftOut } from "../../../client/walk/left-out.ts";
+import type { Shard } from "../../../client/walk/shard.ts";
 import { deploymentFor, type OperatorOptions } from "../../deployment.ts";
 import { type KeyOptions, loadKeyring, namesAKey } from "../../files/keys.ts";
 import { AlreadyReported } from "../../terminal/errors.ts";
@@ -12,11 +13,12 @@ import { Report } from "./report.ts";
 
 export interface VerifyOptions extends OperatorOptions, KeyOptions {
   readonly quick?: boolean;
+  readonly shard?: Shard;
   readonly startAfter?: string;
 }
 
 export async function verify(text: string, options: VerifyOptions): Promise<void> {
-  const { quick: isQuick } = options;
+  const { quick: isQuick, shard } = options;
   if (isQuick && namesAKey(options)) throw new UsageError("--quick opens nothing, so it takes no key");
   onInterruptSay("the rest was not checked");
   const keyring = await loadKeyring(options);
@@ -27,14 +29,14 @@ export async function verify(text: string, options: VerifyOptions): Promise<void
   const report = new Report(options);
 
   const checking = withObjectCount("verifying", async ({ meter, count }) => {
-    for await (const finding of findings(deployment, text, { isQuick, readerOf, meter, bookmark, leftOut })) {
+    for await (const finding of findings(deployment, text, { isQuick, readerOf, meter, bookmark, leftOut, shard })) {
       await report.add(finding);
       count();
     }
   });
   await report.during(checking);
 
-  if (report.isEmpty) sayNothingMatches(text);
+  if (report.isEmpty) sayNothingMatches(text, shard);
   await report.end(reportLeftOut(leftOut));
   if (report.hasProblems) throw new AlreadyReported();
 }
