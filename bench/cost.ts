@@ -91,3 +91,26 @@ export function printCostPerMillion(cpuSeconds: { readonly baseline: number; rea
   const baseline = ["baseline", "", cost({ writes: 1, reads: 1, kmsCalls: 0 }, cpuSeconds.baseline, 1, 0)];
   printTable("A million objects of 4 KiB (computed)", ["", "In tens", "One at a time"], [baseline, ...rows]);
 }
+
+/** The speed of `rekey` over TLS, from the section `rekey`. */
+const TASK_BYTES_PER_SECOND = 122e6;
+/** A Fargate task on x86, with 2 vCPUs and 4 GB. */
+const PER_TASK_HOUR = 2 * 0.04048 + 4 * 0.004445;
+
+/** Takes what `rekey` was measured to need for one object of 20 MB. */
+export function printShardModel(each: {
+  readonly seconds: number;
+  readonly requests: number;
+  readonly writes: number;
+}): void {
+  const objects = 10_000_000;
+  const taskHours = (objects * Math.max(each.seconds, 20e6 / TASK_BYTES_PER_SECOND)) / 3600;
+  const calls = objects * (each.writes * PER_WRITE + (each.requests - each.writes) * PER_READ);
+  const rows = [1, 8, 100].map((shards) => {
+    const listings = ((shards * objects) / 1000) * PER_WRITE;
+    const dollars = [taskHours * PER_TASK_HOUR, calls + listings, taskHours * PER_TASK_HOUR + calls + listings];
+    return [`${shards}`, fixed(taskHours / shards, 1), ...dollars.map((amount) => `$${amount.toFixed(0)}`)];
+  });
+  const title = `rekey of ten million objects and 200 TB, from ${fixed(each.seconds, 3)} s and ${fixed(each.requests, 1)} requests each (computed)`;
+  printTable(title, ["Shards", "Hours", "Fargate", "S3 requests", "Total"], rows);
+}

@@ -10,6 +10,8 @@ import { xorByteLoop } from "./byte-loop.ts";
 
 export interface MadeUp {
   readonly count: number;
+  /** Of each object, if not 4 KiB. */
+  readonly size?: number;
   /** The number of an upload that has no output. */
   readonly missing?: number;
   /** Each upload has a receipt too, in no order of time. */
@@ -69,7 +71,11 @@ export function madeUpObjects(plaintext: Buffer, secret: Buffer): Record<string,
 }
 
 /** Answers either version of ListObjects. */
-export function listingOf({ count, missing }: MadeUp, bucket: string, query: URLSearchParams): string {
+export function listingOf(
+  { count, missing, size = SMALL_SIZE }: MadeUp,
+  bucket: string,
+  query: URLSearchParams,
+): string {
   const folder = bucket === "receipts" ? "receipts/" : "";
   const nameOf = (index: number): string =>
     folder + (index < count ? `many/${String(index).padStart(9, "0")}` : `three/${index - count}`);
@@ -86,7 +92,7 @@ export function listingOf({ count, missing }: MadeUp, bucket: string, query: URL
   for (; names.length < PAGE_SIZE && hasMore(); index++) {
     if (bucket === "inbox" || index !== missing) names.push(nameOf(index));
   }
-  const details = `<LastModified>${TIME.toISOString()}</LastModified><ETag>${ETAG}</ETag><Size>${SMALL_SIZE}</Size>`;
+  const details = `<LastModified>${TIME.toISOString()}</LastModified><ETag>${ETAG}</ETag><Size>${size}</Size>`;
   const contents = names.map((name) => `<Contents><Key>${name}</Key>${details}</Contents>`).join("");
   const next = hasMore() ? `<NextContinuationToken>${names.at(-1)}</NextContinuationToken>` : "";
   return `<ListBucketResult><IsTruncated>${hasMore()}</IsTruncated>${next}${contents}</ListBucketResult>`;

@@ -1,5 +1,6 @@
 /** `npm run bench [-- SECTION…]`. ROUNDS sets how many times each contender runs.
  * EARLIER names another built checkout, whose function then runs beside this one. */
+
 import { createHash } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
@@ -13,6 +14,7 @@ import { scale, smallFiles, tenMillion } from "./many.ts";
 import { pgp, pgpMemory, pgpSlow, pgpSmall } from "./pgp.ts";
 import { ROUNDS, run } from "./race.ts";
 import { plain, routes } from "./routes.ts";
+import { shards } from "./shards.ts";
 import { smallObjects } from "./small.ts";
 import type { Link } from "./stand-in.ts";
 import { clientUpload } from "./upload.ts";
@@ -71,6 +73,7 @@ const SECTIONS: Record<string, () => unknown> = {
   upload: clientUpload,
   stalled,
   rekey,
+  shards,
   "small-files": smallFiles,
   scale,
   "ten-million": tenMillion,

@@ -63,8 +63,6 @@ const STORED_HEADERS = {
   "x-amz-checksum-crc32": crc32ToBase64([...generate(0, STORED_SIZE)].reduce((sum, piece) => crc32(piece, sum), 0)),
 };
 
-const MADE_UP = madeUpObjects(PATTERN.subarray(0, SMALL_SIZE), SECRET);
-
 const AGE_HEADERS = {
   "x-amz-meta-bc-format": "1",
   "x-amz-meta-bc-cipher": "age",
@@ -74,6 +72,7 @@ const AGE_HEADERS = {
 
 const [linkJson = "{}", keyFile, certificateFile = ""] = process.argv.slice(2);
 const link: Link = JSON.parse(linkJson);
+const MADE_UP = madeUpObjects(Buffer.alloc(link.madeUp?.size ?? SMALL_SIZE, PATTERN), SECRET);
 const objects = new Map<string, Written>();
 const uploads = new Map<string, Written>();
 let sharedLinkFreeAt = 0;
@@ -113,7 +112,13 @@ async function serve(request: IncomingMessage, response: ServerResponse): Promis
   if (isRead && query.has("tagging")) return answer("<Tagging/>");
   const madeUp = isRead && /^\/\w+\/(many|three)\/\d/.test(path) && MADE_UP[bucket];
   if (madeUp)
-    return send(request, response, SMALL_SIZE, (start, end) => [madeUp.body.subarray(start, end)], madeUp.headers);
+    return send(
+      request,
+      response,
+      madeUp.body.length,
+      (start, end) => [madeUp.body.subarray(start, end)],
+      madeUp.headers,
+    );
   // A job file holds what its own key spells out.
   if (path.startsWith("/work/")) return answer(decodeURIComponent(path.slice("/work/".length)));
   if (sourceSize) return send(request, response, Number(sourceSize), generate);

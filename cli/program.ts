@@ -146,9 +146,16 @@ command(
   "template -o build",
 ).action(async (options) => (await import("./commands/template.ts")).template(options));
 
-command("doctor", "check that a deployed stack can work", OPERATOR_OPTIONS, "doctor").action(async (options) =>
-  (await import("./commands/doctor.ts")).doctor(options),
-);
+command(
+  "doctor",
+  "check that a deployed stack can work, or what a deploy would change",
+  [
+    new Option("--config <file>", "compare the stack with this cdk.json, and fail if a protection would be lost"),
+    ...OPERATOR_OPTIONS,
+  ],
+  "doctor",
+  "doctor --config cdk.json",
+).action(async (options) => (await import("./commands/doctor.ts")).doctor(options));
 
 command("routes", "show what each route takes and does, and its keys", OPERATOR_OPTIONS, "routes").action(
   async (options) => (await import("./commands/routes.ts")).routes(options),

@@ -27,7 +27,7 @@ export interface KeyLine {
   readonly problem?: string;
 }
 
-interface Summary {
+export interface Summary {
   readonly name: string;
   readonly takes: string;
   readonly ignores?: string;
@@ -44,7 +44,7 @@ export function describeRoutes({ chosen, connection }: Deployment): Promise<Rout
   return pMap(chosen, describe, { concurrency: PARALLEL_LOOKS });
 }
 
-function summaryOf(route: DeployedRoute): Summary {
+export function summaryOf(route: DeployedRoute): Summary {
   const {
     variables,
     action,

@@ -75,7 +75,7 @@ export class BucketCipher extends Construct {
       stateMachine: fanOut.stateMachine,
     };
     const monitoring = new Monitoring(this, "Monitoring", pipeline, workers, props);
-    createOutputs(this, pipeline, workers, props.trigger);
+    createOutputs(this, pipeline, workers, props);
     for (const route of pipeline.routes) {
       allowWritingAcrossAccounts(this, route, [processObject.role, fanOut.task.role]);
     }

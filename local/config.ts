@@ -39,26 +39,9 @@ export interface Config {
 }
 
 export async function planFromConfig(config: Config): Promise<LocalPlan> {
-  const { settings, warn } = config;
+  const { settings } = config;
   const { inboxBucket, receipts, receiptBucket, unmatched, fanOutAbove } = settings;
-  withErrorPrefix(config.path, () => checkPipeline(settings, fanOutAbove));
-  const routes = withErrorPrefix(config.path, () => listRoutes<RouteInJson>(withPropsOnly(settings)));
-  for (const [name, { expectEvery }] of routes) {
-    if (expectEvery) withErrorPrefix(config.path, () => inRoute(name, () => periodMinutesFor(expectEvery / 60)));
-  }
-  for (const [name, route] of routes) {
-    for (const warning of spellingWarnings(route)) warn(`${name ? `route ${name}: ` : ""}${warning}`);
-  }
-  const bucketOf = ({ outputBucket = settings.outputBucket }: RouteInJson): string => {
-    if (outputBucket !== undefined && outputBucket === inboxBucket) return INBOX;
-    return outputBucket === undefined || outputBucket === settings.outputBucket ? OUTPUT : outputBucket;
-  };
-  withErrorPrefix(config.path, () =>
-    checkOverlaps(
-      routes.map(([name, route]) => ({ ...routingOf(route), name, bucket: bucketOf(route) })),
-      INBOX,
-    ),
-  );
+  const routes = checkedRoutes(config);
 
   const plan = new LocalPlan({
     UNMATCHED: unmatched,
@@ -70,9 +53,49 @@ export async function planFromConfig(config: Config): Promise<LocalPlan> {
     const keys = await keysOf(name ?? "default", route, config.keys).catch((error: Error) => {
       throw Object.assign(error, { message: `route ${name ?? "default"}: ${error.message}` });
     });
-    await plan.addRoute(name, route, keys, bucketOf(route));
+    await plan.addRoute(name, route, keys, localBucketOf(route, settings));
   }
   return plan;
+}
+
+/** Refuses what a deploy would refuse, as far as that needs neither keys nor the CDK. */
+export function checkedRoutes({
+  settings,
+  path,
+  warn,
+}: Omit<Config, "keys">): [name: string | undefined, route: RouteInJson][] {
+  return withErrorPrefix(path, () => {
+    checkPipeline(settings, settings.fanOutAbove);
+    const routes = listRoutes<RouteInJson>(withPropsOnly(settings));
+    for (const [name, route] of routes) {
+      const { expectEvery } = route;
+      if (expectEvery) inRoute(name, () => periodMinutesFor(expectEvery / 60));
+      for (const warning of spellingWarnings(route)) warn(`${name ? `route ${name}: ` : ""}${warning}`);
+    }
+    const placed = routes.map(([name, route]) => ({
+      ...routingOf(route),
+      name,
+      bucket: localBucketOf(route, settings),
+    }));
+    checkOverlaps(placed, INBOX);
+    return routes;
+  });
+}
+
+function localBucketOf(route: RouteInJson, settings: Settings): string {
+  const { outputBucket = settings.outputBucket } = route;
+  if (outputBucket !== undefined && outputBucket === settings.inboxBucket) return INBOX;
+  return outputBucket === undefined || outputBucket === settings.outputBucket ? OUTPUT : outputBucket;
+}
+
+/** Each entry is a file's path, or a key in armor. */
+export async function publicKeysOf(
+  entries: readonly string[] | undefined,
+  readFile: KeySource["publicKeysIn"],
+): Promise<Key[] | undefined> {
+  const read = (entry: string): Promise<Key[]> =>
+    entry.includes("-----BEGIN") ? readPublicKeys(Buffer.from(entry)) : readFile(entry);
+  return entries && mergeCopies((await Promise.all(entries.map(read))).flat());
 }
 
 /** A route's other settings say how to reach things on AWS, and mean nothing here. */
@@ -86,12 +109,6 @@ function withPropsOnly({ routes, ...settings }: Settings): Settings {
 async function keysOf(name: string, route: RouteInJson, source: KeySource): Promise<LocalKeys> {
   const inSecret = (arnOrPath: string, use: "sign" | "open" = "open"): Promise<SecretKeys> =>
     arnOrPath.startsWith("arn:") ? source.standIn(use) : source.secretKeysIn(arnOrPath);
-  const publicKeys = async (entries: string[] | undefined): Promise<Key[] | undefined> => {
-    const read = (entry: string): Promise<Key[]> =>
-      entry.includes("-----BEGIN") ? readPublicKeys(Buffer.from(entry)) : source.publicKeysIn(entry);
-    return entries && mergeCopies((await Promise.all(entries.map(read))).flat());
-  };
-
   const decryptWith = route.decryptWith === undefined ? undefined : await inSecret(route.decryptWith);
   if (decryptWith && decryptWith.xorKeys.length + decryptWith.identities.length + decryptWith.pgpKeys.length === 0) {
     throw new UsageError(
@@ -116,7 +133,7 @@ async function keysOf(name: string, route: RouteInJson, source: KeySource): Prom
     ageRecipients:
       ageList === undefined ? undefined : withErrorPrefix("ageRecipients", () => parseRecipientList(ageList)),
     kmsKey: route.ageKmsKey === "create" ? `arn:aws:kms:${REGION}:${ACCOUNT}:key/${name}` : route.ageKmsKey,
-    pgpRecipients: await publicKeys(route.pgpRecipients),
-    pgpSigners: await publicKeys(route.pgpSigners),
+    pgpRecipients: await publicKeysOf(route.pgpRecipients, source.publicKeysIn),
+    pgpSigners: await publicKeysOf(route.pgpSigners, source.publicKeysIn),
   };
 }

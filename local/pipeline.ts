@@ -5,11 +5,11 @@ import { type TaskHandler, taskHandler } from "../functions/fan-out/tasks.ts";
 import { eventHandler } from "../functions/queue/event-handler.ts";
 import type { Reporter } from "../functions/runtime/reporter.ts";
 import { createServices } from "../functions/runtime/services.ts";
-import { idOfRoute } from "../infra/route/rules.ts";
 import { withoutBlanks } from "../infra/route/variables.ts";
 import { describeError } from "../lib/contract/aws-errors.ts";
 import type { Environment } from "../lib/contract/environment.ts";
 import { ROUTE_OUTPUT } from "../lib/contract/outputs.ts";
+import { idOfRoute } from "../lib/contract/routing.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../lib/contract/state-machine.ts";
 import { hasConfidentialOutputs } from "../lib/contract/variables.ts";
 import {

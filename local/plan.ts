@@ -50,10 +50,7 @@ export class LocalPlan {
       pgpSignersFile: file("signers", pgpSigners),
     };
     const variables = variablesOf(props, resources);
-    const publicKeys = await Promise.all([
-      ...summaries("recipient", pgpRecipients),
-      ...summaries("signer", pgpSigners),
-    ]);
+    const publicKeys = await summariesOf(keys);
     this.routes.push({ name, variables: withoutBlanks({ ...variables, OUTPUT_BUCKET: outputBucket }), publicKeys });
   }
 
@@ -87,6 +84,10 @@ function linesOfKeys({ xorKeys, identities, pgpKeys }: SecretKeys): string[] {
 
 function xorLines(keys: readonly Buffer[]): string[] {
   return keys.map((key) => `hex:${key.toString("hex")}`);
+}
+
+export function summariesOf({ pgpRecipients, pgpSigners }: LocalKeys): Promise<PublicKeySummary[]> {
+  return Promise.all([...summaries("recipient", pgpRecipients), ...summaries("signer", pgpSigners)]);
 }
 
 function summaries(role: PublicKeySummary["role"], keys: readonly Key[] = []): Promise<PublicKeySummary>[] {

@@ -8,7 +8,8 @@ import { print } from "../terminal/terminal.ts";
 
 const RESULT_WIDTH = 12;
 
-export async function doctor(options: OperatorOptions): Promise<void> {
+export async function doctor(options: OperatorOptions & { readonly config?: string }): Promise<void> {
+  if (options.config !== undefined) return (await import("./doctor-config.ts")).compareConfig(options.config, options);
   if (options.local) {
     throw new UsageError("doctor checks a stack on AWS; the local pipeline has no roles or triggers to check");
   }

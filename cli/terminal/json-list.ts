@@ -4,6 +4,7 @@ import { print, printable, writeToStdout } from "./terminal.ts";
 export class JsonList {
   #start: string;
   #isOpen = false;
+  #hasPrinted = false;
 
   constructor(name: string) {
     this.#start = `{${JSON.stringify(name)}:[`;
@@ -12,15 +13,17 @@ export class JsonList {
   add(item: unknown): Promise<void> {
     const before = this.#isOpen ? "," : this.#start;
     this.#isOpen = true;
+    this.#hasPrinted = true;
     return writeToStdout(before + printable(JSON.stringify(item)));
   }
 
   /** Ends this list, and prints another after it. */
-  async append(name: string, items: Iterable<unknown>): Promise<void> {
+  async append(name: string, items: Iterable<unknown> | AsyncIterable<unknown>): Promise<void> {
     await writeToStdout(this.#isOpen ? "" : this.#start);
     this.#start = `],${JSON.stringify(name)}:[`;
     this.#isOpen = false;
-    for (const item of items) await this.add(item);
+    this.#hasPrinted = true;
+    for await (const item of items) await this.add(item);
   }
 
   end(totals: object = {}): Promise<void> {
@@ -33,7 +36,7 @@ export class JsonList {
     try {
       return await task;
     } catch (error) {
-      if (this.#isOpen) await this.end({ endedEarly: true }).catch(() => {});
+      if (this.#hasPrinted) await this.end({ endedEarly: true }).catch(() => {});
       throw error;
     }
   }

@@ -42,11 +42,7 @@ export function routesIn(outputs: Pick<StackOutputs, "OutputBucket"> & Partial<S
     .filter(([name, value]) => name.startsWith(ROUTE_OUTPUT) && value.startsWith("{"))
     .map(([, value]) => JSON.parse(value) as RouteDescription)
     .filter(({ variables }) => variables)
-    .map((route) => ({
-      ...route,
-      ...settingsIn(route.variables),
-      outputBucket: route.variables.OUTPUT_BUCKET ?? outputs.OutputBucket,
-    }))
+    .map((route) => routeOf(route, outputs.OutputBucket))
     .sort((a, b) => (String(a.name) < String(b.name) ? -1 : 1));
   const routes: DeployedRoute[] = described.length > 0 ? described : [onlyRouteIn(outputs)];
   const chosen = wanted === undefined ? routes : routes.filter((route) => nameOfRoute(route) === wanted);
@@ -54,6 +50,11 @@ export function routesIn(outputs: Pick<StackOutputs, "OutputBucket"> & Partial<S
     throw new UsageError(`there is no route "${wanted}"; the routes are ${routes.map(nameOfRoute).join(", ")}`);
   }
   return { routes, chosen, wanted: wanted === undefined ? undefined : chosen[0] };
+}
+
+export function routeOf(description: RouteDescription, defaultBucket: string): DeployedRoute {
+  const { variables } = description;
+  return { ...description, ...settingsIn(variables), outputBucket: variables.OUTPUT_BUCKET ?? defaultBucket };
 }
 
 function settingsIn(variables: Environment): Omit<DeployedRoute, keyof RouteDescription | "outputBucket"> {

@@ -16,6 +16,8 @@ export type OutputFate = "still there" | "replaced" | "removed" | "replaced or r
 /** A receipt that has been read. */
 export interface Filed {
   readonly id: string;
+  /** Its name in the receipts' bucket. */
+  readonly key: string;
   readonly receipt: Receipt;
 }
 

@@ -1,4 +1,5 @@
 /** Finds the receipts of a name, a prefix or a period. */
+
 import { describeError, unlessLasting } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { nameOfRoute } from "../../lib/contract/routing.ts";
@@ -19,6 +20,7 @@ import { each } from "../walk/each.ts";
 import { sortBy } from "../walk/merge.ts";
 import { Spool } from "../walk/spool.ts";
 import { type Filed, type OutputFate, OutputFates } from "./output-fate.ts";
+import { recordsOf, type StoredRecord } from "./records.ts";
 
 export interface TraceQuery {
   /** A whole name, or a prefix that ends in a slash. */
@@ -35,6 +37,8 @@ export interface Trace {
   readonly receipts: Spool<Filed>;
   /** What was left out, or has no receipt. */
   readonly notes: string[];
+  /** For a whole name: where its receipts and other records are stored. */
+  records(): AsyncIterable<StoredRecord>;
 }
 
 export interface Traced extends Filed {
@@ -71,7 +75,7 @@ export async function findReceipts(
   const listed = isWhole ? listOfName(store, deployment, name, since) : store.listBetween(since, until);
   for await (const outcome of each(deployment, listed, { work: (entry) => store.read(entry) })) {
     if (outcome.isDone && outcome.value && isAsked(outcome.value))
-      asked.add({ receipt: outcome.value, id: outcome.item.id });
+      asked.add({ receipt: outcome.value, id: outcome.item.id, key: outcome.item.key });
     // The cause names the receipt.
     onRead(outcome.isDone ? undefined : describeError(outcome.error));
   }
@@ -84,7 +88,10 @@ export async function findReceipts(
       `the receipts' history starts by ${new Date(historyStartMs).toISOString()}; an earlier delivery may have none here`,
     );
   }
-  return { receipts: chosen, notes };
+  function* ofThisInbox(): Iterable<Filed> {
+    for (const filed of asked) if (filed.receipt.source.bucket === deployment.outputs.InboxBucket) yield filed;
+  }
+  return { receipts: chosen, notes, records: () => recordsOf(deployment, store, name, ofThisInbox()) };
 }
 
 /** Adds what has happened since to each receipt. With `isBrief`, only a failure costs a request. */

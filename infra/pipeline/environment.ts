@@ -1,15 +1,16 @@
 /** How the routes reach the functions: as variables if there is only the unnamed one, and otherwise in a file. */
+
 import { createHash } from "node:crypto";
 import { SecretValue, Stack, Token } from "aws-cdk-lib";
 import { type ILayerVersion, LayerVersion } from "aws-cdk-lib/aws-lambda";
 import { type ISecret, Secret } from "aws-cdk-lib/aws-secretsmanager";
 import type { Construct } from "constructs";
 import type { Environment, RouteVariables } from "../../lib/contract/environment.ts";
+import { idOfRoute } from "../../lib/contract/routing.ts";
 import { codeOfFiles } from "../resources/assets.ts";
 import { acknowledge } from "../resources/checkers.ts";
 import { idOf } from "../resources/secrets.ts";
 import type { RouteResources } from "../route/route.ts";
-import { idOfRoute } from "../route/rules.ts";
 import type { Pipeline } from "./pipeline.ts";
 
 /** Lambda allows 4 KB, and the pipeline's own variables can take nearly half of that. */

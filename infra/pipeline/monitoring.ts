@@ -18,10 +18,11 @@ import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
 import { KEY_CHECK } from "../../lib/contract/messages.ts";
 import { EXPIRY_WARNING_DAYS, METRIC, METRICS_NAMESPACE } from "../../lib/contract/metrics.ts";
+import { idOfRoute } from "../../lib/contract/routing.ts";
 import { actionOf } from "../../lib/contract/variables.ts";
 import type { BucketCipherProps } from "../props.ts";
 import { type RouteResources, usesOpenPgp } from "../route/route.ts";
-import { idOfRoute, inRoute, periodMinutesFor } from "../route/rules.ts";
+import { inRoute, periodMinutesFor } from "../route/rules.ts";
 import { notify } from "./alarm-topic.ts";
 import type { Pipeline } from "./pipeline.ts";
 

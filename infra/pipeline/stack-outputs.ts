@@ -1,12 +1,19 @@
 import { CfnOutput, Stack } from "aws-cdk-lib";
 import type { Construct } from "constructs";
-import { ROUTE_OUTPUT, type RouteDescription, type StackOutputs, type Wiring } from "../../lib/contract/outputs.ts";
+import {
+  ROUTE_OUTPUT,
+  type RouteDescription,
+  SHARED_BUCKETS,
+  type StackOutputs,
+  type Wiring,
+} from "../../lib/contract/outputs.ts";
 import { settingsIn } from "../../lib/contract/route-settings.ts";
+import { idOfRoute } from "../../lib/contract/routing.ts";
 import { asciiJson } from "../../lib/contract/text.ts";
+import type { BucketCipherProps } from "../props.ts";
 import { publishFile } from "../resources/assets.ts";
 import { idOf } from "../resources/secrets.ts";
 import type { RouteResources } from "../route/route.ts";
-import { idOfRoute } from "../route/rules.ts";
 import { usesXor } from "../route/variables.ts";
 import type { Workers } from "./monitoring.ts";
 import type { Pipeline } from "./pipeline.ts";
@@ -20,14 +27,15 @@ export function createOutputs(
   scope: Construct,
   pipeline: Pipeline,
   { processObject, task, stateMachine }: Workers,
-  trigger?: string,
+  props: BucketCipherProps,
 ): void {
   const { routes, hashSecret, instance } = pipeline;
   const stack = Stack.of(scope);
   const only = routes.length === 1 ? routes[0] : undefined;
   const hasRouting = only && Object.values(only.routing).some(Boolean);
   const functions = [processObject.functionName, task.functionName];
-  const wiring: Wiring = { trigger, functions, hasInboxKey: pipeline.inboxKey && true };
+  const existing = SHARED_BUCKETS.filter((name) => props[name]);
+  const wiring: Wiring = { trigger: props.trigger, functions, hasInboxKey: pipeline.inboxKey && true, existing };
   const outputs: Record<keyof StackOutputs, Entry> = {
     InboxBucket: [pipeline.inbox.bucketName, "Upload files here"],
     OutputBucket: [pipeline.output.bucketName, "Their outputs appear here"],
@@ -62,17 +70,19 @@ export function createOutputs(
 function needsDescribing({ name, props, variables }: RouteResources): boolean {
   const names = settingsIn("names").map(({ variable }) => variable);
   const implied = [...names, "CIPHER", "XOR_KEY_SECRET_ID", "OUTPUT_BUCKET", "OUTPUT_STORAGE_CLASS"];
-  return Boolean(name) || !usesXor(props) || Object.keys(variables).some((variable) => !implied.includes(variable));
+  const hasOtherVariables = Object.keys(variables).some((variable) => !implied.includes(variable));
+  return Boolean(name || props.keepVersions) || !usesXor(props) || hasOtherVariables;
 }
 
 /** `rekey` needs the recipients' keys, which are too long for an output. */
-function describe({ name, scope, variables, keys }: RouteResources): RouteDescription {
+function describe({ name, scope, props, variables, keys }: RouteResources): RouteDescription {
   const published = (["AGE_RECIPIENTS_FILE", "PGP_RECIPIENTS_FILE"] as const).flatMap((variable) => {
     const text = keys.files[variables[variable] ?? ""];
     return text ? [[variable, publishFile(scope, "PublicKeys", text)]] : [];
   });
   const publicKeys = keys.publicKeys.length > 0 ? keys.publicKeys : undefined;
-  return { name, variables: { ...variables, ...Object.fromEntries(published) }, publicKeys };
+  const keepVersionsDays = props.keepVersions && Math.ceil(props.keepVersions.toDays({ integral: false }));
+  return { name, variables: { ...variables, ...Object.fromEntries(published) }, publicKeys, keepVersionsDays };
 }
 
 function checkCount(stack: Stack): string[] {

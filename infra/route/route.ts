@@ -4,12 +4,13 @@ import type { IBucket } from "aws-cdk-lib/aws-s3";
 import { Construct } from "constructs";
 import type { Environment } from "../../lib/contract/environment.ts";
 import type { Routing } from "../../lib/contract/routing.ts";
+import { idOfRoute } from "../../lib/contract/routing.ts";
 import { dataBucket } from "../resources/buckets.ts";
 import { refuseUnusable } from "../resources/unusable.ts";
 import { type RouteKeys, setUpKeys } from "./keys.ts";
 import type { PgpKeyChecker } from "./pgp-keys.ts";
 import type { OutputProps, RouteProps } from "./props.ts";
-import { idOfRoute, routingOf } from "./rules.ts";
+import { routingOf } from "./rules.ts";
 import { spellingWarnings } from "./spelling.ts";
 import { variablesOf, withoutBlanks } from "./variables.ts";
 

@@ -4,6 +4,7 @@ import { chosenCipher } from "../../lib/contract/ciphers.ts";
 import { withErrorPrefix } from "../../lib/contract/errors.ts";
 import { ROUTE_SETTINGS, SETTINGS, type SettingRow } from "../../lib/contract/route-settings.ts";
 import type { Routing } from "../../lib/contract/routing.ts";
+import { idOfRoute } from "../../lib/contract/routing.ts";
 import {
   checkChoice,
   checkCombinations,
@@ -77,11 +78,6 @@ export function listRoutes<Props extends RouteInput>(
     ids.set(idOfRoute(name), name);
   }
   return all;
-}
-
-/** The route's part in the ids of its resources, which take only letters and digits. */
-export function idOfRoute(name = "default"): string {
-  return name.replace(/[^a-z\d]/gi, "");
 }
 
 /** Puts the route's name before any complaint. */

@@ -20,12 +20,17 @@ export interface StackOutputs {
   readonly Routing?: string;
 }
 
+export const SHARED_BUCKETS = ["inboxBucket", "outputBucket", "receiptBucket"] as const;
+export type SharedBucket = (typeof SHARED_BUCKETS)[number];
+
 export interface Wiring {
   readonly trigger?: string;
   /** The one behind the queue, and then the fan-out's. */
   readonly functions: readonly string[];
   /** Whether the functions were granted a KMS key for the inbox. */
   readonly hasInboxKey?: boolean;
+  /** Which of the shared buckets the user supplied. Absent up to version 0.5, whose routes also lack `keepVersionsDays`. */
+  readonly existing?: readonly SharedBucket[];
 }
 
 /** An output whose name goes on with this holds a `RouteDescription`, in JSON. */
@@ -37,6 +42,7 @@ export interface RouteDescription {
   /** As the functions have them, except that a file of recipients is given by its address in S3. */
   readonly variables: Environment;
   readonly publicKeys?: readonly PublicKeySummary[];
+  readonly keepVersionsDays?: number;
 }
 
 export interface PublicKeySummary {

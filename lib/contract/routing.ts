@@ -65,6 +65,11 @@ export function nameOfRoute({ name }: { readonly name?: string }): string {
   return name ?? "default";
 }
 
+/** The route's part in the ids of its resources, which take only letters and digits. */
+export function idOfRoute(name = "default"): string {
+  return name.replace(/[^a-z\d]/gi, "");
+}
+
 /** Tells which names in the inbox this route gives one output. */
 export function sharesOutput(routes: readonly Routing[], route: Routing, outputKey: string): (key: string) => boolean {
   return (key) => routeFor(routes, key) === route && outputKeyOf(route, key) === outputKey;

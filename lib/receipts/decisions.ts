@@ -65,6 +65,11 @@ export class DecisionStore {
     if (isInDoubt) await this.#put(this.addressOf(upload, DISMISSED_DOUBTS), "");
   }
 
+  /** Every place that can hold a decision about this upload. */
+  addressesOf(upload: UploadRef): Address[] {
+    return [this.addressOf(upload), this.addressOf(upload, DISMISSED_DOUBTS)];
+  }
+
   addressOf({ bucket, key, version, size, modifiedMs }: UploadRef, kind = DECISIONS): Address {
     return addressIn(this.#folder, kind, [bucket, key, version, size, modifiedMs]);
   }

@@ -67,14 +67,18 @@ export class IntentStore {
     this.#signal = signal;
   }
 
-  async read({ bucket, key }: Address): Promise<StoredIntent | undefined> {
-    const found = await readJson(this.#s3, addressIn(this.#folder, "_intents", [bucket, key]), AN_INTENT, this.#signal);
+  addressOf({ bucket, key }: Address): Address {
+    return addressIn(this.#folder, "_intents", [bucket, key]);
+  }
+
+  async read(upload: Address): Promise<StoredIntent | undefined> {
+    const found = await readJson(this.#s3, this.addressOf(upload), AN_INTENT, this.#signal);
     return found && { ...found.value, etag: found.etag };
   }
 
   /** `etag` is that of the intent which it replaces. Throws a conflict if another worker has been quicker. */
   async write({ etag, ...intent }: StoredIntent): Promise<StoredIntent> {
-    const { bucket: Bucket, key: Key } = addressIn(this.#folder, "_intents", [intent.source.bucket, intent.source.key]);
+    const { bucket: Bucket, key: Key } = this.addressOf(intent.source);
     const condition = etag ? { IfMatch: etag } : { IfNoneMatch: "*" };
     const command = new PutObjectCommand({ Bucket, Key, Body: JSON.stringify(intent), ...condition });
     const { ETag } = await this.#s3.send(command, { abortSignal: this.#signal }).catch(rethrowAsConflict);

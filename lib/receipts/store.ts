@@ -8,6 +8,7 @@ import { httpStatus, unlessDenied } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
 import { TIMEOUT_SECONDS } from "../contract/environment.ts";
 import { RECEIPT_PREFIX, type Receipt, receiptFolderOf } from "../contract/receipt.ts";
+import type { Address } from "../contract/routing.ts";
 import { head } from "../transfer/head.ts";
 import { readJson } from "../transfer/json.ts";
 import { list } from "../transfer/list.ts";
@@ -93,6 +94,12 @@ export class ReceiptStore {
       : [];
     for await (const _entry of entries) return true;
     return false;
+  }
+
+  /** Where a receipt is stored, and then its entry in the index. */
+  addressesOf(key: string, receipt: Receipt): [receipt: Address, indexEntry?: Address] {
+    const inIndex = this.#index ? { bucket: this.#index, key: this.#indexKeyOf(key, receipt) } : undefined;
+    return [{ bucket: this.#bucket, key }, inIndex];
   }
 
   #indexKeyOf(key: string, { time }: Receipt): string {

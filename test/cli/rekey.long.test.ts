@@ -229,3 +229,13 @@ test("--sign is refused, and not ignored, when the keys are the stack's", async 
   const { run } = await switched(deploy);
   expectRefusal(await run(`rekey --sign ${keyPath("us.private")}`), 2, /go with new keys/);
 });
+
+test("under deliverOnce, a rekey that lacks -i asks for the key, and does not advise a resend", async ({ deploy }) => {
+  const { after } = await exchange(deploy, "archive/a");
+  const { run } = after({
+    archive: { like: "to-bank", INBOX_PREFIX: "archive/", OUTPUT_SUFFIX: "", DELIVER_ONCE: "true" },
+  });
+  const { stderr } = await run("rekey --route archive");
+  expect(stderr).toMatch(/given with -i FILE/);
+  expect(stderr).not.toMatch(/resend/);
+});

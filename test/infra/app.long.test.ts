@@ -67,6 +67,17 @@ test("another project's context is ignored, and a setting of ours from outside i
   expect(text).toContain('"Tags":[{"Key":"bucket-cipher"');
 });
 
+test.for([
+  [{ ageKmsKey: "create" }, {}, "ageKmsKey"],
+  [{ ageKmsKey: "create" }, { ageKmsKey: "create" }, undefined],
+  [{ ageKmsKey: "create" }, { ageRecipients: [RECIPIENT] }, undefined],
+  [{ routes: '{"a": {"ageKmsKey": "create"}}' }, { routes: { a: {} } }, "the cipher of route a"],
+  [{ removeSource: true }, {}, undefined],
+])("with -c %j over a file of %j, the cipher that comes from -c alone is %s", ([flags, context, setting]) => {
+  const { stderr } = synthApp({ ...context, ...flags }, { context });
+  expect(/warning: (.*) comes from -c alone/.exec(stderr)?.[1]).toBe(setting);
+});
+
 test("a list may follow -c with commas, or as JSON", () => {
   const files = [keyPath("partner"), keyPath("curve")];
   const [plain, ...others] = [files, files.join(), JSON.stringify(files)].map((pgpRecipients) =>

@@ -24,6 +24,8 @@ export function resolverFor(endpoint) {
     CipherFanOutWorkBucket: bucket("work"),
     CipherQueue: { Ref: outputs.QueueUrl, Arn: queueArn("events") },
     CipherDeadLetters: { Ref: outputs.DeadLetterQueueUrl, Arn: queueArn("dead-letters") },
+    CipherAgeKey: { Arn: arn("kms", "key/generated") },
+    CipherRouterestKey: { Ref: outputs.KeySecretArn },
     CipherKey: { Ref: outputs.KeySecretArn },
     CipherSourceHashKey: { Ref: outputs.SourceHashSecretArn },
     CipherLogs: { Ref: "logs", Arn: arn("logs", "log-group:logs:*") },

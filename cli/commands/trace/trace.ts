@@ -1,6 +1,7 @@
 import { UsageError } from "../../../client/errors.ts";
 import { routesIn } from "../../../client/stack/routes.ts";
 import type { OutputFate } from "../../../client/trace/output-fate.ts";
+import type { StoredRecord } from "../../../client/trace/records.ts";
 import { findReceipts, followUp, isOneName, type Traced, type TraceQuery } from "../../../client/trace/trace.ts";
 import { Spool } from "../../../client/walk/spool.ts";
 import { nameOfRoute } from "../../../lib/contract/routing.ts";
@@ -33,7 +34,7 @@ export async function trace(name: string | undefined, options: TraceOptions): Pr
     if (problem) complain(problem);
     hasFailed ||= problem !== undefined;
   }
-  const { receipts, notes } = await withObjectCount("reading", ({ count }) =>
+  const { receipts, notes, records } = await withObjectCount("reading", ({ count }) =>
     findReceipts(deployment, { name, since, until, route: wanted }, (problem) => {
       report(problem);
       count();
@@ -45,7 +46,7 @@ export async function trace(name: string | undefined, options: TraceOptions): Pr
       yield one;
     }
   }
-  await (options.json ? printJson(traced(), isOneName(name)) : printText(traced(), options));
+  await (options.json ? printJson(traced(), isOneName(name) ? records() : undefined) : printText(traced(), options));
 
   for (const note of notes) say(note);
   if (receipts.length === 0 && !options.json && !hasFailed)
@@ -55,20 +56,22 @@ export async function trace(name: string | undefined, options: TraceOptions): Pr
   if (hasFailed) throw new AlreadyReported();
 }
 
-async function printJson(traced: AsyncIterable<Traced>, hasOutputs: boolean): Promise<void> {
+/** `records` is present for a whole name, which also gets `outputs`. */
+async function printJson(traced: AsyncIterable<Traced>, records?: AsyncIterable<StoredRecord>): Promise<void> {
   const list = new JsonList("receipts");
   const outputs = new Spool<OutputFate | null>();
   const decisions = new Spool<object>();
   async function addAll(): Promise<void> {
     for await (const { receipt, now, decision } of traced) {
-      if (hasOutputs) outputs.add(now ?? null);
+      if (records) outputs.add(now ?? null);
       if (decision) decisions.add({ key: receipt.source.key, uploaded: receipt.source.time, ...decision });
       await list.add(receipt);
     }
   }
   await list.during(addAll());
-  if (hasOutputs) await list.append("outputs", outputs);
+  if (records) await list.append("outputs", outputs);
   if (decisions.length > 0) await list.append("decisions", decisions);
+  if (records) await list.during(list.append("records", records));
   await list.end();
 }
 
