@@ -85,7 +85,7 @@ export class BucketCipher extends Construct {
 
     const only = pipeline.routes.length === 1 ? pipeline.routes[0] : undefined;
     this.pipeline = pipeline;
-    this.grants = new Grants(this, pipeline);
+    this.grants = new Grants(this, pipeline, [processObject.role, fanOut.task.role]);
     this.inboxBucket = pipeline.inbox;
     this.outputBucket = pipeline.output;
     this.receiptBucket = pipeline.receiptBucket;

@@ -26,6 +26,7 @@ import {
   WORK,
 } from "./address.ts";
 import { type ApiCall, apiError, createEmulator } from "./emulator/emulator.ts";
+import type { Store } from "./emulator/store.ts";
 import { localKms } from "./kms.ts";
 import type { LocalPlan } from "./plan.ts";
 import { LocalStepFunctions } from "./step-functions.ts";
@@ -45,15 +46,21 @@ export interface PipelineOptions {
   readonly reporter: Reporter;
   /** The web pages that may use it. */
   readonly origins?: readonly string[];
+  /** If false, nothing polls the queue, and the caller invokes a function itself. */
+  readonly isPolled?: boolean;
 }
 
 export interface LocalPipeline {
   readonly endpoint: string;
+  readonly store: Store;
+  /** The environment of its functions. */
+  readonly settings: Environment;
   stop(): Promise<void>;
 }
 
 /** The whole stack in this process, on loopback, running the deployed handlers' code. */
-export async function startPipeline({ port, env, plan, reporter, origins }: PipelineOptions): Promise<LocalPipeline> {
+export async function startPipeline(options: PipelineOptions): Promise<LocalPipeline> {
+  const { port, env, plan, reporter, origins, isPolled = true } = options;
   let runTask: TaskHandler;
   const functionArn = `arn:aws:lambda:${REGION}:${ACCOUNT}:function:fan-out-task`;
   const definition = fanOutDefinition(functionArn, DEFAULT_FAN_OUT_CONCURRENCY);
@@ -111,10 +118,12 @@ export async function startPipeline({ port, env, plan, reporter, origins }: Pipe
       });
     }
   };
-  const pollers = Array.from({ length: POLLERS }, poll);
+  const pollers = Array.from({ length: isPolled ? POLLERS : 0 }, poll);
 
   return {
     endpoint,
+    store,
+    settings,
     async stop() {
       stopping.abort();
       stepFunctions.stop();

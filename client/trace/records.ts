@@ -14,6 +14,8 @@ import type { Filed } from "./output-fate.ts";
 
 export interface StoredRecord {
   readonly kind: "receipt" | "index entry" | "intent" | "decision";
+  /** The upload that it is about. A typed name can stand for one upload, and for the output of another. */
+  readonly upload: string;
   readonly bucket: string;
   readonly key: string;
   /** You may not read the index's bucket, so there may be no such object. */
@@ -46,21 +48,23 @@ async function* possibleRecords(
   receipts: Iterable<Filed>,
 ): AsyncIterable<StoredRecord> {
   const [intents, decisions] = [intentsOf(deployment), decisionsOf(deployment)];
-  const decisionsAbout = (upload: UploadRef | undefined): StoredRecord[] =>
-    (upload && decisions ? decisions.addressesOf(upload) : []).map((address) => ({ kind: "decision", ...address }));
+  function decisionsAbout(upload: UploadRef | undefined): StoredRecord[] {
+    if (!upload || !decisions) return [];
+    return decisions.addressesOf(upload).map((address) => ({ kind: "decision", upload: upload.key, ...address }));
+  }
 
   const uploadNames = new Set([...name.forms, ...name.uploads.map(({ key }) => key)]);
   for (const { key, receipt } of receipts) {
     const [own, inIndex] = store.addressesOf(key, receipt);
-    yield { kind: "receipt", ...own };
-    if (inIndex) yield { kind: "index entry", ...inIndex };
+    yield { kind: "receipt", upload: receipt.source.key, ...own };
+    if (inIndex) yield { kind: "index entry", upload: receipt.source.key, ...inIndex };
     yield* decisionsAbout(uploadIn(receipt));
     uploadNames.add(receipt.source.key);
   }
   if (!intents) return;
   for (const key of uploadNames) {
     const address = { bucket: deployment.outputs.InboxBucket, key };
-    yield { kind: "intent", ...intents.addressOf(address) };
+    yield { kind: "intent", upload: key, ...intents.addressOf(address) };
     // An upload can have a decision and no receipt.
     yield* decisionsAbout((await intents.read(address).catch(unlessDenied))?.source);
     yield* decisionsAbout(await findUpload(deployment, key).catch(unlessDenied));

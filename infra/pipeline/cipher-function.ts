@@ -10,7 +10,9 @@ import { ALLOCATOR_TUNING, type Environment, TIMEOUT_SECONDS } from "../../lib/c
 import { RECEIPT_PREFIX } from "../../lib/contract/receipt.ts";
 import { bundleCode } from "../resources/assets.ts";
 import { acknowledge, acknowledgeWildcards, allowRedundantDependency } from "../resources/checkers.ts";
+import { viaService } from "../resources/principals.ts";
 import { arnPatternOf } from "../resources/secrets.ts";
+import { isDefinedInAnotherAccount } from "../route/other-account.ts";
 import { usesOpenPgp } from "../route/route.ts";
 import { withoutBlanks } from "../route/variables.ts";
 import type { FunctionSettings } from "./environment.ts";
@@ -73,7 +75,7 @@ export class CipherFunction extends Construct {
     acknowledge(this.function, "L1");
     this.#allowBuckets(pipeline);
     this.#allowKeys(pipeline, settings.secrets);
-    if (pipeline.receiptBucket) this.#allowReceipts(pipeline.receiptBucket, pipeline.receiptKey);
+    if (pipeline.receiptBucket) this.#allowReceipts(pipeline.receiptBucket, pipeline.receiptKeys);
     if (pipeline.receiptIndex) this.#allowIndex(pipeline.receiptIndex);
     if (pipeline.intentBucket) this.#allowIntents(pipeline.intentBucket);
     if (pipeline.resultTopic) this.#allowTopic(pipeline.resultTopic.topicArn);
@@ -95,7 +97,7 @@ export class CipherFunction extends Construct {
   }
 
   #allowBuckets(pipeline: Pipeline): void {
-    const { inbox, inboxKey, routes } = pipeline;
+    const { inbox, inboxKeys, routes } = pipeline;
     // Without ListBucket, S3 answers 403 for a missing object, not 404.
     this.allow(["s3:ListBucket"], inbox.bucketArn, ...routes.map(({ destination }) => destination.bucket.bucketArn));
     const removing = routes.filter(({ props }) => props.removeSource);
@@ -106,22 +108,23 @@ export class CipherFunction extends Construct {
     this.allow(["s3:ListBucketMultipartUploads"], ...removingBuckets);
     this.allow(["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"], ...outputsOf(routes));
     this.allow(["s3:PutObjectAcl"], ...outputsOf(routes.filter(({ variables }) => variables.OUTPUT_ACL)));
-    grantThrough("s3", inboxKey, this.role, "kms:Decrypt");
+    grantThrough("s3", inboxKeys, this.role, "kms:Decrypt");
     // Multipart uploads need Decrypt too.
-    for (const key of new Set(routes.map(({ outputKey }) => outputKey))) {
-      grantThrough("s3", key, this.role, "kms:GenerateDataKey", "kms:Decrypt");
-    }
+    const outputKeys = routes
+      .flatMap((route) => route.outputKeys)
+      .filter((key) => !isDefinedInAnotherAccount(this, key));
+    grantThrough("s3", new Set(outputKeys), this.role, "kms:GenerateDataKey", "kms:Decrypt");
   }
 
   #allowKeys({ routes }: Pipeline, shared: readonly ISecret[]): void {
     for (const key of new Set(routes.map(({ keys }) => keys.kmsKey))) key?.grant(this.role, "kms:Encrypt");
     const secrets = [...routes.flatMap(({ keys }) => keys.secrets), ...shared];
     this.allow(["secretsmanager:GetSecretValue"], ...secrets.map(arnPatternOf));
-    const keys = new Map(secrets.map(({ encryptionKey }) => [encryptionKey?.keyArn, encryptionKey]));
-    for (const key of keys.values()) grantThrough("secretsmanager", key, this.role, "kms:Decrypt");
+    const keysByArn = new Map(secrets.flatMap(({ encryptionKey: key }) => (key ? [[key.keyArn, key] as const] : [])));
+    grantThrough("secretsmanager", keysByArn.values(), this.role, "kms:Decrypt");
   }
 
-  #allowReceipts(bucket: IBucket, key: IKey | undefined): void {
+  #allowReceipts(bucket: IBucket, keys: readonly IKey[]): void {
     const receipts = bucket.arnForObjects(`${RECEIPT_PREFIX}*`);
     this.allow(["s3:ListBucket"], bucket.bucketArn);
     this.allow(["s3:GetObject"], receipts);
@@ -129,7 +132,7 @@ export class CipherFunction extends Construct {
     const conditions = { Null: { "s3:if-none-match": "false" } };
     this.role.addToPolicy(new PolicyStatement({ actions: ["s3:PutObject"], resources: [receipts], conditions }));
     this.allow(["s3:PutObject", "s3:AbortMultipartUpload"], bucket.arnForObjects(RECEIPT_PREFIX + TRIAL_NAME));
-    grantThrough("s3", key, this.role, "kms:GenerateDataKey", "kms:Decrypt");
+    grantThrough("s3", keys, this.role, "kms:GenerateDataKey", "kms:Decrypt");
   }
 
   #allowIndex(bucket: IBucket): void {
@@ -147,7 +150,7 @@ export class CipherFunction extends Construct {
   #allowTopic(topicArn: string): void {
     this.allow(["sns:Publish"], topicArn);
     const resources = [`arn:${Stack.of(this).partition}:kms:*:*:key/*`];
-    const conditions = { StringEquals: { "kms:EncryptionContext:aws:sns:topicArn": topicArn } };
+    const conditions = { StringEquals: { "kms:EncryptionContext:aws:sns:topicArn": topicArn }, ...viaService("sns") };
     this.role.addToPolicy(
       new PolicyStatement({ actions: ["kms:GenerateDataKey", "kms:Decrypt"], resources, conditions }),
     );

@@ -11,16 +11,19 @@
  *   Those would match `bank/staff/pay.csv` too, so it is denied `bank/staff/*`, unless it has that route's grant as well.
  * - Neither `bank` nor `reports` may list, since a listing of `bank/` shows the other two routes' names.
  */
-import { Annotations, Aspects, Stack } from "aws-cdk-lib";
-import { Effect, Grant, type IGrantable, type IPrincipal, PolicyStatement, Role } from "aws-cdk-lib/aws-iam";
+
+import { Annotations, Stack } from "aws-cdk-lib";
+import { Grant, type IGrantable, type IRole, Role } from "aws-cdk-lib/aws-iam";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
 import { RECEIPT_PREFIX } from "../../lib/contract/receipt.ts";
 import { outputStartOf, startAlike } from "../../lib/contract/routing.ts";
 import { identityOf, isVersioned } from "../resources/buckets.ts";
+import { addStatement } from "../resources/principals.ts";
 import { outputEndsOf, spellingsOf } from "../route/overlaps.ts";
 import { inboxObjects, literally, outputObjects, patternOf } from "../route/patterns.ts";
 import type { RouteResources } from "../route/route.ts";
+import { Denials, type Names } from "./denials.ts";
 import { grantKeys, grantSecret, grantThrough } from "./key-grants.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { checkRolePolicies } from "./policy-limits.ts";
@@ -28,26 +31,17 @@ import { inboxArnsOf, outputsOf } from "./reach.ts";
 
 const UPLOAD = ["s3:PutObject", "s3:PutObjectTagging", "s3:AbortMultipartUpload"];
 
-/** A route's names on one side: its uploads, or its outputs. */
-interface Names {
-  readonly route: RouteResources;
-  readonly bucket: IBucket;
-  readonly start: string;
-  readonly ends: readonly string[];
-  /** One IAM pattern that covers them all. It is wider than `ends`, since it ignores `suffixes`. */
-  readonly pattern: string;
-}
-
 export class Grants {
   readonly #scope: Construct;
   readonly #pipeline: Pipeline;
   readonly #sides: Readonly<Record<"uploads" | "outputs", Names[]>>;
-  readonly #given = new Map<IPrincipal, Set<Names>>();
-  readonly #denials: (() => void)[] = [];
+  readonly #denials: Denials;
+  readonly #checkedRoles = new Set<Role>();
 
-  constructor(scope: Construct, pipeline: Pipeline) {
+  constructor(scope: Construct, pipeline: Pipeline, functionRoles: readonly IRole[]) {
     this.#scope = scope;
     this.#pipeline = pipeline;
+    this.#denials = new Denials(scope, functionRoles);
     const { inbox, routes } = pipeline;
     this.#sides = {
       uploads: routes.map((route) => ({
@@ -55,6 +49,7 @@ export class Grants {
         bucket: inbox,
         start: route.routing.prefix,
         ends: spellingsOf(route.routing),
+        afterSuffix: "",
         pattern: inboxObjects(route.routing),
       })),
       outputs: routes.map((route) => ({
@@ -62,20 +57,15 @@ export class Grants {
         bucket: route.destination.bucket,
         start: outputStartOf(route.routing),
         ends: outputEndsOf(route.routing),
+        afterSuffix: route.routing.stripSuffix ? undefined : route.routing.outputSuffix,
         pattern: outputObjects(route.routing),
       })),
     };
-    // A denial would undo a grant of the other route, so it waits until all grants are known.
-    Aspects.of(scope).add({
-      visit: () => {
-        for (const deny of this.#denials.splice(0)) deny();
-      },
-    });
   }
 
   upload(grantee: IGrantable, only?: RouteResources): Grant {
-    const { inbox, inboxKey, routes } = this.#pipeline;
-    grantThrough("s3", inboxKey, grantee, "kms:GenerateDataKey", "kms:Decrypt");
+    const { inbox, inboxKeys, routes } = this.#pipeline;
+    grantThrough("s3", inboxKeys, grantee, "kms:GenerateDataKey", "kms:Decrypt");
     const [own] = this.#record(grantee, "uploads", only);
     const resourceArns =
       only && own
@@ -96,7 +86,13 @@ export class Grants {
       const inBucket = granted.filter(({ bucket }) => bucket === resource);
       const [own] = inBucket as [Names];
       if (!only) {
-        const resourceArns = [resource.bucketArn, ...outputsOf(inBucket.map(({ route }) => route))];
+        const objects = outputsOf(inBucket.map(({ route }) => route));
+        if (identityOf(this.#scope, resource) === identityOf(this.#scope, this.#pipeline.inbox)) {
+          // A listing of the uploads would show their ETags, which are often the plaintext's MD5.
+          allowListing(grantee, resource, listing, inBucket);
+          return Grant.addToPrincipalOrResource({ grantee, actions: getting, resourceArns: objects, resource });
+        }
+        const resourceArns = [resource.bucketArn, ...objects];
         return Grant.addToPrincipalOrResource({ grantee, actions: [...getting, ...listing], resourceArns, resource });
       }
       if (mustList || this.#listsOnlyItsOwn(own)) allowListing(grantee, own.bucket, listing, [own]);
@@ -108,7 +104,7 @@ export class Grants {
 
   /** `upload`, `read`, and what it takes to learn how an upload has fared. */
   client(grantee: IGrantable, only?: RouteResources): Grant {
-    const { inbox, receiptBucket, receiptKey, receiptIndex, hashSecret, routes } = this.#pipeline;
+    const { inbox, receiptBucket, receiptKeys, receiptIndex, hashSecret, routes } = this.#pipeline;
     const allow = (resource: IBucket, actions: string[], resourceArns: string[]): Grant =>
       Grant.addToPrincipalOrResource({ grantee, actions, resourceArns, resource });
     const stackArn = Stack.of(this.#scope).stackId;
@@ -135,34 +131,32 @@ export class Grants {
           allow(bucket, ["s3:GetObject", "s3:ListBucket"], [bucket.bucketArn, bucket.arnForObjects(pattern)]),
         );
     }
-    grantThrough("s3", receiptKey, grantee, "kms:Decrypt");
+    grantThrough("s3", receiptKeys, grantee, "kms:Decrypt");
     // With this key and the receipts, one could test a guess at what another route's upload holds.
-    if (hashSecret && (!only || routes.length === 1)) grantSecret(grantee, hashSecret);
+    if (hashSecret && (!only || routes.length === 1)) grantSecret(this.#scope, grantee, hashSecret);
     return grants.reduce((all, grant) => all.combine(grant));
   }
 
   /** Returns the names that are being granted, and remembers that this principal has them. */
   #record({ grantPrincipal }: IGrantable, side: "uploads" | "outputs", only?: RouteResources): Names[] {
     const granted = this.#sides[side].filter(({ route }) => route === (only ?? route));
-    if (!this.#given.has(grantPrincipal) && grantPrincipal instanceof Role) {
+    if (grantPrincipal instanceof Role && !this.#checkedRoles.has(grantPrincipal)) {
+      this.#checkedRoles.add(grantPrincipal);
       this.#scope.node.addValidation({ validate: () => checkRolePolicies(grantPrincipal) });
     }
-    this.#given.set(grantPrincipal, new Set([...(this.#given.get(grantPrincipal) ?? []), ...granted]));
+    this.#denials.noteGrant(grantPrincipal, granted);
     return granted;
   }
 
   /** Returns the ARNs to allow for one route, and arranges to deny those of other routes that they would match. */
   #arnsForOneRoute(grantee: IGrantable, actions: string[], own: Names, side: readonly Names[]): string[] {
     const neighbours = this.#neighboursOf(own, side);
-    const arnsOf = (patterns: string[]): string[] => patterns.map((pattern) => own.bucket.arnForObjects(pattern));
-    this.#denials.push(() => {
-      const notGranted = neighbours.filter((other) => !this.#given.get(grantee.grantPrincipal)?.has(other));
-      const resources = arnsOf(notGranted.flatMap((other) => patternsToDeny(own, other)));
-      if (resources.length > 0) addStatement(grantee, own.bucket, { effect: Effect.DENY, actions, resources });
-    });
+    this.#denials.add(grantee.grantPrincipal, actions, own, neighbours);
+
     // Another route that starts here, or further out, gets whatever names this one's filter passes over.
     const sharesItsStart = neighbours.some(({ start }) => own.start.startsWith(start));
-    return arnsOf(sharesItsStart ? patternsForEachEnd(own) : [own.pattern]);
+    const patterns = sharesItsStart ? own.ends.map((end) => patternOf(own.start, end)) : [own.pattern];
+    return patterns.map((pattern) => own.bucket.arnForObjects(pattern));
   }
 
   /** A listing cannot be narrowed by suffix, so it is granted only if no other route has names under this one's start. */
@@ -199,19 +193,7 @@ function allowListing(grantee: IGrantable, bucket: IBucket, actions: string[], n
   const conditions = isLimited
     ? { StringLike: { "s3:prefix": prefixes.length === 1 ? prefixes[0] : prefixes } }
     : undefined;
-  addStatement(grantee, bucket, { actions, resources: [bucket.bucketArn], conditions });
-}
-
-function patternsForEachEnd({ start, ends }: Names): string[] {
-  return ends.map((end) => patternOf(start, end));
-}
-
-/** The names of another route that a grant of `own` would match. */
-function patternsToDeny(own: Names, other: Names): string[] {
-  if (other.start.length > own.start.length) return [patternOf(other.start)];
-  // With one start, `*.gz` would match the other route's `*.tar.gz`.
-  const endsOverlap = other.ends.some((theirs) => own.ends.some((ours) => theirs.endsWith(ours)));
-  return other.start === own.start && endsOverlap ? patternsForEachEnd(other) : [];
+  addStatement(grantee.grantPrincipal, bucket, { actions, resources: [bucket.bucketArn], conditions });
 }
 
 /** Whether the wildcards that stand for the wide characters in `start` let it match names that begin with `other`. */
@@ -220,16 +202,4 @@ function couldMatch(start: string, other: string): boolean {
   return [...start].every(
     (character, at) => [character, undefined].includes(theirs[at]) || literally(character).startsWith("?"),
   );
-}
-
-/** A principal with no policy of its own, such as another account, is named in the bucket's. */
-function addStatement(
-  { grantPrincipal }: IGrantable,
-  bucket: IBucket,
-  props: ConstructorParameters<typeof PolicyStatement>[0],
-): void {
-  const { statementAdded } = grantPrincipal.addToPrincipalPolicy(new PolicyStatement(props));
-  const { principalAccount = bucket.env.account } = grantPrincipal;
-  if (statementAdded && principalAccount === bucket.env.account) return;
-  bucket.addToResourcePolicy(new PolicyStatement({ ...props, principals: [grantPrincipal] }));
 }

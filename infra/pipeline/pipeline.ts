@@ -15,25 +15,26 @@ import {
 } from "../../lib/contract/environment.ts";
 import { hasConfidentialOutputs } from "../../lib/contract/variables.ts";
 import type { BucketCipherProps } from "../props.ts";
-import { dataBucket, identityOf } from "../resources/buckets.ts";
+import { dataBucket, identityOf, kmsKeysOf } from "../resources/buckets.ts";
 import { generateSecret } from "../resources/secrets.ts";
 import { checkOverlaps } from "../route/overlaps.ts";
 import { PgpKeyChecker } from "../route/pgp-keys.ts";
 import { createDestination, createRoute, type RouteResources, usesOpenPgp } from "../route/route.ts";
 import { inRoute, listRoutes } from "../route/rules.ts";
+import { createReceiptIndex } from "./receipt-index.ts";
 import { validate } from "./validation.ts";
 
 /** What the routes share, and the routes themselves. */
 export interface Pipeline {
   readonly inbox: IBucket;
   readonly isInboxOurs: boolean;
-  readonly inboxKey?: IKey;
+  readonly inboxKeys: readonly IKey[];
   /** The default output bucket. */
   readonly output: IBucket;
   readonly routes: readonly RouteResources[];
   readonly unmatched: "fail" | "ignore";
   readonly receiptBucket?: IBucket;
-  readonly receiptKey?: IKey;
+  readonly receiptKeys: readonly IKey[];
   readonly receiptIndex?: IBucket;
   /** The index's bucket, if a route has `deliverOnce`. */
   readonly intentBucket?: IBucket;
@@ -82,21 +83,23 @@ export function createPipeline(scope: Construct, props: BucketCipherProps): Pipe
   const description = "bucket-cipher: keeps outputs' metadata from confirming a guess at their content.";
   const stack = Stack.of(scope);
   const instance = scope.node.path.slice(stack.node.path.length).replace(/[^A-Za-z0-9]/g, "");
-  const receiptKey = props.receiptEncryptionKey ?? receiptBucket?.encryptionKey;
+  const receiptKeys = receiptBucket
+    ? kmsKeysOf(scope, receiptBucket, "receiptEncryptionKey", props.receiptEncryptionKey)
+    : [];
   const hasIntents = routes.some((route) => route.props.deliverOnce);
   // An intent holds all that a receipt does, so it is kept under the same KMS key.
-  const indexKey = hasIntents ? receiptKey : undefined;
-  const receiptIndex = receiptBucket && dataBucket(scope, "ReceiptIndex", undefined, indexKey, removalPolicy);
+  const indexKey = hasIntents ? receiptKeys[0] : undefined;
+  const receiptIndex = receiptBucket && createReceiptIndex(scope, indexKey, removalPolicy);
   return {
     inbox,
     isInboxOurs: !props.inboxBucket,
-    inboxKey: props.inboxEncryptionKey ?? inbox.encryptionKey,
+    inboxKeys: kmsKeysOf(scope, inbox, "inboxEncryptionKey", props.inboxEncryptionKey),
     output: destination.bucket,
     routes,
     unmatched: props.unmatched ?? (props.routes ? "fail" : "ignore"),
     receiptBucket,
     resultTopic: props.resultTopic,
-    receiptKey,
+    receiptKeys,
     receiptIndex,
     intentBucket: hasIntents ? receiptIndex : undefined,
     hashSecret: hasSomethingToHide ? generateSecret(scope, "SourceHashKey", description) : undefined,

@@ -35,7 +35,12 @@ export function createOutputs(
   const hasRouting = only && Object.values(only.routing).some(Boolean);
   const functions = [processObject.functionName, task.functionName];
   const existing = SHARED_BUCKETS.filter((name) => props[name]);
-  const wiring: Wiring = { trigger: props.trigger, functions, hasInboxKey: pipeline.inboxKey && true, existing };
+  const wiring: Wiring = {
+    trigger: props.trigger,
+    functions,
+    hasInboxKey: pipeline.inboxKeys.length > 0 || undefined,
+    existing,
+  };
   const outputs: Record<keyof StackOutputs, Entry> = {
     InboxBucket: [pipeline.inbox.bucketName, "Upload files here"],
     OutputBucket: [pipeline.output.bucketName, "Their outputs appear here"],

@@ -1,4 +1,4 @@
-import { Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
+import { Annotations, Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
 import type { IKey } from "aws-cdk-lib/aws-kms";
 import {
   BlockPublicAccess,
@@ -61,4 +61,13 @@ export function isVersioned({ node: { defaultChild: resource } }: IBucket): bool
   if (!resource || !CfnBucket.isCfnBucket(resource)) return false;
   const versioning = Stack.of(resource).resolve(resource.versioningConfiguration);
   return versioning?.status === "Enabled" || resource.objectLockEnabled === true;
+}
+
+/** The KMS key that a prop names, and then the bucket's own if that is another. Objects can be under either. */
+export function kmsKeysOf(scope: Construct, bucket: IBucket, prop: string, named: IKey | undefined): IKey[] {
+  const own = bucket.encryptionKey;
+  if (!named || !own || named.keyArn === own.keyArn) return [named ?? own ?? []].flat();
+  const message = `${prop} is not the key that the bucket encrypts with, so both keys are granted. Name one key, in one place.`;
+  Annotations.of(scope).addWarningV2("bucket-cipher:two-keys", message);
+  return [named, own];
 }

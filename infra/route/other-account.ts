@@ -1,8 +1,11 @@
 import { Annotations, Names, Stack, Tags, Token } from "aws-cdk-lib";
-import { AccountPrincipal, type IRole, PolicyStatement } from "aws-cdk-lib/aws-iam";
+import { AccountPrincipal, type Conditions, type IRole, PolicyStatement } from "aws-cdk-lib/aws-iam";
+import type { IKey } from "aws-cdk-lib/aws-kms";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import { RegionInfo } from "aws-cdk-lib/region-info";
 import type { Construct } from "constructs";
+import { acknowledgeWildcards } from "../resources/checkers.ts";
+import { viaService } from "../resources/principals.ts";
 import { outputObjects } from "./patterns.ts";
 import type { RouteResources } from "./route.ts";
 
@@ -10,7 +13,7 @@ const TAG = "bucket-cipher";
 
 /** A bucket in another account must allow our roles in its own policy too. */
 export function allowWritingAcrossAccounts(scope: Construct, route: RouteResources, roles: IRole[]): void {
-  const { destination, outputKey, routing, variables } = route;
+  const { destination, outputKeys, routing, variables } = route;
   const output = destination.bucket;
   const { account } = Stack.of(scope);
   if (Token.isUnresolved(output.env.account) || output.env.account === account) return;
@@ -30,6 +33,8 @@ export function allowWritingAcrossAccounts(scope: Construct, route: RouteResourc
   const conditions = { StringEquals: { [`aws:PrincipalTag/${TAG}`]: id } };
   const resources = [output.bucketArn, output.arnForObjects(outputObjects(routing))];
   const principals = [new AccountPrincipal(account)];
+  const ownedKeys = outputKeys.filter((key) => isDefinedInAnotherAccount(scope, key));
+  for (const key of ownedKeys) allowKey(scope, key, roles, conditions);
   if (output.addToResourcePolicy(new PolicyStatement({ principals, actions, resources, conditions })).statementAdded) {
     return;
   }
@@ -47,11 +52,33 @@ export function allowWritingAcrossAccounts(scope: Construct, route: RouteResourc
     "bucket-cipher:other-account",
     `The output bucket is in account ${output.env.account}. Its owner must add this statement to its policy: ${JSON.stringify(statement)}` +
       (partition ? "" : " In GovCloud or China, write arn:aws-us-gov or arn:aws-cn for arn:aws.") +
-      (outputKey ? " The policy of its KMS key must allow kms:GenerateDataKey and kms:Decrypt in the same way." : "") +
+      (outputKeys.length > ownedKeys.length
+        ? " The policy of its KMS key must allow kms:GenerateDataKey and kms:Decrypt in the same way."
+        : "") +
       (variables.OUTPUT_ACL
         ? ""
         : ' If the bucket uses ACLs, set outputAcl to "bucket-owner-full-control", or its owner cannot read the outputs.'),
   );
+}
+
+/** CloudFormation cannot pass such a key's ARN to this stack, nor our roles' ARNs to the key's. */
+export function isDefinedInAnotherAccount(scope: Construct, key: IKey): boolean {
+  const { account } = key.env;
+  return key.node.defaultChild !== undefined && !Token.isUnresolved(account) && account !== Stack.of(scope).account;
+}
+
+/** The roles may use any key of that account through S3, and the key's own policy narrows that to this one. */
+function allowKey(scope: Construct, key: IKey, roles: readonly IRole[], isOurRole: Conditions): void {
+  const stack = Stack.of(scope);
+  const actions = ["kms:GenerateDataKey", "kms:Decrypt"];
+  const resources = [stack.formatArn({ service: "kms", ...key.env, resource: "key", resourceName: "*" })];
+  for (const role of roles) {
+    role.addToPrincipalPolicy(new PolicyStatement({ actions, resources, conditions: viaService("s3") }));
+    acknowledgeWildcards(role, resources, "The ARN of a key in another account is not known at synthesis.");
+  }
+  const principals = [new AccountPrincipal(stack.account)];
+  const conditions = { ...isOurRole, ...viaService("s3") };
+  key.addToResourcePolicy(new PolicyStatement({ principals, actions, resources: ["*"], conditions }));
 }
 
 /** The CDK's command says which region a stack that names none will go to. */

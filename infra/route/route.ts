@@ -5,7 +5,7 @@ import { Construct } from "constructs";
 import type { Environment } from "../../lib/contract/environment.ts";
 import type { Routing } from "../../lib/contract/routing.ts";
 import { idOfRoute } from "../../lib/contract/routing.ts";
-import { dataBucket } from "../resources/buckets.ts";
+import { dataBucket, kmsKeysOf } from "../resources/buckets.ts";
 import { refuseUnusable } from "../resources/unusable.ts";
 import { type RouteKeys, setUpKeys } from "./keys.ts";
 import type { PgpKeyChecker } from "./pgp-keys.ts";
@@ -29,7 +29,8 @@ export interface RouteResources {
   readonly props: RouteProps;
   readonly routing: Routing;
   readonly destination: RouteBucket;
-  readonly outputKey?: IKey;
+  /** The output bucket's KMS keys. The first is the one that a write names, if it names one. */
+  readonly outputKeys: readonly IKey[];
   readonly keys: RouteKeys;
   /** A file is named as it is in `keys.files`. */
   readonly variables: Environment;
@@ -53,17 +54,17 @@ export function createRoute(name: string | undefined, props: RouteProps, around:
   }
   const destination = name ? destinationOf(scope, props, around) : around.destination;
   const { bucket, props: writing } = destination;
-  const outputKey = writing.outputEncryptionKey ?? bucket.encryptionKey;
+  const outputKeys = kmsKeysOf(scope, bucket, "outputEncryptionKey", writing.outputEncryptionKey);
   const keys = setUpKeys(scope, props, around.checker);
   const variables = withoutBlanks<Environment>({
     OUTPUT_BUCKET: bucket.bucketName,
     OUTPUT_STORAGE_CLASS: writing.outputStorageClass?.toString(),
     OUTPUT_ACL: writing.outputAcl,
-    OUTPUT_SSE: writing.outputEncryptionHeader ? (outputKey?.keyArn ?? "AES256") : undefined,
+    OUTPUT_SSE: writing.outputEncryptionHeader ? (outputKeys[0]?.keyArn ?? "AES256") : undefined,
     ...variablesOf(props, keys.resources),
     XOR_LIMIT_BYTES: props.xorLimitBytes === undefined ? undefined : Tokenization.stringifyNumber(props.xorLimitBytes),
   });
-  return { name, scope, props, routing: routingOf(props), destination, outputKey, keys, variables };
+  return { name, scope, props, routing: routingOf(props), destination, outputKeys, keys, variables };
 }
 
 export function createDestination(

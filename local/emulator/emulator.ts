@@ -6,6 +6,7 @@ import { hideContentType, repair } from "./request-repair.ts";
 import { withEncodedNames } from "./s3-listings.ts";
 import type { S3Request } from "./s3-request.ts";
 import { applyS3Rules, checkRoom, withCopyChecksum } from "./s3-rules.ts";
+import { refusalOfService } from "./services.ts";
 import { Store } from "./store.ts";
 
 /** Answers one call of an AWS JSON API, or throws an error named as that API would name it. */
@@ -43,7 +44,7 @@ export function createEmulator(
     return request.headers["x-amz-target"] ? JSON.parse(body.toString()) : body;
   });
 
-  app.addHook("onRequest", async (request) => {
+  app.addHook("onRequest", async (request, reply) => {
     // Nothing here checks credentials, so web pages are kept out, by way of a rebound name too.
     if (!isFromAllowedPage(request) || !LOOPBACK_HOST.test(request.headers.host ?? "")) {
       throw new S3Error(
@@ -52,9 +53,12 @@ export function createEmulator(
         403,
       );
     }
+    const refusal = refusalOfService(request);
+    if (refusal) return reply.status(400).headers(refusal.headers).send(refusal.body);
     const s3Request = toS3Request(request);
     if (request.method === "PUT" && s3Request.bucket === INBOX) checkRoom(store, s3Request);
     hideContentType(s3Request);
+    return undefined;
   });
 
   // Not async, so that nothing can come between a check and the write that it guards.

@@ -52,6 +52,7 @@ test("with no dead-letter queue set, a bad message is a batch failure and its ne
   const world = await deploy("xor", BARE);
   world.upload("a.txt", bytes(99));
   const event = sample("sqs-batch.json");
+  event.Records[1].body = "not an S3 event";
   expect(await world.lambda().invoke(event)).toEqual({
     batchItemFailures: [{ itemIdentifier: event.Records[1].messageId }],
   });

@@ -8,6 +8,7 @@ import { crc32ToBase64 } from "../../lib/transfer/framing.ts";
 const commands = { ...S3 };
 const WRONG = '"00000000000000000000000000000000"';
 const FULL = { ChecksumAlgorithm: "CRC32", ChecksumType: "FULL_OBJECT" };
+const OTHER_PART = { PartNumber: 1, Body: "other", ChecksumAlgorithm: "CRC32" };
 const REFUSED = expect.toBeOneOf([404, 409, 412]);
 
 const ASSUMPTIONS = {
@@ -56,6 +57,31 @@ const ASSUMPTIONS = {
     const [{ UploadId }] = (await call("ListMultipartUploads", { Prefix: Key })).Uploads;
     await call("AbortMultipartUpload", { UploadId });
     expect(await complete()).toBe(404);
+  },
+  async "UploadPart after Complete gives NoSuchUpload"({ call, begin }) {
+    const complete = await begin();
+    expect(await complete()).toBe(200);
+    const part = call("UploadPart", { UploadId: complete.UploadId, ...OTHER_PART });
+    expect(
+      await part.then(
+        () => "accepted",
+        ({ name }) => name,
+      ),
+    ).toBe("NoSuchUpload");
+  },
+  async "a repeated Complete does not bring back a deleted object"({ call, status, begin }) {
+    const complete = await begin();
+    expect(await complete({ IfNoneMatch: "*" })).toBe(200);
+    await call("DeleteObject");
+    // S3 may answer either way.
+    await complete({ IfNoneMatch: "*" });
+    expect(await status("HeadObject")).toBe(404);
+  },
+  async "a multipart upload is refused once its first part has been replaced"({ call, status, begin }) {
+    const complete = await begin();
+    await call("UploadPart", { UploadId: complete.UploadId, ...OTHER_PART });
+    expect(await complete()).toBe(400);
+    expect(await status("HeadObject")).toBe(404);
   },
   async "a wrong CRC32 is refused"({ status }) {
     expect(await status("PutObject", { Body: "a", ChecksumCRC32: "AAAAAA==" })).toBe(400);
@@ -111,8 +137,9 @@ export function testAssumptions(s3, Bucket, differences) {
         ChecksumAlgorithm: "CRC32",
       });
       const MultipartUpload = { Parts: [{ PartNumber: 1, ETag, ChecksumCRC32 }] };
-      return (more) =>
+      const complete = (more) =>
         status("CompleteMultipartUpload", { UploadId, MultipartUpload, ChecksumType: "FULL_OBJECT", ...more });
+      return Object.assign(complete, { UploadId });
     }
     const run = () => check({ Key, call, status, begin, put: () => call("PutObject", { Body: "a" }) });
     if (differences?.test(assumption))

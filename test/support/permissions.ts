@@ -3,6 +3,8 @@ import { apiError, s3Error } from "./proxy.ts";
 
 export const RESULT_TOPIC = "arn:aws:sns:us-east-1:000000000000:results";
 
+export const TOPIC_KEY = "arn:aws:kms:us-east-1:000000000000:key/of-the-topic";
+
 const S3_ACTIONS = {
   HeadObject: "s3:GetObject",
   GetObject: "s3:GetObject",
@@ -21,7 +23,18 @@ export function permissionsFor({ operation, bucket, key, headers, query, input, 
     const resource = queueArn(input.QueueUrl.split("/").at(-1));
     return [{ action: `sqs:${operation.replace(/Batch$/, "")}`, resource }];
   }
-  if (operation === "Publish") return [{ action: "sns:Publish", resource: RESULT_TOPIC }];
+  if (operation === "Publish") {
+    const ofKey = ["kms:GenerateDataKey", "kms:Decrypt"].map((action) => ({ action, resource: TOPIC_KEY }));
+    return [{ action: "sns:Publish", resource: RESULT_TOPIC }, ...ofKey];
+  }
+  if (headers.authorization?.includes("/lambda/")) return [lambdaPermissionFor(key)];
+  if (operation === "ListRuleNamesByTarget") return [{ action: `events:${operation}`, resource: "*" }];
+  if (operation === "DescribeRule")
+    return [{ action: `events:${operation}`, resource: `arn:aws:events:::rule/${input.Name}` }];
+  if (operation === "GetBucket") {
+    const action = query.has("notification") ? "s3:GetBucketNotification" : "s3:GetEncryptionConfiguration";
+    return [{ action, resource: `arn:aws:s3:::${bucket}` }];
+  }
   if (input?.SecretId) return [{ action: `secretsmanager:${operation}`, resource: input.SecretId }];
   if (input?.KeyId) return [{ action: `kms:${operation}`, resource: input.KeyId }];
   if (operation === "ListMultipartUploads")
@@ -44,6 +57,14 @@ export function permissionsFor({ operation, bucket, key, headers, query, input, 
     // Without it, that 404 would have been a 403.
     action === "s3:GetObject" && status === 404 && { action: "s3:ListBucket", resource: `arn:aws:s3:::${bucket}` },
   ].filter(Boolean);
+}
+
+/** `ListEventSourceMappings` has no resource type, so only a grant on `*` allows it. */
+function lambdaPermissionFor(path) {
+  if (path.startsWith("event-source-mappings")) return { action: "lambda:ListEventSourceMappings", resource: "*" };
+  const [, name, what] = path.split("/");
+  const action = what === "invocations" ? "lambda:InvokeFunction" : "lambda:GetFunctionConcurrency";
+  return { action, resource: `arn:aws:lambda:::function:${name}` };
 }
 
 const WILDCARDS = { "*": ".*", "?": "." };
