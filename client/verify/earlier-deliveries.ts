@@ -4,6 +4,7 @@ import { sameUpload, type UploadRef, uploadOf } from "../../lib/provenance/uploa
 import type { Listed } from "../../lib/transfer/list.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { isUnderEarlierName, search } from "../walk/earlier-outputs.ts";
+import { InboxPages } from "../walk/inbox-pages.ts";
 import { LeftOut } from "../walk/left-out.ts";
 import { nameOf, type WalkContext } from "../walk/look.ts";
 import { sortBy } from "../walk/merge.ts";
@@ -49,8 +50,9 @@ export class EarlierDeliveries {
 
   async *#search(context: WalkContext<Deployment>): AsyncIterable<UploadRef> {
     const { buckets } = context;
-    const isKnown = async (listed: Listed): Promise<boolean> => (await this.#namings?.leadTo(listed)) ?? false;
     for (const range of outputRanges(context)) {
+      const inbox = new InboxPages(buckets);
+      const isKnown = async (listed: Listed): Promise<boolean> => (await this.#namings?.leadTo(listed, inbox)) ?? false;
       for await (const object of search(context, range, { isKnown })) {
         this.#hasFailed ||= Boolean(object.error);
         const output = isUnderEarlierName(buckets, object) && asOutput(object.stored);

@@ -16,7 +16,7 @@ import { isOutputOf, type UploadRef } from "../../lib/provenance/upload-id.ts";
 import type { Listed } from "../../lib/transfer/list.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 import { findObject } from "../stack/objects.ts";
-import { InboxPages } from "../walk/inbox-pages.ts";
+import type { InboxPages } from "../walk/inbox-pages.ts";
 
 /** Each naming can cost a HEAD for each upload. The search finds the outputs of any further ones. */
 const MAX_NAMINGS = 8;
@@ -27,12 +27,10 @@ interface Naming extends Routing {
 
 export class EarlierNamings {
   readonly #buckets: OutputBuckets;
-  readonly #inbox: InboxPages;
   readonly #namings: Naming[] = [];
 
   constructor(buckets: OutputBuckets) {
     this.#buckets = buckets;
-    this.#inbox = new InboxPages(buckets);
   }
 
   learn(uploadName: string, output: Address): void {
@@ -44,11 +42,11 @@ export class EarlierNamings {
   }
 
   /** Whether a known naming leads to this object from an upload in the inbox. */
-  leadTo(listed: Listed): Promise<boolean> {
+  leadTo(listed: Listed, inbox: InboxPages): Promise<boolean> {
     const uploads = this.#namings
       .filter(({ outputBucket }) => outputBucket === listed.bucket)
       .flatMap((route) => inboxKeysOf(route, listed.key).map((key) => ({ key, route })));
-    return this.#inbox.hasUploadOf(listed, uploads);
+    return inbox.hasUploadOf(listed, uploads);
   }
 
   async hasOutputOf(upload: UploadRef): Promise<boolean> {

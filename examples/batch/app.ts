@@ -56,7 +56,7 @@ const queue = new batch.JobQueue(stack, "Queue", { computeEnvironments: [{ compu
 // Only the built command goes to Docker, so no key file that lies in the project can get into the image.
 const image = ContainerImage.fromAsset(join(import.meta.dirname, "../.."), {
   file: "examples/batch/Dockerfile",
-  exclude: ["*", "!dist/cli", "!dist/openpgp"],
+  exclude: ["*", "!dist/cli", "!dist/openpgp", "!examples/batch/Dockerfile"],
   ignoreMode: IgnoreMode.DOCKER,
   platform: Platform.LINUX_AMD64,
 });

@@ -5,6 +5,7 @@ import { unkeyedIdOf } from "../support/audit.ts";
 import { expectRefusal } from "../support/cli.ts";
 import { ageReference, bytes, digest, MiB, RECIPIENT, xorReference } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";
+import { exchange } from "../support/exchange.ts";
 import { KMS_KEY } from "../support/kms.ts";
 import { keyPath, pgpReference } from "../support/pgp.ts";
 import { s3Error, withHeaders } from "../support/proxy.ts";
