@@ -7,7 +7,7 @@ import { readPublicKeys } from "../lib/cipher/pgp/key-files.ts";
 import { generateXorKey } from "../lib/cipher/xor/keys.ts";
 import { formatBytes } from "../lib/contract/byte-count.ts";
 import { CIPHERS } from "../lib/contract/ciphers.ts";
-import { type KeySource, planFromConfig, settingsIn } from "../local/config.ts";
+import { type KeySource, planFromConfig, readSettingsFile } from "../local/config.ts";
 import { type LocalPipeline, type Report, startPipeline } from "../local/pipeline.ts";
 import { type LocalKeys, LocalPlan } from "../local/plan.ts";
 import { chooseEncryption, fromFile, type KeyOptions, loadKeyring, namesAKey, secretKeysIn } from "./files/keys.ts";
@@ -46,7 +46,7 @@ export async function planLocal(given: LocalOptions): Promise<PlannedRun> {
   if (config === undefined) return { ...(await planFromFlags(options, keyring)), keyring };
 
   const plan = await planFromConfig({
-    settings: settingsIn(config),
+    settings: readSettingsFile(config),
     path: config,
     keys: keysBeside(config, options, keyring),
     warn,
@@ -67,7 +67,7 @@ function keysBeside(config: string, options: LocalOptions, given: Keyring): KeyS
   };
 }
 
-export async function startLocal(
+export async function startLocalPipeline(
   plan: LocalPlan,
   { fanOutAbove, allowOrigin: origins }: LocalOptions,
   port: number,

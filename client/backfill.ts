@@ -23,11 +23,11 @@ export interface BackfillOptions {
   readonly bookmark?: Bookmark;
 }
 
-type Verdict =
+type BackfillVerdict =
   | { readonly result: "queued" }
   | { readonly result: "failed" | "in doubt" | "unrecorded" | "decided"; readonly why: string };
 
-export type Backfilled = Verdict & { readonly upload: ListedUpload };
+export type Backfilled = BackfillVerdict & { readonly upload: ListedUpload };
 
 export async function* backfill(
   deployment: Deployment,
@@ -38,7 +38,7 @@ export async function* backfill(
   const finder = new StatusFinder(deployment);
   const olderDoubts = await olderDoubtsIn(deployment);
 
-  async function judge(listed: ListedUpload): Promise<Verdict> {
+  async function judge(listed: ListedUpload): Promise<BackfillVerdict> {
     if (!listed.route.deliverOnce) return { result: "queued" };
     const upload = { bucket: listed.bucket, key: listed.key, size: listed.size, modifiedMs: Number(listed.time) };
     const letter = olderDoubts.some((failure) => isFailureOf(failure, upload)) ? "older doubt" : undefined;

@@ -13,7 +13,7 @@ import { type Setting, settingsIn } from "../lib/contract/route-settings.ts";
 import { nameOfRoute, outputStartOf } from "../lib/contract/routing.ts";
 import { variableOf } from "../lib/contract/variables.ts";
 import type { Deployment } from "./stack/deployment.ts";
-import { PARALLEL_LOOKS } from "./stack/receipts.ts";
+import { PARALLEL_HEADS } from "./stack/receipts.ts";
 import { type DeployedRoute, filterOf } from "./stack/routes.ts";
 
 export interface KeyLine {
@@ -27,7 +27,7 @@ export interface KeyLine {
   readonly problem?: string;
 }
 
-export interface Summary {
+export interface RouteOutline {
   readonly name: string;
   readonly takes: string;
   readonly ignores?: string;
@@ -35,16 +35,16 @@ export interface Summary {
   readonly writes: string;
 }
 
-export interface RouteSummary extends Summary {
+export interface RouteSummary extends RouteOutline {
   readonly keys: KeyLine[];
 }
 
 export function describeRoutes({ chosen, connection }: Deployment): Promise<RouteSummary[]> {
   const describe = async (route: DeployedRoute) => ({ ...summaryOf(route), keys: await keysOf(route, connection) });
-  return pMap(chosen, describe, { concurrency: PARALLEL_LOOKS });
+  return pMap(chosen, describe, { concurrency: PARALLEL_HEADS });
 }
 
-export function summaryOf(route: DeployedRoute): Summary {
+export function summaryOf(route: DeployedRoute): RouteOutline {
   const {
     variables,
     action,

@@ -1,7 +1,7 @@
-import { LastingError } from "../lib/contract/errors.ts";
+import { PermanentError } from "../lib/contract/errors.ts";
 
 /** The stack is not there, or holds no pipeline that is ready. */
-export class NoSuchStackError extends LastingError {}
+export class NoSuchStackError extends PermanentError {}
 
 /** The call itself is wrong. For the command, that is exit status 2. */
 export class UsageError extends Error {

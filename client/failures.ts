@@ -12,7 +12,7 @@ import { dismissing } from "./status/advice.ts";
 import { readDeadLetters, withDeadLetters } from "./status/dead-letters.ts";
 import { recordDecision } from "./status/decisions.ts";
 import { answersTo, type FailedEvent, failuresIn, isOnChosenRoute } from "./status/failures.ts";
-import { type Failure, withFates } from "./status/fates.ts";
+import { type Failure, withRemedies } from "./status/remedies.ts";
 import { StatusFinder } from "./status/status.ts";
 import { takeOut } from "./status/take-out.ts";
 
@@ -37,7 +37,7 @@ export interface Clearing {
 export async function listFailures(deployment: Deployment): Promise<FailureList> {
   const { letters, unseen } = await readDeadLetters(deployment);
   const all = failuresIn(deployment, letters);
-  const failures = await withFates(
+  const failures = await withRemedies(
     deployment,
     all.filter((failure) => isOnChosenRoute(deployment, failure)),
   );
@@ -52,12 +52,14 @@ export function retry(deployment: Deployment, texts: readonly string[]): Promise
       ? names.some((name) => answersTo(deployment, name, failure))
       : isOnChosenRoute(deployment, failure);
   return withDeadLetters(deployment, async ({ letters, unseen }) => {
-    const chosen = await withFates(deployment, failuresIn(deployment, letters).filter(isChosen));
-    const leaving = chosen.filter(({ fate }) => ["retry", "settled", "lost", "filled"].includes(fate));
-    for (const { fate, upload } of leaving) {
-      if (fate === "lost" && upload) await recordDecision(deployment, upload, { action: "cleared" });
+    const chosen = await withRemedies(deployment, failuresIn(deployment, letters).filter(isChosen));
+    const leaving = chosen.filter(({ remedy }) => ["retry", "settled", "lost", "filled"].includes(remedy));
+    for (const { remedy, upload } of leaving) {
+      if (remedy === "lost" && upload) await recordDecision(deployment, upload, { action: "cleared" });
     }
-    const sentAgain = leaving.filter(({ fate, isNameSafeToQueue = true }) => fate !== "settled" && isNameSafeToQueue);
+    const sentAgain = leaving.filter(
+      ({ remedy, isNameSafeToQueue = true }) => remedy !== "settled" && isNameSafeToQueue,
+    );
     const staying = await takeOut(deployment, leaving, sentAgain);
     const notFound = names.filter((name) => !chosen.some((failure) => answersTo(deployment, name, failure)));
     const failures = chosen.filter(({ letter }) => !staying.has(letter));
@@ -80,16 +82,16 @@ export function dismiss(
 ): Promise<Clearing & { readonly withoutLetter: number }> {
   return withDeadLetters(deployment, async ({ letters, unseen }) => {
     const all = failuresIn(deployment, letters);
-    const chosen = await withFates(deployment, malformed ? all.filter(({ event }) => !event) : []);
+    const chosen = await withRemedies(deployment, malformed ? all.filter(({ event }) => !event) : []);
     const notFound: string[] = [];
     const names = texts.map((text) => parseName(text, deployment));
     const unmatched: TypedName[] = [];
     for (const name of names) {
-      const ofName = await withFates(
+      const ofName = await withRemedies(
         deployment,
         all.filter((failure) => answersTo(deployment, name, failure)),
       );
-      const picked = uploaded === undefined ? ofName : ofName.filter((failure) => hasTime(failure, uploaded));
+      const picked = uploaded === undefined ? ofName : ofName.filter((failure) => matchesTime(failure, uploaded));
       refuseSeveralUploads(deployment, name, picked);
       chosen.push(...picked.filter(({ event }) => !chosen.some((other) => other.event === event)));
       if (picked.length === 0) unmatched.push(name);
@@ -112,7 +114,7 @@ export function dismiss(
 }
 
 /** `status` prints the time of the failure as well as that of the upload, and either picks it. */
-export function hasTime({ upload, letter }: Failure, timeMs: number): boolean {
+export function matchesTime({ upload, letter }: Failure, timeMs: number): boolean {
   return upload?.modifiedMs === timeMs || Date.parse(letter.time) === timeMs;
 }
 

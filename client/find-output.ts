@@ -10,12 +10,12 @@ import type { Listed } from "../lib/transfer/list.ts";
 import { parseName, type TypedName } from "./names/parse-name.ts";
 import type { OutputBuckets } from "./stack/deployment.ts";
 import { findObject } from "./stack/objects.ts";
-import { PARALLEL_LOOKS } from "./stack/receipts.ts";
+import { PARALLEL_HEADS } from "./stack/receipts.ts";
 import { type DeployedRoute, outputAddress } from "./stack/routes.ts";
 import type { Classified } from "./walk/classes.ts";
 import { each, memoryToDownload, type Outcome } from "./walk/each.ts";
 import { search } from "./walk/earlier-outputs.ts";
-import { contextOf, type ListedOutput, lookIfShown, nameOf, type WalkOptions } from "./walk/look.ts";
+import { contextOf, inspectIfShown, type ListedOutput, nameOf, type WalkOptions } from "./walk/inspect.ts";
 import { cluesIn, outputRanges } from "./walk/output-listing.ts";
 import { walkOutputs } from "./walk/walk.ts";
 
@@ -72,7 +72,7 @@ export function downloadAll<Value>(
   return each(buckets, walkOutputs(context), {
     memoryFor: ({ size }) => memoryToDownload({ size: 2 * size }),
     async work(listed) {
-      const object = await lookIfShown(context, listed);
+      const object = await inspectIfShown(context, listed);
       if (!object) return undefined;
       const download = downloadOf(buckets, object);
       const rest = context.name.restOf(download.key, object.key) ?? download.key;
@@ -138,9 +138,9 @@ async function findByListing(buckets: OutputBuckets, name: TypedName): Promise<W
 
 async function firstUnder(buckets: OutputBuckets, text: string, count: number): Promise<Classified[]> {
   const context = contextOf(buckets, text);
-  const concurrency = Math.min(4 * count, PARALLEL_LOOKS);
+  const concurrency = Math.min(4 * count, PARALLEL_HEADS);
   const found: Classified[] = [];
-  for await (const object of pMapIterable(walkOutputs(context), (listed) => lookIfShown(context, listed), {
+  for await (const object of pMapIterable(walkOutputs(context), (listed) => inspectIfShown(context, listed), {
     concurrency,
   })) {
     if (object && found.push(object) === count) break;

@@ -2,7 +2,7 @@
 import type { OutputBuckets } from "./stack/deployment.ts";
 import { type Classified, writersOf } from "./walk/classes.ts";
 import { each } from "./walk/each.ts";
-import { contextOf, type ListedOutput, lookIfShown, nameOf, type WalkOptions } from "./walk/look.ts";
+import { contextOf, inspectIfShown, type ListedOutput, nameOf, type WalkOptions } from "./walk/inspect.ts";
 import { walkOutputs } from "./walk/walk.ts";
 
 /** An object, as far as it is known. A listing alone gives it no class. */
@@ -23,7 +23,7 @@ export async function* listOutputs(
     route: writersOf(listed, buckets).find((route) => buckets.chosen.includes(route)),
   });
   async function work(listed: ListedOutput): Promise<Omit<ListEntry, "name"> | undefined> {
-    const object = options.isQuick ? byName(listed) : await lookIfShown(context, listed);
+    const object = options.isQuick ? byName(listed) : await inspectIfShown(context, listed);
     if (object?.error) throw object.error;
     return object;
   }

@@ -16,7 +16,7 @@ import { withErrorPrefix } from "../lib/contract/errors.ts";
 import { ACCOUNT, INBOX, OUTPUT, RECEIPTS, REGION } from "./address.ts";
 import { type LocalKeys, LocalPlan } from "./plan.ts";
 
-export { settingsIn } from "../infra/app/context.ts";
+export { readSettingsFile } from "../infra/app/context.ts";
 
 /** Where the keys that settings name come from. */
 export interface KeySource {

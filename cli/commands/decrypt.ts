@@ -1,7 +1,7 @@
 import type { KmsUnwrap } from "../../lib/cipher/age/kms.ts";
 import { decryptStream } from "../../lib/cipher/decryption.ts";
 import type { FileOptions } from "../files/converting.ts";
-import { checkFileCall, connect, convertFile } from "../files/converting.ts";
+import { checkFileCall, connectOnDemand, convertFile } from "../files/converting.ts";
 import { loadKeyring } from "../files/keys.ts";
 import { warn } from "../terminal/terminal.ts";
 
@@ -15,5 +15,5 @@ export async function decrypt(input: string, options: FileOptions): Promise<void
 
 async function unwrapperFor(arn: string): Promise<KmsUnwrap> {
   const { kmsUnwrap } = await import("../../lib/aws/kms.ts");
-  return kmsUnwrap(await connect(), arn);
+  return kmsUnwrap(await connectOnDemand(), arn);
 }

@@ -5,7 +5,7 @@ import { compareWithPlan } from "../../client/doctor/compare.ts";
 import { UsageError } from "../../client/errors.ts";
 import { readPublicKeys } from "../../lib/cipher/pgp/key-files.ts";
 import { countOf } from "../../lib/contract/text.ts";
-import { settingsIn } from "../../local/config.ts";
+import { readSettingsFile } from "../../local/config.ts";
 import { plannedStack } from "../../local/planned-stack.ts";
 import { deploymentFor, type OperatorOptions } from "../deployment.ts";
 import { fromFile } from "../files/keys.ts";
@@ -14,7 +14,7 @@ import { print, warn } from "../terminal/terminal.ts";
 
 export async function compareConfig(path: string, options: OperatorOptions): Promise<void> {
   if (options.local) throw new UsageError("--config compares with a stack on AWS, so it does not go with --local");
-  const settings = settingsIn(path);
+  const settings = readSettingsFile(path);
   const publicKeysIn = (file: string): Promise<Key[]> => fromFile(resolve(dirname(path), file), readPublicKeys);
   const plan = await plannedStack({ settings, path, warn }, publicKeysIn);
   const deployment = await deploymentFor({ ...options, stack: options.stack ?? settings.stackName });
@@ -23,16 +23,18 @@ export async function compareConfig(path: string, options: OperatorOptions): Pro
   if (options.json) {
     await print(JSON.stringify({ changes, losses }));
   } else {
-    for (const { route, change } of changes) await print(`changes  ${inRoute(route)}${change}`);
+    for (const { route, change } of changes) await print(`changes  ${routePrefix(route)}${change}`);
     for (const { route, names, protection, newRoute } of losses) {
       const how = newRoute ? `, by going to route ${newRoute}` : "";
-      await print(`LOSES    ${inRoute(route)}${names === "*" ? "every name" : names} would lose ${protection}${how}`);
+      await print(
+        `LOSES    ${routePrefix(route)}${names === "*" ? "every name" : names} would lose ${protection}${how}`,
+      );
     }
     await print(`${countOf(changes.length, "change")}, ${countOf(losses.length, "protection")} lost`);
   }
   if (losses.length > 0) throw new AlreadyReported();
 }
 
-function inRoute(route: string | undefined): string {
+function routePrefix(route: string | undefined): string {
   return route === undefined ? "" : `route ${route}: `;
 }

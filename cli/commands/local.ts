@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { CREDENTIALS, INBOX, OUTPUT, REGION } from "../../local/address.ts";
-import { describeReport, type LocalOptions, planLocal, startLocal } from "../local-pipeline.ts";
+import { describeReport, type LocalOptions, planLocal, startLocalPipeline } from "../local-pipeline.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 import { print, say } from "../terminal/terminal.ts";
 
 export async function local(options: LocalOptions & { readonly port: number }): Promise<void> {
   const { plan } = await planLocal(options);
-  const { endpoint } = await startLocal(plan, options, options.port, (report) => say(describeReport(report)));
+  const { endpoint } = await startLocalPipeline(plan, options, options.port, (report) => say(describeReport(report)));
   say("The local pipeline is running. It keeps objects in memory, so they go when it stops (Ctrl-C).");
   say("Paste these into another terminal:");
   await print(

@@ -1,5 +1,5 @@
 import { retry as retryFailures } from "../../client/failures.ts";
-import type { Failure } from "../../client/status/fates.ts";
+import type { Failure } from "../../client/status/remedies.ts";
 import { countOf } from "../../lib/contract/text.ts";
 import { deploymentFor, type OperatorOptions } from "../deployment.ts";
 import { reportProblems } from "../terminal/clearing.ts";
@@ -13,16 +13,16 @@ export async function retry(names: string[], options: OperatorOptions): Promise<
   onInterruptSay("some may have been sent through again already; it is safe to run this again");
   const clearing = await retryFailures(deployment, names);
   const { failures } = clearing;
-  for (const { fate, event, advice } of failures) {
-    if (advice && fate !== "retry" && fate !== "settled") say(`${event?.key}: ${advice}`);
+  for (const { remedy, event, advice } of failures) {
+    if (advice && remedy !== "retry" && remedy !== "settled") say(`${event?.key}: ${advice}`);
   }
   await report(failures, options.json);
   const isComplete = reportProblems(clearing, names.length > 0);
-  if (!isComplete || failures.some(({ fate }) => fate === "unknown")) throw new AlreadyReported();
+  if (!isComplete || failures.some(({ remedy }) => remedy === "unknown")) throw new AlreadyReported();
 }
 
 async function report(failures: readonly Failure[], isJson = false): Promise<void> {
-  const count = (wanted: Failure["fate"]): number => failures.filter(({ fate }) => fate === wanted).length;
+  const count = (wanted: Failure["remedy"]): number => failures.filter(({ remedy }) => remedy === wanted).length;
   const retried = count("retry");
   const others = {
     kept: count("kept"),

@@ -4,7 +4,7 @@ import type { Deployment } from "../../client/stack/deployment.ts";
 import { type Pending, pendingIn, pollUntilIdle } from "../../client/stack/pending.ts";
 import { dismissing, timeOf } from "../../client/status/advice.ts";
 import { describeUnseen } from "../../client/status/dead-letters.ts";
-import type { Failure } from "../../client/status/fates.ts";
+import type { Failure } from "../../client/status/remedies.ts";
 import { countOf } from "../../lib/contract/text.ts";
 import { deploymentFor, type OperatorOptions } from "../deployment.ts";
 import { phrasesOf, withoutZeros } from "../terminal/counts.ts";
@@ -28,7 +28,7 @@ export async function status(options: StatusOptions): Promise<void> {
   const work = await (wait ? waitUntilIdle(deployment, timeout) : pendingIn(deployment));
   const { pending, waiting, inProgress, fanningOut } = work;
   const { failures: chosen, elsewhere, unseen } = await listFailures(deployment);
-  const failures = chosen.filter(({ fate }) => fate !== "filled");
+  const failures = chosen.filter(({ remedy }) => remedy !== "filled");
   const failed = failures.length + unseen;
 
   if (options.json) {
@@ -49,7 +49,7 @@ export async function status(options: StatusOptions): Promise<void> {
   }
   if (unseen > 0) say(describeUnseen(unseen));
   if (wait && pending > 0) throw new Error(`timed out after ${timeout} s, with ${pending} still pending`);
-  if ((options.check && failed > 0) || chosen.some(({ fate }) => fate === "unknown")) throw new AlreadyReported();
+  if ((options.check && failed > 0) || chosen.some(({ remedy }) => remedy === "unknown")) throw new AlreadyReported();
 }
 
 async function waitUntilIdle(deployment: Deployment, timeoutSeconds: number | undefined): Promise<Pending> {
@@ -71,11 +71,11 @@ async function printFailures(deployment: Deployment, failures: readonly Failure[
     failures.filter(({ delivered }) => delivered === wanted).length;
   const notes = phrasesOf({ "went out": count("yes"), "may have been delivered": count("maybe"), "not seen": unseen });
   await print(`${failures.length + unseen} failed${notes.length > 0 ? ` (${notes.join(", ")})` : ""}`);
-  for (const { event, letter, upload, fate, delivered, advice } of failures) {
+  for (const { event, letter, upload, remedy, delivered, advice } of failures) {
     const uploaded = upload ? `  (uploaded ${timeOf(upload)})` : "";
     await print(`  ${letter.time}  ${event?.key ?? "(no object)"}${uploaded}`, `    ${letter.cause}`);
     if (advice) await print(`    ${advice}`);
-    if (delivered || (fate !== "retry" && fate !== "kept")) continue;
+    if (delivered || (remedy !== "retry" && remedy !== "kept")) continue;
     const named = event && dismissing(deployment, upload ?? { key: event.key, modifiedMs: Date.parse(letter.time) });
     await print(`    to give up on it, run ${named ?? suggest("dismiss", undefined, { malformed: true })}`);
   }

@@ -24,7 +24,7 @@ import { named, withRoute } from "../files/naming.ts";
 import { refuseToOverwrite, writeLocally } from "../files/output.ts";
 import { findFiles, type LocalFile, pathFor, totalSize } from "../files/tree.ts";
 import { uploadFiles, waitForAll } from "../files/uploading.ts";
-import { DEFAULT_KEY_FILE, type LocalOptions, planLocal, startLocal } from "../local-pipeline.ts";
+import { DEFAULT_KEY_FILE, type LocalOptions, planLocal, startLocalPipeline } from "../local-pipeline.ts";
 import { AlreadyReported } from "../terminal/errors.ts";
 import { reportFailures } from "../terminal/outcomes.ts";
 import { withObjectCount } from "../terminal/progress.ts";
@@ -58,7 +58,7 @@ async function tryFiles(paths: readonly string[], options: TryOptions, { showByt
   refuseWhatWillNotFit(found);
   const { plan, keyring, description, isXor } = await planLocal(options);
   const fannedOut = new Set<string | undefined>();
-  const { endpoint, stop } = await startLocal(plan, options, 0, ({ result, key }) => {
+  const { endpoint, stop } = await startLocalPipeline(plan, options, 0, ({ result, key }) => {
     if (result === "fanned out") fannedOut.add(key);
   });
   try {

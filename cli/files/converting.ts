@@ -43,6 +43,6 @@ export function convertFile(
 }
 
 /** Only `--kms-key` needs AWS, so the SDK is not loaded before. */
-export async function connect(): Promise<Connection> {
+export async function connectOnDemand(): Promise<Connection> {
   return (await import("../connection.ts")).connectionFor({});
 }

@@ -44,7 +44,7 @@ export async function findFiles(
       throw new UsageError(`${path}: not a file or a folder; pipe it to \`put - --name NAME\``);
     }
     const start = { path: path === STANDARD_STREAM ? resolve(path) : path, key: basename(resolve(path)) };
-    for await (const file of walk(search, { ...start, isFolder: stats.isDirectory() })) files.add(file);
+    for await (const file of walkTree(search, { ...start, isFolder: stats.isDirectory() })) files.add(file);
   }
   if (files.length + summary.failed + summary.skipped === 0) throw new Error(`no files in ${paths.join(", ")}`);
   return withoutRepeats(files);
@@ -76,12 +76,12 @@ export async function withoutRepeats(files: Iterable<LocalFile>): Promise<Spool<
   return distinct;
 }
 
-interface Entry extends LocalFile {
+interface TreeEntry extends LocalFile {
   readonly isFolder: boolean;
   readonly isLink?: boolean;
 }
 
-async function* walk(search: Search, { path, key, isFolder, isLink }: Entry): AsyncIterable<LocalFile> {
+async function* walkTree(search: Search, { path, key, isFolder, isLink }: TreeEntry): AsyncIterable<LocalFile> {
   const { summary, followSymlinks, isExcluded } = search;
   if (isExcluded(key, isFolder)) return summary.skip(`skipped ${path}, which is excluded`);
   if (isLink && !followSymlinks) return summary.skip(`skipped ${path}, which is a link`);
@@ -101,7 +101,7 @@ async function* walk(search: Search, { path, key, isFolder, isLink }: Entry): As
       const name = entry.name.toString();
       const inner = { path: join(path, name), key: `${key}/${name}`, isFolder: entry.isDirectory() };
       if (isUtf8(entry.name) || isExcluded(inner.key, inner.isFolder)) {
-        yield* walk(search, { ...inner, isLink: entry.isSymbolicLink() });
+        yield* walkTree(search, { ...inner, isLink: entry.isSymbolicLink() });
       } else {
         summary.fail(`${inner.path}: its name is not UTF-8, as S3 requires; rename it`);
       }

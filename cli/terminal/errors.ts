@@ -1,7 +1,7 @@
 import { FatalError } from "../../client/errors.ts";
 import { MissingKeyError } from "../../lib/cipher/cipher.ts";
 import { describeError, isRegionMissing } from "../../lib/contract/aws-errors.ts";
-import { ArchivedError, LastingError } from "../../lib/contract/errors.ts";
+import { ArchivedError, PermanentError } from "../../lib/contract/errors.ts";
 import { awsCliOptions, wasIdentityGiven } from "./invocation.ts";
 
 /** Fails the command when all that there is to say has been said. */
@@ -58,6 +58,6 @@ export function explain(error: unknown): string {
 
 function adviceOn(error: unknown): string | undefined {
   if (isRegionMissing(error)) return "use --region, or --local";
-  if (error instanceof LastingError && error.advice) return error.advice;
+  if (error instanceof PermanentError && error.advice) return error.advice;
   return error instanceof MissingKeyError && !wasIdentityGiven() ? "a private key is given with -i FILE" : undefined;
 }

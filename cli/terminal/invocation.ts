@@ -1,7 +1,7 @@
 /** How the command was called, and the commands that we suggest in turn. */
 import { commandText, type Flags, wordsOf } from "../../client/caller.ts";
 
-interface Invocation {
+interface CommandOptions {
   readonly identity?: readonly string[];
   readonly key?: string;
   readonly keyFile?: string;
@@ -15,9 +15,9 @@ interface Invocation {
   readonly port?: number;
 }
 
-let current: Invocation = {};
+let current: CommandOptions = {};
 
-export function noteInvocation(options: Invocation): void {
+export function noteInvocation(options: CommandOptions): void {
   current = options;
 }
 

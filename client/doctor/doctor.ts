@@ -25,7 +25,9 @@ export async function checkStack(deployment: Deployment): Promise<Check[]> {
 }
 
 async function checkFunctions(deployment: Deployment, lambda: LambdaClient, { functions }: Wiring): Promise<Check[]> {
-  const [ofQueue = [], ofFanOut = []] = await Promise.all(functions.map((name) => ask(deployment, lambda, name)));
+  const [ofQueue = [], ofFanOut = []] = await Promise.all(
+    functions.map((name) => invokeSelfCheck(deployment, lambda, name)),
+  );
   // The two roles are alike, so the second is shown only where it differs.
   const differences = ofFanOut
     .filter((check) => !ofQueue.some((other) => isAlike(check, other)))
@@ -64,7 +66,11 @@ function neverChecked({ suggest }: Deployment): Check {
 }
 
 /** Has a function check itself. */
-async function ask({ outputs, signal }: Deployment, lambda: LambdaClient, FunctionName: string): Promise<Check[]> {
+async function invokeSelfCheck(
+  { outputs, signal }: Deployment,
+  lambda: LambdaClient,
+  FunctionName: string,
+): Promise<Check[]> {
   let checks: Check[] = [];
   const started = await runCheck(signal, "the function runs", async () => {
     const request: SelfCheck = { task: "check yourself", inbox: outputs.InboxBucket };

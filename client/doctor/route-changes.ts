@@ -30,7 +30,7 @@ export function routeChanges(
 
   for (const route of current) {
     const after = sameRouteIn(planned, route);
-    note(route, ...(after ? differences(factsOf(route), factsOf(after)) : ["would be removed"]));
+    note(route, ...(after ? differences(descriptionOf(route), descriptionOf(after)) : ["would be removed"]));
   }
   for (const route of planned.filter((each) => !sameRouteIn(current, each))) {
     const { takes, does, writes } = summaryOf(route);
@@ -54,9 +54,9 @@ function newKeyOf(before: DeployedRoute, after: DeployedRoute): string | undefin
   return before.ageKmsKey && after.ageKmsKey === GENERATED ? "KMS key" : undefined;
 }
 
-type Facts = Readonly<Record<string, string | undefined>>;
+type Description = Readonly<Record<string, string | undefined>>;
 
-function factsOf(route: DeployedRoute): Facts {
+function descriptionOf(route: DeployedRoute): Description {
   const { name: _name, ...summary } = summaryOf(route);
   const { publicKeys = [], keepVersionsDays, ageRecipients, variables } = route;
   const fingerprints = (wanted: PublicKeySummary["role"]): string[] =>
@@ -80,7 +80,7 @@ function factsOf(route: DeployedRoute): Facts {
   };
 }
 
-export function differences(before: Facts, after: Facts): string[] {
+export function differences(before: Description, after: Description): string[] {
   return Object.keys(before)
     .filter((name) => before[name] !== after[name])
     .map((name) => `${name}: ${before[name] ?? "none"} → ${after[name] ?? "none"}`);

@@ -7,14 +7,14 @@ import { UsageError } from "../errors.ts";
 import { BodyError } from "./errors.ts";
 import type { Body } from "./types.ts";
 
-export interface Source {
+export interface BodySource {
   readonly size?: number;
   bytes(signal: AbortSignal): Bytes;
   /** Ends a stream, even if it has not been read. */
   close(): void;
 }
 
-export function sourceOf(body: Body): Source {
+export function bodySourceOf(body: Body): BodySource {
   if (typeof body === "string" || body instanceof Uint8Array) {
     return {
       size: Buffer.byteLength(body),

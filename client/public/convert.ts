@@ -10,7 +10,7 @@ import { BadKeyError } from "../reader/errors.ts";
 import { keyringOf } from "../reader/opened.ts";
 import { readableOf } from "../reader/readable.ts";
 import type { SecretKeyOptions } from "../reader/types.ts";
-import { sourceOf } from "./body.ts";
+import { bodySourceOf } from "./body.ts";
 import { publicError } from "./errors.ts";
 import type { Body, EncryptOptions } from "./types.ts";
 
@@ -44,7 +44,7 @@ export function decrypt(body: Body, options: SecretKeyOptions): Promise<Readable
 async function convert(body: Body, prepare: () => Promise<Transform>): Promise<Readable> {
   let close = (): void => {};
   try {
-    const source = sourceOf(body);
+    const source = bodySourceOf(body);
     close = source.close;
     const transform = await prepare();
     return readableOf((signal) => transform(source.bytes(signal)), publicError).once("close", close);

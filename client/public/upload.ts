@@ -4,7 +4,7 @@ import type { Deployment } from "../stack/deployment.ts";
 import { asUpload, filterOf, type RoutedName } from "../stack/routes.ts";
 import { UNCONFIRMED } from "../upload/destination.ts";
 import { type Uploaded, upload } from "../upload/upload.ts";
-import { sourceOf } from "./body.ts";
+import { bodySourceOf } from "./body.ts";
 import { BucketCipherError } from "./errors.ts";
 import type { Body, UploadOptions } from "./types.ts";
 
@@ -14,7 +14,7 @@ export async function uploadBody(
   body: Body,
   { contentType, metadata = {}, size }: UploadOptions,
 ): Promise<{ readonly name: RoutedName; readonly uploaded: Uploaded }> {
-  const source = sourceOf(body);
+  const source = bodySourceOf(body);
   const unconfirmedWrites: Deployment["unconfirmedWrites"] = new Set();
   try {
     const name = routed(deployment, key);

@@ -1,5 +1,5 @@
 import { DamagedError, MissingKeyError } from "../../lib/cipher/cipher.ts";
-import { ArchivedError, ConflictError, LastingError, SignInError } from "../../lib/contract/errors.ts";
+import { ArchivedError, ConflictError, PermanentError, SignInError } from "../../lib/contract/errors.ts";
 import type { ReaderErrorCode } from "./types.ts";
 
 export class NotFoundError extends Error {}
@@ -19,5 +19,5 @@ export function codeOf(error: unknown): ReaderErrorCode | undefined {
   if (error instanceof MissingKeyError) return "NO_KEY";
   if (error instanceof DamagedError) return "DAMAGED";
   if (error instanceof NotFoundError || error instanceof ConflictError) return "NOT_FOUND";
-  return error instanceof LastingError || error instanceof ArchivedError ? "UNSUPPORTED" : undefined;
+  return error instanceof PermanentError || error instanceof ArchivedError ? "UNSUPPORTED" : undefined;
 }

@@ -3,7 +3,7 @@ import type { Readable } from "node:stream";
 import type { S3Client } from "@aws-sdk/client-s3";
 import { accessFor } from "./access.ts";
 import { NotFoundError, withCode } from "./errors.ts";
-import { checkRange, keyringOf, openFound } from "./opened.ts";
+import { checkByteRange, keyringOf, openFound } from "./opened.ts";
 import { OutputReader } from "./output-reader.ts";
 import { ReadAheadBudget } from "./read-ahead.ts";
 import type { OpenedOutput, OpenOutputOptions, ReadOutputOptions } from "./types.ts";
@@ -21,7 +21,7 @@ const readAhead = new ReadAheadBudget();
  * await pipeline(await readOutput({ bucket, key: "report.pdf" }), createWriteStream("report.pdf"));
  */
 export async function readOutput(options: ReadOutputOptions): Promise<Readable> {
-  if (options.range) checkRange(options.range);
+  if (options.range) checkByteRange(options.range);
   return (await openOutput(options)).read(options.range);
 }
 

@@ -49,14 +49,14 @@ export async function openFound(
   };
 }
 
-export function checkRange({ start, end = Infinity }: ByteRange): void {
+export function checkByteRange({ start, end = Infinity }: ByteRange): void {
   if (!Number.isInteger(start) || !(Number.isInteger(end) || end === Infinity) || start < 0 || end < start) {
     throw new RangeError(`range must be whole numbers with 0 <= start <= end; got ${start} to ${end}`);
   }
 }
 
 function selectionOf(range: ByteRange): Selection {
-  checkRange(range);
+  checkByteRange(range);
   const { start, end = Infinity } = range;
   return (size) => {
     if (start >= size) throw new RangeError(`the range starts past the end: the plaintext has ${size} bytes`);

@@ -4,7 +4,7 @@ import { type Bytes, type Conversion, DamagedError, PLAINTEXT, type Ranged } fro
 import { beginDecrypting, type Keyring } from "../../lib/cipher/decryption.ts";
 import { plainSize, type Range, sealedRange } from "../../lib/cipher/layout.ts";
 import { convertWhole } from "../../lib/cipher/streams.ts";
-import { ArchivedError, ConflictError, LastingError } from "../../lib/contract/errors.ts";
+import { ArchivedError, ConflictError, PermanentError } from "../../lib/contract/errors.ts";
 import type { Address } from "../../lib/contract/routing.ts";
 import { shellWord } from "../../lib/contract/text.ts";
 import { asOutput, type Provenance } from "../../lib/provenance/provenance.ts";
@@ -88,7 +88,7 @@ export class OutputReader {
     refuseIfArchived(output);
     const provenance = asOutput(output)?.provenance;
     if (!provenance) {
-      throw new LastingError(
+      throw new PermanentError(
         "has no bucket-cipher metadata",
         "give its key with --key-file or -i, or fetch it with --raw",
       );
@@ -123,7 +123,7 @@ export class OutputReader {
       const reader = this.#under(signal);
       if (!select) return convertWhole(conversion, readWhole(reader));
       if (conversion.kind !== "ranged" || size === undefined) {
-        throw new LastingError(
+        throw new PermanentError(
           "a range cannot be read, because OpenPGP is decrypted and checked only from start to end",
         );
       }

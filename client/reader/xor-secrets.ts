@@ -4,7 +4,7 @@ import { CipherError, type KeyLoader, MissingKeyError } from "../../lib/cipher/c
 import { readXorKeys } from "../../lib/cipher/secret-keys.ts";
 import type { XorKeys } from "../../lib/cipher/xor/keys.ts";
 import { findKey } from "../../lib/cipher/xor/xor.ts";
-import { describeError, isLasting } from "../../lib/contract/aws-errors.ts";
+import { describeError, isPermanent } from "../../lib/contract/aws-errors.ts";
 
 /** The secret that should hold an output's key no longer does. */
 export class LostKeyError extends MissingKeyError {}
@@ -42,7 +42,7 @@ export class XorSecrets {
 }
 
 function whyUnread(error: Error): Error {
-  if (!isLasting(error)) return error;
+  if (!isPermanent(error)) return error;
   const isLost =
     error instanceof CipherError || ["ResourceNotFoundException", "InvalidRequestException"].includes(error.name);
   const Missing = isLost ? LostKeyError : MissingKeyError;

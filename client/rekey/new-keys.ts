@@ -3,7 +3,7 @@ import type { Key } from "openpgp";
 import type { Cipher, Label } from "../../lib/cipher/cipher.ts";
 import { cipherFor, type Encryption } from "../encryption.ts";
 import { UsageError } from "../errors.ts";
-import { encryptionOf, signingKeyOf } from "../stack/current-keys.ts";
+import { currentCipherOf, signingKeyOf } from "../stack/current-keys.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 import type { Found } from "../walk/classes.ts";
@@ -40,7 +40,7 @@ export async function loadNewKeys(buckets: OutputBuckets, given: Encryption | un
 async function keysFor(buckets: OutputBuckets, route: DeployedRoute, given?: Encryption): Promise<NewKeys | undefined> {
   if (!given) {
     const signingKey = route.cipher === "pgp" ? await signingKeyOf(buckets, route) : undefined;
-    const cipher = await encryptionOf(buckets, route);
+    const cipher = await currentCipherOf(buckets, route);
     return cipher && labelled(cipher, signingKey);
   }
   if (given.cipher !== "pgp") return labelled(await cipherFor(given, () => buckets.connection));

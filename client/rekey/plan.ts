@@ -39,9 +39,9 @@ export function planCheckFor({ areGiven, hasStack, routes }: RekeyTerms): PlanCh
     if (name !== undefined) names.add(name);
     // One partner's keys must never be given to another's files.
     if (names.size > 1) {
-      const cure = hasStack ? "choose it with --route" : "give a longer prefix";
+      const fix = hasStack ? "choose it with --route" : "give a longer prefix";
       throw new UsageError(
-        `these outputs are from the routes ${[...names].sort().join(", ")}, and keys that you name are for one; ${cure}`,
+        `these outputs are from the routes ${[...names].sort().join(", ")}, and keys that you name are for one; ${fix}`,
       );
     }
     const losesSignature = step.action === "rekey" && object.label?.pgp?.signer && keys.label.pgp && !keys.signingKey;

@@ -7,9 +7,9 @@ import { readersFor } from "../readers.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 import type { Bookmark } from "../walk/bookmark.ts";
-import type { Today } from "../walk/classes.ts";
+import type { CurrentLabel } from "../walk/classes.ts";
 import { each, memoryToDownload } from "../walk/each.ts";
-import { contextOf, type ListedOutput, look, type WalkContext, type WalkOptions } from "../walk/look.ts";
+import { contextOf, inspect, type ListedOutput, type WalkContext, type WalkOptions } from "../walk/inspect.ts";
 import { walkOutputs } from "../walk/walk.ts";
 import { loadNewKeys } from "./new-keys.ts";
 import { type PlanCheck, planCheckFor, type RekeyStep, type RekeyTerms, stepFor } from "./plan.ts";
@@ -44,16 +44,16 @@ export async function* rekey(buckets: OutputBuckets, text: string, options: Reke
     areGiven: newKeys !== undefined,
     hasStack: buckets.outputs !== undefined,
   };
-  const today: Today = (route, object) => {
+  const currentLabel: CurrentLabel = (route, object) => {
     const keys = terms.keysOf(route, object);
     return keys instanceof Error ? undefined : keys?.label;
   };
   const after = bookmark?.startAfter;
   const check = planCheckFor(terms);
   // The plan covers every shard. One share could hold a single route's outputs, though the whole holds two routes'.
-  if (check) yield* plan(contextOf(buckets, text, { today, after }), terms, check);
+  if (check) yield* plan(contextOf(buckets, text, { currentLabel, after }), terms, check);
 
-  const context = contextOf(buckets, text, { today, after, leftOut, shard, willRead: "surely" });
+  const context = contextOf(buckets, text, { currentLabel, after, leftOut, shard, willRead: "surely" });
   const run = {
     buckets,
     receipts: context.receipts,
@@ -104,7 +104,7 @@ async function* plan(context: WalkContext, terms: RekeyTerms, check: PlanCheck):
 
 /** Throws if the object could not be checked. */
 async function stepOf(context: WalkContext, terms: RekeyTerms, listed: ListedOutput): Promise<RekeyStep | undefined> {
-  const object = await look(context, listed);
+  const object = await inspect(context, listed);
   if (object?.class === "unknown") throw object.error;
   return object && stepFor(object, terms);
 }

@@ -6,7 +6,7 @@ import { discard } from "../../lib/cipher/streams.ts";
 import { asOutput, type Output } from "../../lib/provenance/provenance.ts";
 import type { OutputReader } from "../reader/output-reader.ts";
 import { type Readers, readersFor } from "../readers.ts";
-import { nameOf } from "../walk/look.ts";
+import { nameOf } from "../walk/inspect.ts";
 import { isGuarded, type RekeyStep, whyGuarded } from "./plan.ts";
 import { recordIfMissing } from "./receipt.ts";
 import { type Rekeying, rekeyOutput } from "./rewrite.ts";
@@ -18,13 +18,13 @@ export type StepResult =
   /** `unsure` is under today's keys, with a signer or a subkey that is not known. */
   | { readonly result: "current" | "unsure" };
 
-interface Run extends Omit<Rekeying, "reader" | "keys"> {
+interface RekeyRun extends Omit<Rekeying, "reader" | "keys"> {
   readonly keyring: Keyring;
   readonly readerOf: Readers;
   readonly isDryRun?: boolean;
 }
 
-export async function takeStep(run: Run, step: Taken): Promise<StepResult> {
+export async function takeStep(run: RekeyRun, step: Taken): Promise<StepResult> {
   try {
     return await take(run, step, asOutput(step.object.stored) as Output);
   } catch (error) {
@@ -42,7 +42,7 @@ export async function takeStep(run: Run, step: Taken): Promise<StepResult> {
   }
 }
 
-async function take(run: Run, step: Taken, output: Output): Promise<StepResult> {
+async function take(run: RekeyRun, step: Taken, output: Output): Promise<StepResult> {
   const { buckets, isDryRun, isHeaderOnly } = run;
   const { object, route, keys } = step;
   const reader = run.readerOf(route);
@@ -62,7 +62,7 @@ async function take(run: Run, step: Taken, output: Output): Promise<StepResult> 
 
 /** An older OpenPGP output shows who signed it only when it is opened. */
 async function isUpToDate(
-  { buckets, keyring }: Run,
+  { buckets, keyring }: RekeyRun,
   { action, object, route, keys }: Taken,
   output: Output,
 ): Promise<"yes" | "no" | "unknown"> {

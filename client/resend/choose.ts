@@ -6,13 +6,13 @@ import { identify, sameUpload, type Upload, type UploadRef, uploadIn } from "../
 import { UNSURE } from "../../lib/receipts/ids.ts";
 import { head } from "../../lib/transfer/head.ts";
 import { UsageError } from "../errors.ts";
-import { hasTime } from "../failures.ts";
+import { matchesTime } from "../failures.ts";
 import type { TypedName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { describeDecision, resending, resendingAs, timeOf } from "../status/advice.ts";
 import { type DeadLetters, describeUnseen } from "../status/dead-letters.ts";
 import { answersTo, failuresIn } from "../status/failures.ts";
-import { withFates } from "../status/fates.ts";
+import { withRemedies } from "../status/remedies.ts";
 import type { StatusFinder } from "../status/status.ts";
 
 export interface Choice {
@@ -88,7 +88,7 @@ async function findByTime(
   const ofName = failuresIn(deployment, letters?.letters ?? []).filter((failure) =>
     answersTo(deployment, name, failure),
   );
-  const failed = (await withFates(deployment, ofName)).find((failure) => hasTime(failure, uploaded))?.upload;
+  const failed = (await withRemedies(deployment, ofName)).find((failure) => matchesTime(failure, uploaded))?.upload;
   const key = current?.key ?? name.uploads[0]?.key ?? name.text;
   const receipt = failed
     ? undefined
@@ -134,8 +134,8 @@ async function refuseIfAnotherIsOpen(
   const ofName = failuresIn(deployment, letters?.letters ?? []).filter((failure) =>
     answersTo(deployment, name, failure),
   );
-  const failed = (await withFates(deployment, ofName)).flatMap(({ fate, delivered, upload }) =>
-    upload && fate !== "settled" && fate !== "filled" && delivered !== "yes" ? upload : [],
+  const failed = (await withRemedies(deployment, ofName)).flatMap(({ remedy, delivered, upload }) =>
+    upload && remedy !== "settled" && remedy !== "filled" && delivered !== "yes" ? upload : [],
   );
   const other = [...failed, ...(await doubtsOnRecord(finder, current.key))].find(
     (upload) => sameUpload(upload, current) === "no",

@@ -5,7 +5,7 @@ import { type Agent, type Dispatcher, Pool } from "undici";
 import type { Handler } from "../../lib/aws/bucket-client.ts";
 import type { Connection } from "../../lib/aws/clients.ts";
 import { createHttpHandler } from "../../lib/aws/http.ts";
-import { LastingError } from "../../lib/contract/errors.ts";
+import { PermanentError } from "../../lib/contract/errors.ts";
 import { credentialsFor, type SignInOptions } from "./credentials.ts";
 import { loadProfile, type Profile } from "./profile.ts";
 import { maxAttemptsIn, retryStrategy } from "./retries.ts";
@@ -73,6 +73,6 @@ function readCertificates({ name, settings }: Profile): Buffer | undefined {
     return path ? readFileSync(path.replace(/^~(?=\/)/, homedir)) : undefined;
   } catch (error) {
     const setting = process.env.AWS_CA_BUNDLE ? "AWS_CA_BUNDLE" : `ca_bundle of AWS profile "${name}"`;
-    throw new LastingError(`${setting}: cannot read ${path} (${(error as NodeJS.ErrnoException).code})`);
+    throw new PermanentError(`${setting}: cannot read ${path} (${(error as NodeJS.ErrnoException).code})`);
   }
 }

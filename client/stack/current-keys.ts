@@ -4,7 +4,7 @@ import type { PrivateKey } from "openpgp";
 import { keyLoader } from "../../lib/aws/secrets.ts";
 import type { Cipher, Label } from "../../lib/cipher/cipher.ts";
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
-import { isLasting } from "../../lib/contract/aws-errors.ts";
+import { isPermanent } from "../../lib/contract/aws-errors.ts";
 import type { Output } from "../../lib/provenance/provenance.ts";
 import { readCipher, readSigningKey } from "../../lib/settings/cipher.ts";
 import { UsageError } from "../errors.ts";
@@ -12,7 +12,7 @@ import type { OutputBuckets } from "./deployment.ts";
 import type { DeployedRoute } from "./routes.ts";
 
 /** Returns nothing for a route that only decrypts. */
-export async function encryptionOf(buckets: OutputBuckets, route: DeployedRoute): Promise<Cipher | undefined> {
+export async function currentCipherOf(buckets: OutputBuckets, route: DeployedRoute): Promise<Cipher | undefined> {
   if (route.areKeysUnknown) {
     throw new UsageError(
       "this stack does not say which keys it uses; deploy it again, or name them with -r, -R or --kms-key",
@@ -46,11 +46,11 @@ export async function signingKeyOf(
 /** The label that a new output would get, as far as we may read the keys. */
 export async function currentLabelOf(buckets: OutputBuckets, route: DeployedRoute): Promise<Label | undefined> {
   try {
-    const cipher = await encryptionOf(buckets, route);
+    const cipher = await currentCipherOf(buckets, route);
     const target = await cipher?.target();
     return target?.label;
   } catch (error) {
-    if (!isLasting(error) && !(error instanceof UsageError)) throw error;
+    if (!isPermanent(error) && !(error instanceof UsageError)) throw error;
     const recipients = route.publicKeys?.filter(({ role }) => role === "recipient") ?? [];
     return recipients.length > 0 ? pgpLabel(recipients.map(({ fingerprint }) => fingerprint)) : undefined;
   }

@@ -1,7 +1,7 @@
 /** The settings in the AWS config files, read by the AWS CLI's rules. The SDK reads only some, and not of every profile. */
 import { loadSharedConfigFiles } from "@smithy/core/config";
 import type { Location } from "../../lib/aws/clients.ts";
-import { LastingError } from "../../lib/contract/errors.ts";
+import { PermanentError } from "../../lib/contract/errors.ts";
 
 type Section = Readonly<Record<string, string | undefined>>;
 
@@ -18,12 +18,16 @@ export async function loadProfile(chosen: string | undefined): Promise<Profile> 
   const name = chosen || env.AWS_PROFILE || env.AWS_DEFAULT_PROFILE || "default";
   const { configFile, credentialsFile } = await loadSharedConfigFiles();
   if (name !== "default" && !configFile[name] && !credentialsFile[name]) {
-    throw new LastingError(`there is no AWS profile "${name}"; \`aws configure list-profiles\` shows those that exist`);
+    throw new PermanentError(
+      `there is no AWS profile "${name}"; \`aws configure list-profiles\` shows those that exist`,
+    );
   }
   const settings: Section = { ...configFile[name], ...credentialsFile[name] };
   const services = settings.services ? configFile[`services.${settings.services}`] : {};
   if (!services) {
-    throw new LastingError(`AWS profile "${name}" names the services section "${settings.services}", which is missing`);
+    throw new PermanentError(
+      `AWS profile "${name}" names the services section "${settings.services}", which is missing`,
+    );
   }
 
   function endpointFor(service: string): string | undefined {

@@ -16,7 +16,7 @@ import type { OutputBuckets } from "./deployment.ts";
 import { uploadsFor } from "./routes.ts";
 
 /** How many small requests, such as HEADs, go side by side. */
-export const PARALLEL_LOOKS = 32;
+export const PARALLEL_HEADS = 32;
 
 export function receiptsOf(buckets: OutputBuckets, signal = buckets.signal): ReceiptStore | undefined {
   const { s3, outputs, connection } = buckets;

@@ -4,7 +4,7 @@
  */
 import type { Connection } from "../../lib/aws/clients.ts";
 import { httpStatus } from "../../lib/contract/aws-errors.ts";
-import { LastingError } from "../../lib/contract/errors.ts";
+import { PermanentError } from "../../lib/contract/errors.ts";
 import type { Profile } from "./profile.ts";
 
 type Strategy = Extract<Connection["retryStrategy"], { recordSuccess: unknown }>;
@@ -45,5 +45,5 @@ export function maxAttemptsIn(profile: Profile | undefined): number | undefined 
   if (!text) return undefined;
   if (/^[1-9]\d*$/.test(text.trim())) return Number(text);
   const setting = AWS_MAX_ATTEMPTS ? "AWS_MAX_ATTEMPTS" : `max_attempts of AWS profile "${profile?.name}"`;
-  throw new LastingError(`${setting} must be a whole number, 1 or more`);
+  throw new PermanentError(`${setting} must be a whole number, 1 or more`);
 }

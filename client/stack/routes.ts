@@ -54,10 +54,14 @@ export function routesIn(outputs: Pick<StackOutputs, "OutputBucket"> & Partial<S
 
 export function routeOf(description: RouteDescription, defaultBucket: string): DeployedRoute {
   const { variables } = description;
-  return { ...description, ...settingsIn(variables), outputBucket: variables.OUTPUT_BUCKET ?? defaultBucket };
+  return {
+    ...description,
+    ...settingsFromVariables(variables),
+    outputBucket: variables.OUTPUT_BUCKET ?? defaultBucket,
+  };
 }
 
-function settingsIn(variables: Environment): Omit<DeployedRoute, keyof RouteDescription | "outputBucket"> {
+function settingsFromVariables(variables: Environment): Omit<DeployedRoute, keyof RouteDescription | "outputBucket"> {
   return {
     ...readRouting(variables),
     ...readSettings(variables, "delivery"),
@@ -75,7 +79,7 @@ function onlyRouteIn({
 }: Pick<StackOutputs, "OutputBucket"> & Partial<StackOutputs>): DeployedRoute {
   const variables = { OUTPUT_BUCKET: OutputBucket, XOR_KEY_SECRET_ID: KeySecretArn, AGE_KMS_KEY_ARN: AgeKmsKeyArn };
   return {
-    ...settingsIn(variables),
+    ...settingsFromVariables(variables),
     ...JSON.parse(Routing ?? "{}"),
     outputBucket: OutputBucket,
     variables,

@@ -7,7 +7,7 @@ import type { Delivered } from "../../lib/receipts/history.ts";
 import type { Intent } from "../../lib/receipts/intents.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 
-export interface Facts {
+export interface StatusFacts {
   readonly upload: UploadRef;
   readonly route?: DeployedRoute;
   /** Absent if we may not read the inbox. */
@@ -38,7 +38,7 @@ export interface Facts {
  * - `replaced`, `deleted`: it has had no output, and will get none.
  * - `failed`, `pending`: it has had no output yet.
  */
-export type State =
+export type UploadState =
   | "delivered"
   | "resent"
   | "dismissed"
@@ -51,13 +51,13 @@ export type State =
   | "failed"
   | "pending";
 
-export interface Status extends Facts {
-  readonly state: State;
+export interface Status extends StatusFacts {
+  readonly state: UploadState;
   /** False if the function, which sees fewer facts, could deliver it a second time. */
   readonly isSafeToQueue: boolean;
 }
 
-export function decideStatus(facts: Facts): Status {
+export function decideStatus(facts: StatusFacts): Status {
   const { route, receipts, failure, intent, letter, historyStartMs } = facts;
   const isOnRecord = receipts === "yes" || receipts === "maybe" || (intent !== undefined && intent !== "withdrawn");
   // A failure's receipt shows that the function has had the upload since the history began.
@@ -66,7 +66,7 @@ export function decideStatus(facts: Facts): Status {
   return { ...facts, state: stateOf(facts, isUnrecorded), isSafeToQueue: !isUnrecorded && !isOnlyInLetter };
 }
 
-function stateOf(facts: Facts, isUnrecorded: boolean): State {
+function stateOf(facts: StatusFacts, isUnrecorded: boolean): UploadState {
   const { route, isInInbox, replacedBy, output, receipts, failure, intent, decision, letter } = facts;
   if (output || receipts === "yes" || intent === "delivered" || letter === "delivered") return "delivered";
   if (decision?.action === "resent") return "resent";

@@ -6,7 +6,7 @@ import { safeRefOf, sameUpload, type UploadRef } from "../../lib/provenance/uplo
 import type { TypedName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import type { DeadLetter } from "./dead-letters.ts";
-import type { Facts } from "./decide.ts";
+import type { StatusFacts } from "./decide.ts";
 
 export interface FailedEvent {
   readonly letter: DeadLetter;
@@ -44,13 +44,13 @@ export function answersTo(deployment: Deployment, name: TypedName, failure: Fail
   return name.is(key) || name.is(otherReading);
 }
 
-export function readIn({ letter, event }: FailedEvent): FailedRead | undefined {
+export function failedReadIn({ letter, event }: FailedEvent): FailedRead | undefined {
   return letter.reads.find(({ key }) => key === event?.key);
 }
 
 /** The upload that the function was working on, if it got so far. */
 export function uploadReadIn(failure: FailedEvent): UploadRef | undefined {
-  const read = readIn(failure);
+  const read = failedReadIn(failure);
   return read && failure.event && safeRefOf({ ...read, bucket: failure.event.bucket });
 }
 
@@ -61,9 +61,9 @@ export function isFailureOf(failure: FailedEvent, upload: UploadRef & { readonly
 }
 
 /** What a letter says of its upload's delivery. */
-export function claimOf(deployment: Deployment, failure: FailedEvent): Facts["letter"] {
+export function claimOf(deployment: Deployment, failure: FailedEvent): StatusFacts["letter"] {
   if (isDoubtOfOlderVersion(deployment, failure)) return "older doubt";
-  const { mayHaveBeenDelivered, isDelivered } = readIn(failure) ?? {};
+  const { mayHaveBeenDelivered, isDelivered } = failedReadIn(failure) ?? {};
   if (mayHaveBeenDelivered) return "doubt";
   return isDelivered ? "delivered" : "failed";
 }
@@ -73,7 +73,7 @@ export function claimOf(deployment: Deployment, failure: FailedEvent): Facts["le
  * upload went out, and the function would send it again.
  */
 function isDoubtOfOlderVersion({ routes, outputs }: Deployment, failure: FailedEvent): boolean {
-  const read = readIn(failure);
+  const read = failedReadIn(failure);
   if (!read || read.step !== undefined || !routeFor(routes, read.key)?.deliverOnce) return false;
   const { ReceiptBucket, ReceiptIndexBucket } = outputs;
   const lastCalls = [

@@ -21,7 +21,7 @@ import type { Deployment } from "../stack/deployment.ts";
 import { findObject, findUpload } from "../stack/objects.ts";
 import { decisionsOf, ReceiptFinder, receiptsOf } from "../stack/receipts.ts";
 import { type DeployedRoute, outputAddress, type RoutedName } from "../stack/routes.ts";
-import { decideStatus, type Facts, type Status } from "./decide.ts";
+import { decideStatus, type Status, type StatusFacts } from "./decide.ts";
 
 /** CloudFormation gives the start of an update. The old functions run until its end, and then finish their work. */
 const UPDATE_MS = 3_600_000;
@@ -31,7 +31,7 @@ export interface Known {
   readonly inInbox?: Upload;
   /** What has the output's name today, whichever upload it is of. */
   readonly output?: Output;
-  readonly letter?: Facts["letter"];
+  readonly letter?: StatusFacts["letter"];
   /** Read the receipts even if the output is there. */
   readonly needsHistory?: boolean;
 }
@@ -61,7 +61,7 @@ export class StatusFinder {
         : route && (await this.outputFor({ route, key: upload.key }).catch(unlessDenied));
     const output = isOutputOf(upload, there) ? there : undefined;
     const historyStartMs = route?.deliverOnce ? await this.startOfHistoryAfter(upload.modifiedMs) : undefined;
-    const facts: Facts = { upload, route, isInInbox, output, letter: known.letter, historyStartMs };
+    const facts: StatusFacts = { upload, route, isInInbox, output, letter: known.letter, historyStartMs };
     if (output && historyStartMs === undefined && !known.needsHistory) return decideStatus(facts);
 
     const records = await this.#recordsOf(facts, output ? undefined : there);
@@ -116,7 +116,7 @@ export class StatusFinder {
     return findUpload(this.deployment, key).then((upload) => ({ upload }), unlessDenied);
   }
 
-  async #recordsOf({ upload, route, letter }: Facts, other: Output | undefined): Promise<Partial<Facts>> {
+  async #recordsOf({ upload, route, letter }: StatusFacts, other: Output | undefined): Promise<Partial<StatusFacts>> {
     const to = route && outputAddress({ route, key: upload.key });
     const found = await this.receipts.ask(async (store) => {
       const { delivered, failures } = await historyOf(store, upload, { to, otherId: other && receiptIdOf(other) });

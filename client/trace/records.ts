@@ -8,9 +8,9 @@ import type { ReceiptStore } from "../../lib/receipts/store.ts";
 import type { TypedName } from "../names/parse-name.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { findObject, findUpload } from "../stack/objects.ts";
-import { decisionsOf, intentsOf, PARALLEL_LOOKS } from "../stack/receipts.ts";
+import { decisionsOf, intentsOf, PARALLEL_HEADS } from "../stack/receipts.ts";
 import { sortBy } from "../walk/merge.ts";
-import type { Filed } from "./output-fate.ts";
+import type { StoredReceipt } from "./output-status.ts";
 
 export interface StoredRecord {
   readonly kind: "receipt" | "index entry" | "intent" | "decision";
@@ -27,7 +27,7 @@ export async function* recordsOf(
   deployment: Deployment,
   store: ReceiptStore,
   name: TypedName,
-  receipts: Iterable<Filed>,
+  receipts: Iterable<StoredReceipt>,
 ): AsyncIterable<StoredRecord> {
   const candidates = sortBy(possibleRecords(deployment, store, name, receipts), urlOf);
   async function ifStored(record: StoredRecord): Promise<StoredRecord | undefined> {
@@ -36,7 +36,7 @@ export async function* recordsOf(
     if (!lookUp) return { ...record, unchecked: true };
     return lookUp.found && record;
   }
-  for await (const record of pMapIterable(withoutRepeats(candidates), ifStored, { concurrency: PARALLEL_LOOKS })) {
+  for await (const record of pMapIterable(withoutRepeats(candidates), ifStored, { concurrency: PARALLEL_HEADS })) {
     if (record) yield record;
   }
 }
@@ -45,7 +45,7 @@ async function* possibleRecords(
   deployment: Deployment,
   store: ReceiptStore,
   name: TypedName,
-  receipts: Iterable<Filed>,
+  receipts: Iterable<StoredReceipt>,
 ): AsyncIterable<StoredRecord> {
   const [intents, decisions] = [intentsOf(deployment), decisionsOf(deployment)];
   function decisionsAbout(upload: UploadRef | undefined): StoredRecord[] {

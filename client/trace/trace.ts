@@ -1,6 +1,6 @@
 /** Finds the receipts of a name, a prefix or a period. */
 
-import { describeError, unlessLasting } from "../../lib/contract/aws-errors.ts";
+import { describeError, unlessPermanent } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { nameOfRoute } from "../../lib/contract/routing.ts";
 import { countOf } from "../../lib/contract/text.ts";
@@ -19,7 +19,7 @@ import { StatusFinder } from "../status/status.ts";
 import { each } from "../walk/each.ts";
 import { sortBy } from "../walk/merge.ts";
 import { Spool } from "../walk/spool.ts";
-import { type Filed, type OutputFate, OutputFates } from "./output-fate.ts";
+import { type OutputStatus, OutputStatuses, type StoredReceipt } from "./output-status.ts";
 import { recordsOf, type StoredRecord } from "./records.ts";
 
 export interface TraceQuery {
@@ -34,16 +34,16 @@ export interface TraceQuery {
 
 export interface Trace {
   /** Oldest first. */
-  readonly receipts: Spool<Filed>;
+  readonly receipts: Spool<StoredReceipt>;
   /** What was left out, or has no receipt. */
   readonly notes: string[];
   /** For a whole name: where its receipts and other records are stored. */
   records(): AsyncIterable<StoredRecord>;
 }
 
-export interface Traced extends Filed {
+export interface Traced extends StoredReceipt {
   /** What has become of its output, if that was looked up. */
-  readonly now?: OutputFate;
+  readonly now?: OutputStatus;
   /** What a person has decided about its upload. */
   readonly decision?: Decision;
   /** Why those two could not be looked up. */
@@ -71,7 +71,7 @@ export async function findReceipts(
     return name.begins(source.key, (output ?? (upload ? outputAddress(upload) : source)).key);
   };
 
-  const asked = new Spool<Filed>();
+  const asked = new Spool<StoredReceipt>();
   const listed = isWhole ? listOfName(store, deployment, name, since) : store.listBetween(since, until);
   for await (const outcome of each(deployment, listed, { work: (entry) => store.read(entry) })) {
     if (outcome.isDone && outcome.value && isAsked(outcome.value))
@@ -88,7 +88,7 @@ export async function findReceipts(
       `the receipts' history starts by ${new Date(historyStartMs).toISOString()}; an earlier delivery may have none here`,
     );
   }
-  function* ofThisInbox(): Iterable<Filed> {
+  function* ofThisInbox(): Iterable<StoredReceipt> {
     for (const filed of asked) if (filed.receipt.source.bucket === deployment.outputs.InboxBucket) yield filed;
   }
   return { receipts: chosen, notes, records: () => recordsOf(deployment, store, name, ofThisInbox()) };
@@ -97,19 +97,19 @@ export async function findReceipts(
 /** Adds what has happened since to each receipt. With `isBrief`, only a failure costs a request. */
 export async function* followUp(
   deployment: Deployment,
-  receipts: Iterable<Filed>,
+  receipts: Iterable<StoredReceipt>,
   { isBrief }: { readonly isBrief: boolean },
 ): AsyncIterable<Traced> {
   const finder = new StatusFinder(deployment);
-  const fates = new OutputFates(deployment, storeOf(deployment));
-  async function work(filed: Filed): Promise<Traced> {
+  const statuses = new OutputStatuses(deployment, storeOf(deployment));
+  async function work(filed: StoredReceipt): Promise<Traced> {
     const { receipt } = filed;
     const mayBeDecided =
       receipt.source.time &&
       (!receipt.output || (!isBrief && asUpload(deployment, receipt.source.key)?.route.deliverOnce));
     const isInDoubt = receipt.mayHaveBeenDelivered;
     const decision = mayBeDecided ? await finder.decisionOn(uploadIn(receipt), { isInDoubt }) : undefined;
-    return { ...filed, decision, now: isBrief ? undefined : await fates.of(filed) };
+    return { ...filed, decision, now: isBrief ? undefined : await statuses.of(filed) };
   }
   for await (const outcome of each(deployment, receipts, { work })) {
     if (outcome.isDone) {
@@ -133,11 +133,11 @@ function storeOf(deployment: Deployment): ReceiptStore {
 
 /** Keeps the receipts of this inbox and the wanted route. The notes say what was left out. */
 async function choose(
-  receipts: AsyncIterable<Filed>,
+  receipts: AsyncIterable<StoredReceipt>,
   inbox: string,
   wanted: string | undefined,
-): Promise<{ chosen: Spool<Filed>; notes: string[] }> {
-  const chosen = new Spool<Filed>();
+): Promise<{ chosen: Spool<StoredReceipt>; notes: string[] }> {
+  const chosen = new Spool<StoredReceipt>();
   const otherRoutes = new Set<string>();
   let ofOtherRoutes = 0;
   let ofOtherInboxes = 0;
@@ -160,8 +160,8 @@ async function choose(
 }
 
 /** Each comes once, though it may have been listed or stored twice. */
-async function* oldestFirst(receipts: Iterable<Filed>): AsyncIterable<Filed> {
-  const nameOf = ({ receipt, id }: Filed): string => `${receipt.source.key}/${id}`;
+async function* oldestFirst(receipts: Iterable<StoredReceipt>): AsyncIterable<StoredReceipt> {
+  const nameOf = ({ receipt, id }: StoredReceipt): string => `${receipt.source.key}/${id}`;
   // Only a doubt's two copies can have different times, and so be sorted apart.
   const doubts = new Set<string>();
   let last: string | undefined;
@@ -184,7 +184,7 @@ async function* listOfName(
   // An output that earlier settings named knows its upload's name.
   for (const bucket of new Set(chosen.map((route) => route.outputBucket))) {
     for (const key of name.forms) {
-      const output = unlessDamaged(await head(s3, { bucket, key }, signal).catch(unlessLasting));
+      const output = unlessDamaged(await head(s3, { bucket, key }, signal).catch(unlessPermanent));
       names.push((output && uploadNameOf(output)) ?? key);
     }
   }

@@ -8,7 +8,7 @@ import { shellWord } from "../../lib/contract/text.ts";
 import type { Committed, Completion, Destination } from "../../lib/transfer/destination.ts";
 import { crc32ToBase64 } from "../../lib/transfer/framing.ts";
 import { head, type StoredObject } from "../../lib/transfer/head.ts";
-import { abortMultipart, openMultipartsTo, spoilMultipart } from "../../lib/transfer/multipart.ts";
+import { abortMultipart, invalidateMultipart, openMultipartsTo } from "../../lib/transfer/multipart.ts";
 import { UnfinishedWriteError } from "../errors.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 
@@ -33,7 +33,7 @@ export function destinationFor(buckets: OutputBuckets, s3: S3Client, { bucket, k
     to,
     warn,
     deadline: { work: signal, cleanup: never },
-    witness: {
+    hooks: {
       commit: (sent, send) => commit(cleanup, sent, send),
       onLostCreate: (sinceMs, id) => abortOrphans(cleanup, sinceMs, id),
     },
@@ -49,7 +49,7 @@ async function commit(cleanup: Cleanup, sent: Completion | Buffer, send: () => P
     unconfirmedWrites.delete(to);
     return answer;
   } catch (error) {
-    const found = wasRefused(error) ? "not written" : await findOut(cleanup, sent).catch(() => undefined);
+    const found = wasRefused(error) ? "not written" : await findWritten(cleanup, sent).catch(() => undefined);
     // What is still unconfirmed when the run ends early is named then.
     if (!found && (signal.aborted || hitsEveryRequest(error))) throw error;
     unconfirmedWrites.delete(to);
@@ -60,7 +60,10 @@ async function commit(cleanup: Cleanup, sent: Completion | Buffer, send: () => P
 }
 
 /** Returns the object that was written, or nothing if there is no telling. */
-async function findOut(cleanup: Cleanup, sent: Completion | Buffer): Promise<StoredObject | "not written" | undefined> {
+async function findWritten(
+  cleanup: Cleanup,
+  sent: Completion | Buffer,
+): Promise<StoredObject | "not written" | undefined> {
   const { s3, to, deadline, startedAt } = cleanup;
   if (Buffer.isBuffer(sent)) {
     // If it is not there, the PUT may yet land, or the function may have removed it already.
@@ -68,7 +71,7 @@ async function findOut(cleanup: Cleanup, sent: Completion | Buffer): Promise<Sto
     const isNew = there && there.modifiedMs > startedAt - ROUNDING_MS;
     return isNew && there.size === sent.length && there.crc32 === crc32ToBase64(crc32(sent)) ? there : undefined;
   }
-  const wasOpen = await spoilMultipart(cleanup, sent.UploadId);
+  const wasOpen = await invalidateMultipart(cleanup, sent.UploadId);
   const there = await head(s3, to, deadline.work);
   // S3 can show the object although Complete failed. So only an older object that is still there proves that it did not.
   const isOlder = there && there.modifiedMs <= startedAt - ROUNDING_MS;

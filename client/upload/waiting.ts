@@ -4,9 +4,9 @@ import pMap from "p-map";
 import { unlessDenied } from "../../lib/contract/aws-errors.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { pendingIn } from "../stack/pending.ts";
-import { PARALLEL_LOOKS } from "../stack/receipts.ts";
+import { PARALLEL_HEADS } from "../stack/receipts.ts";
 import { countDeadLetters, readDeadLetters } from "../status/dead-letters.ts";
-import { type FailedEvent, failuresIn, isFailureOf, readIn } from "../status/failures.ts";
+import { type FailedEvent, failedReadIn, failuresIn, isFailureOf } from "../status/failures.ts";
 import { StatusFinder } from "../status/status.ts";
 import type { Arrival, UploadWatch } from "./arrival.ts";
 
@@ -57,7 +57,7 @@ export async function prepareToWait(deployment: Deployment): Promise<Waiter> {
       await sleep(Math.min(delay, MAX_POLL_MS, end - performance.now()), undefined, { signal: deployment.signal });
       const failures = await letters();
       const checked = await pMap(pending, async (watch) => ({ watch, arrival: await check(watch, failures) }), {
-        concurrency: PARALLEL_LOOKS,
+        concurrency: PARALLEL_HEADS,
       });
       for (const { watch, arrival } of checked) if (arrival) yield { kind: "arrival", watch, arrival };
       pending = checked.filter(({ arrival }) => !arrival).map(({ watch }) => watch);
@@ -114,11 +114,11 @@ function failureOf({ name, upload, isNew }: UploadWatch, failures: readonly List
   const failure = failures.find((each) => {
     if (each.event?.key !== name.key || (isNew && !each.isNew)) return false;
     // A letter that names no particular upload counts if it has come since we began.
-    return upload && (readIn(each) || !each.isNew) ? isFailureOf(each, upload) : each.isNew;
+    return upload && (failedReadIn(each) || !each.isNew) ? isFailureOf(each, upload) : each.isNew;
   });
   if (!failure) return undefined;
   const { cause } = failure.letter;
-  const { isDelivered, mayHaveBeenDelivered } = readIn(failure) ?? {};
+  const { isDelivered, mayHaveBeenDelivered } = failedReadIn(failure) ?? {};
   if (mayHaveBeenDelivered) return { result: "in doubt", cause };
   return { result: "failed", cause: isDelivered ? `it went out, and a later step failed: ${cause}` : cause };
 }

@@ -5,8 +5,8 @@ import type { Listed } from "../../lib/transfer/list.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { isUnderEarlierName, search } from "../walk/earlier-outputs.ts";
 import { InboxPages } from "../walk/inbox-pages.ts";
+import { nameOf, type WalkContext } from "../walk/inspect.ts";
 import { LeftOut } from "../walk/left-out.ts";
-import { nameOf, type WalkContext } from "../walk/look.ts";
 import { sortBy } from "../walk/merge.ts";
 import { outputRanges } from "../walk/output-listing.ts";
 import { Spool } from "../walk/spool.ts";
@@ -23,7 +23,13 @@ export class EarlierDeliveries {
   #hasFailed = false;
 
   constructor(context: WalkContext<Deployment>) {
-    this.#context = { ...context, leftOut: new LeftOut(), after: undefined, today: undefined, willRead: undefined };
+    this.#context = {
+      ...context,
+      leftOut: new LeftOut(),
+      after: undefined,
+      currentLabel: undefined,
+      willRead: undefined,
+    };
     this.#namings = context.shard && new EarlierNamings(context.buckets);
   }
 

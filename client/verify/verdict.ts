@@ -9,7 +9,7 @@ import type { Entry } from "../walk/walk.ts";
 import { type Contents, differsFromReceipt } from "./contents.ts";
 import type { Finding, Verdict } from "./finding.ts";
 
-export type Facts =
+export type VerifyFacts =
   /** One of our outputs. `upload` is its own, if that is in the inbox and a route takes it. */
   | { readonly kind: "output"; readonly contents: Contents; readonly upload?: Upload }
   /** An object with no metadata of ours, where an output should be or once was. A copy can lose the metadata. */
@@ -18,7 +18,7 @@ export type Facts =
   | { readonly kind: "absent"; readonly status: Status; readonly hasOlderOutput: boolean; readonly isProven: boolean };
 
 /** Returns nothing if the upload has been replaced or deleted since it was listed. */
-export function verdictOn(facts: Facts, caller: Caller): Verdict | undefined {
+export function verdictOn(facts: VerifyFacts, caller: Caller): Verdict | undefined {
   switch (facts.kind) {
     case "output":
       return facts.contents.state === "damaged" ? damaged(caller, facts.contents.cause, facts.upload) : facts.contents;
@@ -51,7 +51,7 @@ function damaged(caller: Caller, cause: string, upload: Upload | undefined): Ver
 }
 
 function verdictOnAbsent(
-  { status, hasOlderOutput, isProven }: Facts & { kind: "absent" },
+  { status, hasOlderOutput, isProven }: VerifyFacts & { kind: "absent" },
   caller: Caller,
 ): Verdict | undefined {
   const { upload, route, decision, historyStartMs = 0 } = status;

@@ -10,18 +10,18 @@ import type { Meter } from "../caller.ts";
 import type { Readers } from "../readers.ts";
 import { currentLabelOf } from "../stack/current-keys.ts";
 import type { Deployment } from "../stack/deployment.ts";
-import { PARALLEL_LOOKS } from "../stack/receipts.ts";
+import { PARALLEL_HEADS } from "../stack/receipts.ts";
 import { asUpload, type DeployedRoute, outputAddress } from "../stack/routes.ts";
 import { StatusFinder } from "../status/status.ts";
 import type { Bookmark } from "../walk/bookmark.ts";
-import type { Classified, Today } from "../walk/classes.ts";
+import type { Classified, CurrentLabel } from "../walk/classes.ts";
 import { each, memoryToDownload } from "../walk/each.ts";
-import { contextOf, look, nameOf, type WalkContext, type WalkOptions } from "../walk/look.ts";
+import { contextOf, inspect, nameOf, type WalkContext, type WalkOptions } from "../walk/inspect.ts";
 import { type Entry, walk } from "../walk/walk.ts";
 import { checkContents } from "./contents.ts";
 import { EarlierDeliveries } from "./earlier-deliveries.ts";
 import type { Finding } from "./finding.ts";
-import { type Facts, quickFinding, verdictOn } from "./verdict.ts";
+import { quickFinding, type VerifyFacts, verdictOn } from "./verdict.ts";
 
 export interface VerifyOptions extends Pick<WalkOptions, "isQuick" | "leftOut" | "shard"> {
   readonly readerOf: Readers;
@@ -29,19 +29,19 @@ export interface VerifyOptions extends Pick<WalkOptions, "isQuick" | "leftOut" |
   readonly bookmark?: Bookmark;
 }
 
-interface Run extends WalkContext<Deployment>, Pick<VerifyOptions, "readerOf" | "meter"> {
+interface VerifyRun extends WalkContext<Deployment>, Pick<VerifyOptions, "readerOf" | "meter"> {
   readonly statuses: StatusFinder;
   readonly earlier: EarlierDeliveries;
 }
 
 export async function* verify(deployment: Deployment, text: string, options: VerifyOptions): AsyncIterable<Finding> {
   const { isQuick, leftOut, shard, bookmark, readerOf, meter } = options;
-  const today = isQuick ? undefined : await todaysLabels(deployment);
+  const currentLabel = isQuick ? undefined : await currentLabels(deployment);
   const context = contextOf(deployment, text, {
     isQuick,
     leftOut,
     shard,
-    today,
+    currentLabel,
     after: bookmark?.startAfter,
     willRead: "surely",
   });
@@ -60,18 +60,18 @@ export async function* verify(deployment: Deployment, text: string, options: Ver
   }
 }
 
-async function todaysLabels(deployment: Deployment): Promise<Today> {
+async function currentLabels(deployment: Deployment): Promise<CurrentLabel> {
   const labelOf = async (route: DeployedRoute) => [route, await currentLabelOf(deployment, route)] as const;
-  const labels = new Map(await pMap(deployment.chosen, labelOf, { concurrency: PARALLEL_LOOKS }));
+  const labels = new Map(await pMap(deployment.chosen, labelOf, { concurrency: PARALLEL_HEADS }));
   return (route) => labels.get(route);
 }
 
 /** Returns nothing for an entry that needs no check of its own, and throws if it could not be checked. */
-async function findingOn(run: Run, entry: Entry): Promise<Finding | undefined> {
+async function findingOn(run: VerifyRun, entry: Entry): Promise<Finding | undefined> {
   const { buckets, leftOut } = run;
   // An output that was not listed may have been written since.
   const listed = entry.output ?? { ...entry.address, position: entry.position, size: Infinity, etag: "" };
-  const object = await look(run, listed);
+  const object = await inspect(run, listed);
   if (!entry.upload && object?.class === "other route") {
     leftOut.otherRoutes++;
     return undefined;
@@ -94,10 +94,10 @@ async function findingOn(run: Run, entry: Entry): Promise<Finding | undefined> {
 
 /** `key` is the upload's name, and `object` is what has the entry's address. */
 async function gatherFacts(
-  run: Run,
+  run: VerifyRun,
   entry: Entry,
   { key, route, object }: { readonly key: string; readonly route?: DeployedRoute; readonly object?: Classified },
-): Promise<Facts | "not ours" | undefined> {
+): Promise<VerifyFacts | "not ours" | undefined> {
   const { buckets, receipts, readerOf, meter } = run;
   const named = asUpload(buckets, key);
   const inInbox = await fetchUpload(buckets, key, entry);
@@ -122,10 +122,10 @@ async function gatherFacts(
 
 /** Returns nothing if the upload has an output under an earlier name, which gets an entry of its own. */
 async function gatherAbsence(
-  { earlier, statuses }: Run,
+  { earlier, statuses }: VerifyRun,
   upload: Upload,
   older: Output | undefined,
-): Promise<Facts | undefined> {
+): Promise<VerifyFacts | undefined> {
   const elsewhere = await earlier.has(upload);
   if (elsewhere === "yes") return undefined;
   const status = await statuses.statusOf(upload, { inInbox: upload, output: older });

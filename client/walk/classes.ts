@@ -34,10 +34,10 @@ export interface Classified extends Found {
 }
 
 /** The label that a route would give this output today, if that is known. */
-export type Today = (route: DeployedRoute, found: Found) => Label | undefined;
+export type CurrentLabel = (route: DeployedRoute, found: Found) => Label | undefined;
 
 /** `isNamed` says that the user gave the start of the object's own name. */
-export function classify(found: Found, buckets: Routes, today: Today, isNamed = false): Classified {
+export function classify(found: Found, buckets: Routes, currentLabel: CurrentLabel, isNamed = false): Classified {
   const { label, error, isFromElsewhere } = found;
   const writers = writersOf(found, buckets);
   const isChosen = (route?: DeployedRoute): boolean => !route || buckets.chosen.includes(route);
@@ -49,20 +49,22 @@ export function classify(found: Found, buckets: Routes, today: Today, isNamed = 
   }
   if (!label || (isFromElsewhere && writers.length === 0)) return as("not ours");
   const route =
-    ownerOf(found, buckets, writers, isNamed) ?? writers.find((each) => isCurrent(found, today(each, found)));
+    ownerOf(found, buckets, writers, isNamed) ??
+    writers.find((each) => hasCurrentKeys(found, currentLabel(each, found)));
   if (!isChosen(route) || (!route && isOutsideChoice(found, buckets, writers))) return as("other route", route);
   if (label.cipher === PLAINTEXT.cipher) return as("plain", route);
   if (!route) return as("unclaimed");
-  const wanted = today(route, found);
-  return as(!wanted || isCurrent(found, wanted) ? "current" : "former keys", route);
+  const wanted = currentLabel(route, found);
+  return as(!wanted || hasCurrentKeys(found, wanted) ? "current" : "former keys", route);
 }
 
 /** Whether an output has all that a new one would have, as far as that is known of both. */
-export function isCurrent({ label, isSignerUnknown }: Found, today: Label | undefined): boolean {
-  if (!label || !today) return false;
-  if (!label.pgp || !today.pgp) return isSameKey({ ...label, pgp: undefined }, { ...today, pgp: undefined });
-  const isSigned = !today.pgp.signer || isSignerUnknown || label.pgp.signer === today.pgp.signer;
-  return isSameKey(label, today) && label.pgp.isArmored === today.pgp.isArmored && Boolean(isSigned);
+export function hasCurrentKeys({ label, isSignerUnknown }: Found, currentLabel: Label | undefined): boolean {
+  if (!label || !currentLabel) return false;
+  if (!label.pgp || !currentLabel.pgp)
+    return isSameKey({ ...label, pgp: undefined }, { ...currentLabel, pgp: undefined });
+  const isSigned = !currentLabel.pgp.signer || isSignerUnknown || label.pgp.signer === currentLabel.pgp.signer;
+  return isSameKey(label, currentLabel) && label.pgp.isArmored === currentLabel.pgp.isArmored && Boolean(isSigned);
 }
 
 /** The routes that would write this name today. */

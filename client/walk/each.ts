@@ -13,7 +13,7 @@ const MAX_WAITING = 1000;
 /** When this many in a row fail in one way, the rest would too. */
 const MAX_ALIKE_FAILURES = 100;
 
-export interface Task<Item, Value> {
+export interface Workload<Item, Value> {
   readonly atOnce?: number;
   readonly bookmark?: Bookmark;
   /** The name that the bookmark goes by. */
@@ -35,7 +35,7 @@ export function memoryToDownload({ size = 0 }: { readonly size?: number }): numb
 export async function* each<Item, Value>(
   { signal, connection }: Pick<OutputBuckets, "signal" | "connection">,
   items: AsyncIterable<Item> | Iterable<Item>,
-  { bookmark, nameOf, memoryFor, work, atOnce = MAX_AT_ONCE }: Task<NoInfer<Item>, Value>,
+  { bookmark, nameOf, memoryFor, work, atOnce = MAX_AT_ONCE }: Workload<NoInfer<Item>, Value>,
 ): AsyncIterable<Outcome<Item, Value>> {
   const gate = new Gate(connection.traffic, atOnce);
   const isOneItem = "length" in items && items.length === 1;

@@ -5,11 +5,11 @@ import { isDenied } from "../../lib/contract/aws-errors.ts";
 import { urlOf } from "../../lib/contract/routing.ts";
 import type { Listed } from "../../lib/transfer/list.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
-import { PARALLEL_LOOKS } from "../stack/receipts.ts";
+import { PARALLEL_HEADS } from "../stack/receipts.ts";
 import { asUpload, outputAddress, uploadsFor } from "../stack/routes.ts";
 import { type Classified, writersOf } from "./classes.ts";
 import { InboxPages } from "./inbox-pages.ts";
-import { classifyAny, isAskedFor, nameOf, type WalkContext } from "./look.ts";
+import { classifyAny, isAskedFor, nameOf, type WalkContext } from "./inspect.ts";
 import { listRange, type OutputRange } from "./output-listing.ts";
 
 /** The search of a range gives up after this many objects in a row that are not what it is looking for. */
@@ -37,7 +37,7 @@ export async function* search(
   const { buckets, leftOut } = context;
   const inbox = new InboxPages(buckets);
 
-  function isUnderTodaysName(listed: Listed): Promise<boolean> {
+  function isUnderCurrentName(listed: Listed): Promise<boolean> {
     const uploads = writersOf(listed, buckets).flatMap((route) => uploadsFor(buckets, route, listed.key));
     return inbox.hasUploadOf(listed, uploads);
   }
@@ -45,7 +45,7 @@ export async function* search(
   async function* candidates(): AsyncIterable<Candidate> {
     for await (const { listed, placing } of listRange(context, range)) {
       const isPossible = (placing === "in" || placing === "perhaps") && mayBeWanted(listed);
-      if (isPossible && !(await isUnderTodaysName(listed))) yield (await isKnown?.(listed)) ? "known" : listed;
+      if (isPossible && !(await isUnderCurrentName(listed))) yield (await isKnown?.(listed)) ? "known" : listed;
       // Objects under the prefix that was asked for are listed anyway, so they do not count as misses.
       else if (!isPossible || placing !== "in") yield "miss";
     }
@@ -58,7 +58,7 @@ export async function* search(
 
   let misses = 0;
   try {
-    for await (const object of pMapIterable(candidates(), classify, { concurrency: PARALLEL_LOOKS })) {
+    for await (const object of pMapIterable(candidates(), classify, { concurrency: PARALLEL_HEADS })) {
       if (object === "known") {
         misses = 0;
         continue;

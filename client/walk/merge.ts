@@ -10,12 +10,12 @@ export interface Positioned {
 }
 
 /** A sorted stream, none of whose items comes before `position`. */
-export interface Source<T> extends Positioned {
+export interface SortedStream<T> extends Positioned {
   readonly items: AsyncIterable<T>;
 }
 
 /** Makes one sorted stream of several. Each is begun only when its turn comes, so that few pages are held at once. */
-export async function* merge<T extends Positioned>(sources: readonly Source<T>[]): AsyncIterable<T> {
+export async function* merge<T extends Positioned>(sources: readonly SortedStream<T>[]): AsyncIterable<T> {
   const cursors = sources.map(({ position, items }) => ({
     position,
     iterator: items[Symbol.asyncIterator](),
@@ -46,7 +46,7 @@ export async function* sortBy<T>(
   positionOf: (item: T) => string,
 ): AsyncIterable<T> {
   type Placed = Positioned & { readonly item: T };
-  const runs: Source<Placed>[] = [];
+  const runs: SortedStream<Placed>[] = [];
   const held: Placed[] = [];
   const file = new SpoolFile();
   const endRun = (): void => {

@@ -7,7 +7,7 @@ import type { OutputBuckets } from "../stack/deployment.ts";
 import { type DeployedRoute, uploadsFor } from "../stack/routes.ts";
 import { writersOf } from "./classes.ts";
 import { takesAllUnderItsPrefix } from "./inbox-listing.ts";
-import type { WalkContext } from "./look.ts";
+import type { WalkContext } from "./inspect.ts";
 import { isInShard } from "./shard.ts";
 
 /** The objects under one prefix of one bucket, less those under `covered`, which other ranges hold. */
@@ -16,7 +16,7 @@ export interface OutputRange {
   readonly prefix: string;
   readonly covered: readonly string[];
   /** Whether today's routes write what was asked for here. Elsewhere, only earlier settings can have. */
-  readonly isTodays: boolean;
+  readonly isCurrent: boolean;
 }
 
 /** Between them, these cover each output bucket once. */
@@ -26,12 +26,13 @@ export function outputRanges({ buckets, name }: WalkContext): OutputRange[] {
   );
   return [...all].flatMap((bucket) => {
     const here = name.prefixes.filter(({ route }) => route.outputBucket === bucket);
-    const todays = outermost(here.flatMap(({ inOutputs }) => inOutputs));
-    const ranges: OutputRange[] = todays.map((prefix) => ({ bucket, prefix, covered: [], isTodays: true }));
+    const currentPrefixes = outermost(here.flatMap(({ inOutputs }) => inOutputs));
+    const ranges: OutputRange[] = currentPrefixes.map((prefix) => ({ bucket, prefix, covered: [], isCurrent: true }));
     // The text may be the start of an earlier name, which the search of a large bucket would never reach.
     for (const prefix of buckets.outputs ? [...name.forms, ""] : []) {
       const covered = ranges.map((range) => range.prefix);
-      if (!covered.some((start) => prefix.startsWith(start))) ranges.push({ bucket, prefix, covered, isTodays: false });
+      if (!covered.some((start) => prefix.startsWith(start)))
+        ranges.push({ bucket, prefix, covered, isCurrent: false });
     }
     return ranges;
   });

@@ -9,8 +9,8 @@ import { listedAt } from "../stack/objects.ts";
 import { type DeployedRoute, uploadsFor } from "../stack/routes.ts";
 import { search } from "./earlier-outputs.ts";
 import { inboxPositionBefore, type ListedUpload, uploadsOn } from "./inbox-listing.ts";
-import type { ListedOutput, WalkContext } from "./look.ts";
-import { merge, type Positioned, type Source, sortWithin } from "./merge.ts";
+import type { ListedOutput, WalkContext } from "./inspect.ts";
+import { merge, type Positioned, type SortedStream, sortWithin } from "./merge.ts";
 import { listRange, type OutputRange, outputRanges } from "./output-listing.ts";
 import { isInShard } from "./shard.ts";
 
@@ -32,7 +32,7 @@ export function walkOutputs(context: WalkContext): AsyncIterable<ListedOutput> {
 }
 
 /** All that lies where today's routes write, and what the search finds elsewhere. */
-function outputSources(context: WalkContext): Source<ListedOutput>[] {
+function outputSources(context: WalkContext): SortedStream<ListedOutput>[] {
   async function* listedIn(range: OutputRange): AsyncIterable<ListedOutput> {
     for await (const { listed, placing } of listRange(context, range)) {
       const needsRecord = placing === "perhaps";
@@ -46,8 +46,8 @@ function outputSources(context: WalkContext): Source<ListedOutput>[] {
     }
   }
   return outputRanges(context)
-    .filter(({ isTodays }) => isTodays || !context.isQuick)
-    .map((range) => ({ position: range.prefix, items: range.isTodays ? listedIn(range) : foundIn(range) }));
+    .filter(({ isCurrent }) => isCurrent || !context.isQuick)
+    .map((range) => ({ position: range.prefix, items: range.isCurrent ? listedIn(range) : foundIn(range) }));
 }
 
 export async function* walk(context: Walk): AsyncIterable<Entry> {

@@ -1,7 +1,7 @@
 import { type Bytes, CipherError, type Conversion } from "../../lib/cipher/cipher.ts";
 import { discard } from "../../lib/cipher/streams.ts";
 import { formatBytes } from "../../lib/contract/byte-count.ts";
-import { LastingError } from "../../lib/contract/errors.ts";
+import { PermanentError } from "../../lib/contract/errors.ts";
 import { urlOf, withoutSuffix } from "../../lib/contract/routing.ts";
 import { readLabel } from "../../lib/provenance/provenance.ts";
 import type { Upload } from "../../lib/provenance/upload-id.ts";
@@ -25,7 +25,7 @@ export async function beginConversion(delivery: Delivery, upload: Upload): Promi
     label: cipher.action === "encrypt" ? undefined : readLabel(upload.metadata),
   });
   if (conversion.kind === "serial" && upload.size > serialLimitBytes) {
-    throw new LastingError(
+    throw new PermanentError(
       `this format cannot be split among workers, and the file is over the limit of ${formatBytes(serialLimitBytes)}; split it`,
     );
   }

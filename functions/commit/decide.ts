@@ -14,7 +14,7 @@ import type { Delivery } from "./delivery.ts";
 import type { Unrecorded } from "./record.ts";
 
 /** What there is under one name. */
-export interface State {
+export interface Observation {
   /** The newest upload, and then the older ones that share its output, oldest first. */
   readonly upload?: Upload;
   readonly superseded: readonly Listed[];
@@ -68,7 +68,7 @@ export type Step =
   | { readonly action: "remove"; readonly upload: Upload }
   | { readonly action: "stop" | "refuse"; readonly reason: string };
 
-export function decide(state: State, { removeSource, deliverOnce }: Policy): Step {
+export function decide(state: Observation, { removeSource, deliverOnce }: Policy): Step {
   const { upload, output, etag, match, intent, unrecorded, delivered, decision, earlier, risk } = state;
   const stop = (reason: string): Step => ({ action: "stop", reason });
 

@@ -7,20 +7,20 @@ import { receiptIdOf, unlessDamaged, uploadNameOf } from "../../lib/provenance/p
 import { isOutputOf, sameUpload, uploadOf } from "../../lib/provenance/upload-id.ts";
 import { head, type Pinned, type StoredObject } from "../../lib/transfer/head.ts";
 import { prefetch } from "../../lib/transfer/read.ts";
-import type { State } from "./decide.ts";
+import type { Observation } from "./decide.ts";
 import { findDeliveries, findIntent } from "./deliver-once/facts.ts";
 import type { Delivery } from "./delivery.ts";
 import { safetyOf } from "./only-copy.ts";
 import type { Unrecorded } from "./record.ts";
 import { findUploads, type Uploads } from "./uploads.ts";
 
-export async function observe(delivery: Delivery, isLikelySmall = false): Promise<State> {
+export async function observe(delivery: Delivery, isLikelySmall = false): Promise<Observation> {
   const { removeSource } = delivery;
-  const { found, upload, superseded } = await lookAtBoth(delivery, isLikelySmall);
+  const { found, upload, superseded } = await headBoth(delivery, isLikelySmall);
   const output = unlessDamaged(found);
   const match = upload !== undefined && isOutputOf(upload, output);
   const isSibling = upload && upload.key !== delivery.from.key;
-  const seen: State = { upload, superseded, isSibling, etag: found?.etag, output, match };
+  const seen: Observation = { upload, superseded, isSibling, etag: found?.etag, output, match };
   // The intent is read before the receipts. A later delivery changes the intent's ETag, so our conditional write fails.
   const state = { ...seen, ...(await findIntent(delivery, seen)), unrecorded: await ifUnrecorded(delivery, seen) };
   if (!upload) return state;
@@ -30,7 +30,7 @@ export async function observe(delivery: Delivery, isLikelySmall = false): Promis
 }
 
 /** The output is looked at first, so that an upload is never older than the output which it replaces. */
-async function lookAtBoth(delivery: Delivery, isLikelySmall: boolean): Promise<Uploads & { found?: StoredObject }> {
+async function headBoth(delivery: Delivery, isLikelySmall: boolean): Promise<Uploads & { found?: StoredObject }> {
   const { s3, from, to, route, deadline, removeSource, deliverOnce } = delivery;
   const looking = head(s3, to, deadline.work);
   if (!isLikelySmall || removeSource || deliverOnce || hasSiblings(route)) {
@@ -56,7 +56,10 @@ export async function confirmUpload(delivery: Delivery, { key, digest }: Pinned)
 }
 
 /** Returns the output with what is known of its upload, unless it has a receipt or is another pipeline's. */
-async function ifUnrecorded(delivery: Delivery, { upload, output, match }: State): Promise<Unrecorded | undefined> {
+async function ifUnrecorded(
+  delivery: Delivery,
+  { upload, output, match }: Observation,
+): Promise<Unrecorded | undefined> {
   const { receipts, from, writerId, knownReceipt } = delivery;
   if (!receipts || !output) return undefined;
   const isFromOurInbox = output.provenance.origin?.inbox === inboxIdOf(from.bucket);

@@ -6,13 +6,13 @@ import type { Output } from "../../lib/provenance/provenance.ts";
 import { sameUpload, type Upload, uploadOf } from "../../lib/provenance/upload-id.ts";
 import { openMultipartsTo } from "../../lib/transfer/multipart.ts";
 import { convertAgain } from "./conversion.ts";
-import type { State } from "./decide.ts";
+import type { Observation } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 
 /** OpenPGP drops the leading zeros of its large numbers, so two messages of one file can differ by a few bytes. */
 const PGP_SIZE_SLACK = 16;
 
-type Safety = Pick<State, "risk" | "slowerWrites">;
+type Safety = Pick<Observation, "risk" | "slowerWrites">;
 
 export async function safetyOf(delivery: Delivery, upload: Upload, output: Output): Promise<Safety> {
   const { s3, to, cipher, writerId, deadline } = delivery;

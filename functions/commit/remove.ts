@@ -5,7 +5,7 @@ import type { Upload } from "../../lib/provenance/upload-id.ts";
 import { head } from "../../lib/transfer/head.ts";
 import type { Listed } from "../../lib/transfer/list.ts";
 import { openMultipartsTo } from "../../lib/transfer/multipart.ts";
-import type { State } from "./decide.ts";
+import type { Observation } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 import { recordFailure } from "./record.ts";
 
@@ -13,7 +13,7 @@ const STILL_OPEN =
   "its output is done, but the source is not removed while a multipart upload to the same name is open; finish or abort that upload";
 
 /** The newest goes last, so that no older sibling is ever left to be taken for the newest. */
-export async function removeUploads(delivery: Delivery, upload: Upload, state: State): Promise<void> {
+export async function removeUploads(delivery: Delivery, upload: Upload, state: Observation): Promise<void> {
   const { s3, to, receipts, route, deadline, identify } = delivery;
   if (state.slowerWrites) await callOff(delivery, state.slowerWrites, state.output?.digest);
   const cause = `replaced by ${upload.key}, which is newer and has the same output`;

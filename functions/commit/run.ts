@@ -1,14 +1,14 @@
 /** Observes, decides and acts, until there is nothing left to do under one name. */
 
-import { isLasting } from "../../lib/contract/aws-errors.ts";
+import { isPermanent } from "../../lib/contract/aws-errors.ts";
 import type { Action } from "../../lib/contract/environment.ts";
-import { ConflictError, LastingError } from "../../lib/contract/errors.ts";
+import { ConflictError, PermanentError } from "../../lib/contract/errors.ts";
 import { type Provenance, resultOf } from "../../lib/provenance/provenance.ts";
 import type { Upload } from "../../lib/provenance/upload-id.ts";
 import type { NewOutput } from "../../lib/receipts/contents.ts";
 import { MAX_PREFETCH_SIZE } from "../../lib/transfer/read.ts";
 import type { Settle } from "./decide.ts";
-import { decide, type State, type Step, type Write } from "./decide.ts";
+import { decide, type Observation, type Step, type Write } from "./decide.ts";
 import { intendToComplete, recordDelivery, settle } from "./deliver-once/protocol.ts";
 import type { Delivery } from "./delivery.ts";
 import { confirmUpload, observe } from "./observe.ts";
@@ -17,12 +17,12 @@ import { removeUploads } from "./remove.ts";
 
 export const MAX_ROUNDS = 8;
 
-export type Outcome =
+export type ObjectOutcome =
   | { readonly result: `${Action}ed`; readonly bytes: number }
   | { readonly result: "fanned out"; readonly execution: string }
   | { readonly result: "skipped"; readonly reason: string };
 
-export interface Failure {
+export interface StepFailure {
   readonly step: "observe" | Step["action"];
   /** The upload that was being worked on. Another may be in its place by now. */
   readonly upload?: Upload;
@@ -32,9 +32,9 @@ export interface Failure {
 }
 
 /** An output can be written, and a later step fail. */
-export interface Result {
-  readonly outcome?: Outcome;
-  readonly failure?: Failure;
+export interface RunResult {
+  readonly outcome?: ObjectOutcome;
+  readonly failure?: StepFailure;
   /** The name that we were asked to look at was not in the inbox, whatever was done for a sibling. */
   readonly isUnseen?: boolean;
   /** Otherwise, what had that name. */
@@ -42,17 +42,17 @@ export interface Result {
 }
 
 /** Writes the output, or leaves that to someone else and says so with an outcome. */
-export type Writer = (step: Write) => Promise<NewOutput | Outcome>;
+export type Writer = (step: Write) => Promise<NewOutput | ObjectOutcome>;
 
-export async function run(delivery: Delivery, write: Writer, likelySize = Infinity): Promise<Result> {
+export async function run(delivery: Delivery, write: Writer, likelySize = Infinity): Promise<RunResult> {
   const { from, writerId, removeSource, deadline } = delivery;
-  let currentStep: Omit<Failure, "error"> = { step: "observe" };
-  let written: Outcome | undefined;
-  let unconfirmedWrite: Failure | undefined;
-  let sighting: Pick<Result, "isUnseen" | "seen"> = {};
+  let currentStep: Omit<StepFailure, "error"> = { step: "observe" };
+  let written: ObjectOutcome | undefined;
+  let unconfirmedWrite: StepFailure | undefined;
+  let sighting: Pick<RunResult, "isUnseen" | "seen"> = {};
 
   /** Returns nothing if there must be another look. */
-  async function act(state: State): Promise<Result | undefined> {
+  async function act(state: Observation): Promise<RunResult | undefined> {
     const step = decide(state, delivery);
     const isDelivered = step.action !== "write" && (Boolean(state.match) || state.delivered === "yes");
     currentStep = { step: step.action, upload: state.upload, isDelivered };
@@ -68,13 +68,13 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
         await removeUploads(delivery, step.upload, state);
         return { outcome: written ?? skipped("up to date") };
       case "refuse":
-        throw new LastingError(step.reason);
+        throw new PermanentError(step.reason);
       case "stop":
         return { outcome: written ?? skipped(step.reason) };
     }
   }
 
-  async function writeAndRecord(step: Write): Promise<Result | undefined> {
+  async function writeAndRecord(step: Write): Promise<RunResult | undefined> {
     const output = await write(step);
     if ("result" in output) return { outcome: output };
     const { upload } = step;
@@ -83,10 +83,10 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
     written = outcomeOf(output.provenance);
     currentStep = { step: "record", upload, isDelivered: true };
     await recordOutput(delivery, { output, source: upload });
-    return lookAgain(upload);
+    return checkUploadAgain(upload);
   }
 
-  async function settleAndRecord(step: Settle, upload: Upload | undefined): Promise<Result | undefined> {
+  async function settleAndRecord(step: Settle, upload: Upload | undefined): Promise<RunResult | undefined> {
     currentStep = { ...currentStep, step: "settle" };
     const settled = await settle(delivery, step);
     if (!settled) return undefined;
@@ -94,18 +94,18 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
     if (step.isWanted && step.intent.state === "open") written = outcomeOf(output.provenance);
     currentStep = { step: "record", upload, isDelivered: step.isWanted || currentStep.isDelivered };
     await recordDelivery(delivery, intent, output);
-    return upload && written && step.isWanted ? lookAgain(upload) : undefined;
+    return upload && written && step.isWanted ? checkUploadAgain(upload) : undefined;
   }
 
   /** A slow write of an old upload can pass its condition, if the output was deleted or has its old ETag again. */
-  async function lookAgain(upload: Upload): Promise<Result | undefined> {
+  async function checkUploadAgain(upload: Upload): Promise<RunResult | undefined> {
     if (removeSource) return undefined;
     currentStep = { ...currentStep, step: "observe" };
     await confirmUpload(delivery, upload);
     return { outcome: written };
   }
 
-  const end = (result: Result): Result => ({ outcome: written, ...sighting, ...result });
+  const end = (result: RunResult): RunResult => ({ outcome: written, ...sighting, ...result });
   for (let round = 0; round < MAX_ROUNDS; round++) {
     try {
       currentStep = { ...currentStep, step: "observe" };
@@ -120,8 +120,8 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
       if (failure.step !== "write" && failure.step !== "refuse") return end({ failure });
       // A sibling has an event of its own, under which its failure is reported.
       const key = failure.upload?.key;
-      if (isLasting(error) && key !== from.key) return end({ outcome: skipped(`replaced by ${key}`) });
-      if (isLasting(error) || deadline.work.aborted || unconfirmedWrite) return end({ failure });
+      if (isPermanent(error) && key !== from.key) return end({ outcome: skipped(`replaced by ${key}`) });
+      if (isPermanent(error) || deadline.work.aborted || unconfirmedWrite) return end({ failure });
       // The write may have landed even so, which the next look will show.
       unconfirmedWrite = failure;
     }
@@ -130,16 +130,16 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
   return end({ failure: { ...currentStep, error } });
 }
 
-function sightingOf(key: string, { upload, superseded }: State): Pick<Result, "isUnseen" | "seen"> {
+function sightingOf(key: string, { upload, superseded }: Observation): Pick<RunResult, "isUnseen" | "seen"> {
   if (upload?.key === key) return { isUnseen: false, seen: { version: upload.version, modifiedMs: upload.modifiedMs } };
   const older = superseded.find((sibling) => sibling.key === key);
   return { isUnseen: !older, seen: older && { modifiedMs: Number(older.time) } };
 }
 
-export function skipped(reason: string): Outcome {
+export function skipped(reason: string): ObjectOutcome {
   return { result: "skipped", reason };
 }
 
-function outcomeOf(provenance: Provenance): Outcome {
+function outcomeOf(provenance: Provenance): ObjectOutcome {
   return { result: resultOf(provenance), bytes: provenance.upload.size };
 }

@@ -4,10 +4,10 @@ import { hasSiblings } from "../../lib/contract/routing.ts";
 import { head } from "../../lib/transfer/head.ts";
 import { prefetch } from "../../lib/transfer/read.ts";
 import { listSiblings } from "../../lib/transfer/siblings.ts";
-import type { State } from "./decide.ts";
+import type { Observation } from "./decide.ts";
 import type { Delivery } from "./delivery.ts";
 
-export type Uploads = Pick<State, "upload" | "superseded">;
+export type Uploads = Pick<Observation, "upload" | "superseded">;
 
 export async function findUploads(delivery: Delivery, isLikelySmall = false): Promise<Uploads> {
   const { s3, from, route, deadline } = delivery;

@@ -1,6 +1,6 @@
 /** Why a task failed, in a form that survives the trip through Step Functions. */
 
-import { describeError, isLasting } from "../../lib/contract/aws-errors.ts";
+import { describeError, isPermanent } from "../../lib/contract/aws-errors.ts";
 import { ConflictError } from "../../lib/contract/errors.ts";
 import { THROTTLED } from "../../lib/contract/state-machine.ts";
 import type { CaughtError } from "./state.ts";
@@ -14,7 +14,7 @@ const THROTTLING =
   "throttled by Lambda for over 12 hours; raise the account's concurrency quota, or lower fanOutConcurrency";
 
 export function faultOf(error: unknown): Fault {
-  const kind = error instanceof ConflictError ? "ConflictError" : isLasting(error) ? "LastingError" : "Error";
+  const kind = error instanceof ConflictError ? "ConflictError" : isPermanent(error) ? "LastingError" : "Error";
   return { kind, cause: describeError(error) };
 }
 

@@ -5,7 +5,7 @@ import { sendDeadLetter } from "../../lib/aws/sqs.ts";
 import type { Ranged } from "../../lib/cipher/cipher.ts";
 import { describeError } from "../../lib/contract/aws-errors.ts";
 import { isSelfCheck, type SelfCheck } from "../../lib/contract/checks.ts";
-import { ConflictError, LastingError } from "../../lib/contract/errors.ts";
+import { ConflictError, PermanentError } from "../../lib/contract/errors.ts";
 import { messageFor } from "../../lib/contract/messages.ts";
 import { routeFor } from "../../lib/contract/routing.ts";
 import type { TaskState } from "../../lib/contract/state-machine.ts";
@@ -20,11 +20,11 @@ import { completeParts, completionOf, type Multipart, uploadParts } from "../../
 import { abortUnlessIntended, intend } from "../commit/deliver-once/protocol.ts";
 import type { Delivery } from "../commit/delivery.ts";
 import { confirmUpload } from "../commit/observe.ts";
-import type { Outcome } from "../commit/run.ts";
+import type { ObjectOutcome } from "../commit/run.ts";
 import { MAX_ROUNDS, run, skipped, type Writer } from "../commit/run.ts";
 import { beginRangedOutput, beginWriting, type Writing, writeUpTo } from "../commit/write.ts";
 import { type Invocation, withDeadline } from "../runtime/deadline.ts";
-import { type Caller, deliveryOf } from "../runtime/delivery.ts";
+import { deliveryOf, type Worker } from "../runtime/delivery.ts";
 import { recordFinalFailure } from "../runtime/final-failure.ts";
 import { causeIn, type Route } from "../runtime/routes.ts";
 import { checkSelf } from "../runtime/self-check.ts";
@@ -45,7 +45,7 @@ export type TaskHandler = (input: TaskInput | SelfCheck, invocation?: Invocation
 interface Task extends JobState {
   readonly services: Services;
   readonly route?: Route;
-  readonly caller: Caller;
+  readonly caller: Worker;
   readonly jobFile: JobFile;
 }
 
@@ -60,7 +60,7 @@ export function taskHandler(services: Services): TaskHandler {
       if (isSelfCheck(input)) return checkSelf(services, input, deadline);
       const { step, state } = input;
       const job = upgradeJob(state.job);
-      const caller: Caller = {
+      const caller: Worker = {
         from: { bucket: job.bucket, key: job.key },
         deadline,
         writerId: job.name,
@@ -81,7 +81,7 @@ export function taskHandler(services: Services): TaskHandler {
 }
 
 async function deliveryFor({ services, route, caller }: Task): Promise<Delivery> {
-  if (!route) throw new LastingError("no route takes this name any more");
+  if (!route) throw new PermanentError("no route takes this name any more");
   return deliveryOf(services, route, caller);
 }
 
@@ -117,7 +117,7 @@ async function begin(task: Task): Promise<JobState> {
 }
 
 /** An earlier version ran this job's last round, and may have completed an output that has since been collected. */
-async function doubtOlderJob(delivery: Delivery, upload: Upload): Promise<Outcome> {
+async function doubtOlderJob(delivery: Delivery, upload: Upload): Promise<ObjectOutcome> {
   const since = new Date(upload.modifiedMs).toISOString();
   const cause = `it may have been delivered; ask the partner whether they got ${delivery.to.key} at ${since} or later`;
   await delivery.raiseDoubt(upload, cause);
@@ -132,7 +132,7 @@ async function shareOut(
   writing: Writing,
   ranged: Ranged,
 ): Promise<JobState> {
-  if (job.round === MAX_ROUNDS) throw new LastingError(`the output changed under ${MAX_ROUNDS} attempts in a row`);
+  if (job.round === MAX_ROUNDS) throw new PermanentError(`the output changed under ${MAX_ROUNDS} attempts in a row`);
   const multipart = await beginRangedOutput(delivery, writing, planParts(ranged, writing.upload.size));
   const { id, plan } = multipart;
   const contents = { multipartId: id, multipart, ticket: ranged.ticket(), provenance: writing.provenance };

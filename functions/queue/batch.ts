@@ -1,6 +1,6 @@
 import type { SQSRecord } from "aws-lambda";
 import { sendDeadLetter } from "../../lib/aws/sqs.ts";
-import { describeError, isLasting } from "../../lib/contract/aws-errors.ts";
+import { describeError, isPermanent } from "../../lib/contract/aws-errors.ts";
 import { MAX_TRIES } from "../../lib/contract/environment.ts";
 import {
   announces,
@@ -16,7 +16,7 @@ import { routeFor } from "../../lib/contract/routing.ts";
 import { safeRefOf, type Upload } from "../../lib/provenance/upload-id.ts";
 import type { Deadline } from "../../lib/transfer/destination.ts";
 import { hasDeleteMarker } from "../../lib/transfer/head.ts";
-import { type Failure, type Outcome, type Result, skipped } from "../commit/run.ts";
+import { type ObjectOutcome, type RunResult, type StepFailure, skipped } from "../commit/run.ts";
 import type { Request } from "../runtime/delivery.ts";
 import { recordFinalFailure } from "../runtime/final-failure.ts";
 import type { FailureReport, Report } from "../runtime/reporter.ts";
@@ -32,13 +32,13 @@ const NOT_VISIBLE: FailureReport = {
 };
 
 /** A report, and the part of the event that it is about. */
-interface Answer {
+interface EventReport {
   readonly report: Report;
   readonly event?: ObjectEvent;
   readonly read?: FailedRead;
 }
 
-type Failed = Answer & { readonly report: FailureReport };
+type Failed = EventReport & { readonly report: FailureReport };
 
 /** The events of one invocation. */
 export class Batch {
@@ -46,7 +46,7 @@ export class Batch {
   readonly #deadline: Deadline;
   readonly #process: ObjectProcessor;
   readonly #events: ObjectEvent[] = [];
-  readonly #started = new Map<string, Promise<Result>>();
+  readonly #started = new Map<string, Promise<RunResult>>();
 
   constructor(services: Services, deadline: Deadline, process: ObjectProcessor) {
     this.#services = services;
@@ -55,19 +55,19 @@ export class Batch {
   }
 
   async handleDirect(payload: unknown): Promise<void> {
-    const failures = failedAnswers(await this.#lookAt(() => eventsIn(payload)));
-    if (failures.length > 0) throw new Error(causeOf(failures));
+    const failures = failuresAmong(await this.#handleEvents(() => eventsIn(payload)));
+    if (failures.length > 0) throw new Error(joinCauses(failures));
   }
 
   /** Returns if the message is done with, and throws if it is to come back. */
   async handleMessage(message: SQSRecord): Promise<void> {
     const { env, sqs, reporter } = this.#services;
     const { cleanup } = this.#deadline;
-    const answers = await this.#lookAt(() => eventsInMessage(message.body), message);
-    const failures = failedAnswers(answers);
+    const reports = await this.#handleEvents(() => eventsInMessage(message.body), message);
+    const failures = failuresAmong(reports);
     if (failures.length === 0) return;
 
-    const cause = causeOf(failures);
+    const cause = joinCauses(failures);
     const warn = (error: unknown): void => reporter.warn(describeError(error));
     const queueUrl = env.DEAD_LETTER_QUEUE_URL;
     try {
@@ -77,7 +77,7 @@ export class Batch {
       if (queueUrl && failures.every(({ report }) => report.result === "failed")) {
         // A dead letter names only what failed.
         const events = new Set(failures.map(({ event }) => event));
-        const isAll = answers.every(({ event }) => events.has(event));
+        const isAll = reports.every(({ event }) => events.has(event));
         const body = isAll ? message.body : messageFor(...(events as Set<ObjectEvent>));
         const reads = failures.flatMap(({ read }) => read ?? []);
         const route = failures[0]?.report.route;
@@ -92,19 +92,19 @@ export class Batch {
   }
 
   /** Reports on every object that an event names. */
-  async #lookAt(parse: () => ObjectEvent[], message?: SQSRecord): Promise<Answer[]> {
-    let answers: Answer[];
+  async #handleEvents(parse: () => ObjectEvent[], message?: SQSRecord): Promise<EventReport[]> {
+    let reports: EventReport[];
     try {
-      answers = (await Promise.all(parse().map((event) => this.#lookAtObject(event, message)))).flat();
+      reports = (await Promise.all(parse().map((event) => this.#handleObject(event, message)))).flat();
     } catch (error) {
-      answers = [{ report: reportOf(error, message) }];
+      reports = [{ report: reportOf(error, message) }];
     }
-    if (answers.length === 0) answers = [{ report: skipped("test event") }];
-    for (const { report } of answers) this.#services.reporter.report(report);
-    return answers;
+    if (reports.length === 0) reports = [{ report: skipped("test event") }];
+    for (const { report } of reports) this.#services.reporter.report(report);
+    return reports;
   }
 
-  async #lookAtObject(event: ObjectEvent, message?: SQSRecord): Promise<Answer[]> {
+  async #handleObject(event: ObjectEvent, message?: SQSRecord): Promise<EventReport[]> {
     const { bucket, key } = event;
     const startedAt = Date.now();
     const canWait = message !== undefined && tryNumber(message) === 1;
@@ -112,13 +112,13 @@ export class Batch {
     // All these events were sent before the first look at their object, so that look serves for each of them.
     const id = `${bucket}/${key}`;
     const first = this.#started.get(id);
-    const look = first ?? this.#process(request, event.size);
+    const processing = first ?? this.#process(request, event.size);
     this.#events.push(event);
-    this.#started.set(id, look);
-    const { outcome, failure, isUnseen } = await look;
+    this.#started.set(id, processing);
+    const { outcome, failure, isUnseen } = await processing;
 
     const isHidden = isUnseen && mayYetAppear(event, message) && !(await this.#isAccountedFor(event));
-    const results: (Outcome | FailureReport)[] = isHidden ? [NOT_VISIBLE] : [];
+    const results: (ObjectOutcome | FailureReport)[] = isHidden ? [NOT_VISIBLE] : [];
     if (failure) results.push(await this.#recorded(request, failure, message));
     if (outcome && !first && !(isHidden && outcome.result === "skipped")) results.unshift(outcome);
     if (results.length === 0) results.push(skipped("repeated in this batch"));
@@ -126,7 +126,7 @@ export class Batch {
     const route = routeFor(this.#services.routes, key);
     const sentAt = Number(message?.attributes?.SentTimestamp);
     const times = { durationMs: Date.now() - startedAt, lagMs: sentAt ? Date.now() - sentAt : undefined };
-    const read = failure && readIn(failure);
+    const read = failure && failedReadOf(failure);
     return results.map((result) => {
       const named = "cause" in result ? { ...result, cause: causeIn(route, result.cause) } : result;
       return { event, read, report: { ...named, route: route?.name, bucket, key, ...times } };
@@ -154,7 +154,7 @@ export class Batch {
   };
 
   /** A failure is final only once it has its receipt, or has had all its tries. */
-  async #recorded(request: Request, failure: Failure, message?: SQSRecord): Promise<FailureReport> {
+  async #recorded(request: Request, failure: StepFailure, message?: SQSRecord): Promise<FailureReport> {
     const { step, upload, isDelivered, error } = failure;
     const report = { ...reportOf(error, message), step };
     if (report.result !== "failed" || isDelivered) return report;
@@ -169,7 +169,7 @@ export class Batch {
 
 function reportOf(error: unknown, message?: SQSRecord): FailureReport {
   const cause = describeError(error);
-  if (isLasting(error)) return { result: "failed", cause };
+  if (isPermanent(error)) return { result: "failed", cause };
   if (error instanceof NotStartedError && (!message || mayRequeue(message))) {
     return { result: "retrying", cause, isUnstarted: true };
   }
@@ -179,21 +179,21 @@ function reportOf(error: unknown, message?: SQSRecord): FailureReport {
     : { result: "retrying", cause };
 }
 
-function readIn({ upload, isDelivered, step }: Failure): FailedRead | undefined {
+function failedReadOf({ upload, isDelivered, step }: StepFailure): FailedRead | undefined {
   if (!upload) return undefined;
   const { key, id, version, size, modifiedMs } = safeRefOf(upload);
   return { key, id, version, size, modifiedMs, isDelivered, step };
 }
 
 /** Whether this is the upload that an event announces, or a later one. */
-function isAsNewAs(seen: NonNullable<Result["seen"]>, { upload = {} }: ObjectEvent): boolean {
+function isAsNewAs(seen: NonNullable<RunResult["seen"]>, { upload = {} }: ObjectEvent): boolean {
   return seen.version === upload.version || seen.modifiedMs >= Date.parse(upload.time ?? "");
 }
 
-function failedAnswers(answers: Answer[]): Failed[] {
-  return answers.filter((answer): answer is Failed => "cause" in answer.report);
+function failuresAmong(reports: EventReport[]): Failed[] {
+  return reports.filter((answer): answer is Failed => "cause" in answer.report);
 }
 
-function causeOf(failures: Failed[]): string {
+function joinCauses(failures: Failed[]): string {
   return failures.map(({ report }) => report.cause).join("; ");
 }

@@ -1,20 +1,20 @@
 import { randomBytes } from "node:crypto";
 import { Semaphore } from "async-mutex";
-import { LastingError } from "../../lib/contract/errors.ts";
+import { PermanentError } from "../../lib/contract/errors.ts";
 import { isFolderMarker, pickRoute, whyMisspelt, whyUnnamable } from "../../lib/contract/routing.ts";
 import { head } from "../../lib/transfer/head.ts";
 import { planParts } from "../../lib/transfer/plan.ts";
 import { MEMORY_BUDGET_MIB } from "../commit/conversion.ts";
 import type { Write } from "../commit/decide.ts";
 import type { Delivery } from "../commit/delivery.ts";
-import { type Result, run, skipped, type Writer } from "../commit/run.ts";
+import { type RunResult, run, skipped, type Writer } from "../commit/run.ts";
 import { beginWriting, writeUpTo } from "../commit/write.ts";
 import { fanOutStarter } from "../fan-out/start.ts";
 import { deliveryOf, type Request } from "../runtime/delivery.ts";
 import type { Services } from "../runtime/services.ts";
 
 /** `likelySize` is what the event says. It never throws. */
-export type ObjectProcessor = (request: Request, likelySize?: number) => Promise<Result>;
+export type ObjectProcessor = (request: Request, likelySize?: number) => Promise<RunResult>;
 
 /** The deadline came while the object was still waiting for its turn, which is no fault of its own. */
 export class NotStartedError extends Error {}
@@ -37,9 +37,9 @@ export function objectProcessor(services: Services): ObjectProcessor {
     return { result: "fanned out", execution: (await startExecution?.(delivery, step)) as string };
   }
 
-  async function refuseIfThere({ from, deadline }: Request, problem: string): Promise<Result> {
+  async function refuseIfThere({ from, deadline }: Request, problem: string): Promise<RunResult> {
     const found = await head(s3, from, deadline.work);
-    if (found && !isFolderMarker(found)) throw new LastingError(problem);
+    if (found && !isFolderMarker(found)) throw new PermanentError(problem);
     return { outcome: skipped(found ? "folder marker" : "since deleted"), isUnseen: !found, seen: found };
   }
 

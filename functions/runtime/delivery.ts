@@ -1,6 +1,6 @@
 /** Brings the pipeline's services and one route's settings together, for the work on one name. */
 
-import { LastingError } from "../../lib/contract/errors.ts";
+import { PermanentError } from "../../lib/contract/errors.ts";
 import { SETTINGS, type SettingName, settingsIn } from "../../lib/contract/route-settings.ts";
 import { outputKeyOf, routeFedBy, sharesOutput } from "../../lib/contract/routing.ts";
 import { identify, type UploaderOf } from "../../lib/provenance/upload-id.ts";
@@ -15,20 +15,20 @@ import type { Services } from "./services.ts";
 export type Request = Pick<Delivery, "from" | "deadline" | "canWait"> & { readonly uploaderOf: UploaderOf };
 
 /** What the queue's function and a fan-out's task each supply in their own way. */
-export type Caller = Request & Pick<Delivery, "writerId" | "knownReceipt" | "withMemory">;
+export type Worker = Request & Pick<Delivery, "writerId" | "knownReceipt" | "withMemory">;
 
-export async function deliveryOf(services: Services, route: Route, caller: Caller): Promise<Delivery> {
+export async function deliveryOf(services: Services, route: Route, caller: Worker): Promise<Delivery> {
   const { s3, routes, reporter, env } = services;
   const { outputBucket, hashSecret, storage, ...settings } = await route.settings();
   const { from, deadline } = caller;
   const to = { bucket: outputBucket, key: outputKeyOf(route, from.key) };
   if (to.bucket === from.bucket && routeFedBy(route, routes)) {
-    throw new LastingError(
+    throw new PermanentError(
       "OUTPUT_BUCKET is the inbox, so the function would trigger itself; use another bucket, or an OUTPUT_PREFIX outside INBOX_PREFIX",
     );
   }
-  if (env.RECEIPT_BUCKET === from.bucket) throw new LastingError("RECEIPT_BUCKET is the inbox; use another bucket");
-  if (settings.deliverOnce && !env.RECEIPT_BUCKET) throw new LastingError("DELIVER_ONCE needs RECEIPT_BUCKET");
+  if (env.RECEIPT_BUCKET === from.bucket) throw new PermanentError("RECEIPT_BUCKET is the inbox; use another bucket");
+  if (settings.deliverOnce && !env.RECEIPT_BUCKET) throw new PermanentError("DELIVER_ONCE needs RECEIPT_BUCKET");
   checkNeeds(settings);
 
   const receipts = services.receipts(deadline.cleanup);
@@ -56,6 +56,6 @@ function checkNeeds(settings: Partial<Record<SettingName, unknown>>): void {
   for (const { name, variable, needs } of settingsIn("delivery")) {
     if (!settings[name] || !needs || needs.some((other) => settings[other])) continue;
     const needed = SETTINGS.filter((other) => needs.includes(other.name)).map((other) => other.variable);
-    throw new LastingError(`${variable} needs ${needed.join(" or ")}`);
+    throw new PermanentError(`${variable} needs ${needed.join(" or ")}`);
   }
 }

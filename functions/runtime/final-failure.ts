@@ -1,6 +1,6 @@
 /** The receipt of an upload that is about to become a dead letter. */
 
-import { describeError, unlessLasting } from "../../lib/contract/aws-errors.ts";
+import { describeError, unlessPermanent } from "../../lib/contract/aws-errors.ts";
 import { outputKeyOf, routeFor } from "../../lib/contract/routing.ts";
 import { unlessDamaged } from "../../lib/provenance/provenance.ts";
 import { identify, sameUpload, uploadOf } from "../../lib/provenance/upload-id.ts";
@@ -40,13 +40,13 @@ export async function recordFinalFailure(
   }
 
   // Whatever made it fail may keep us from looking, too.
-  const found = read ? undefined : await head(s3, from, signal).catch(unlessLasting);
-  const hashKey = found && (await hashKeyIn(env.SOURCE_HASH_SECRET_ID).catch(unlessLasting));
+  const found = read ? undefined : await head(s3, from, signal).catch(unlessPermanent);
+  const hashKey = found && (await hashKeyIn(env.SOURCE_HASH_SECRET_ID).catch(unlessPermanent));
   const upload = found ? identify(found, hashKey, uploaderOf) : read;
   if (upload && (await hasOutput(upload).catch(() => false))) return;
   if (upload && (await isBeingDelivered(upload).catch(() => false))) return;
   await recordFailure(store, { route: route?.name, to }, upload ?? from, cause).catch((error) => {
-    unlessLasting(error);
+    unlessPermanent(error);
     reporter.warn(`its failure has no receipt: ${describeError(error)}`, from);
   });
 }

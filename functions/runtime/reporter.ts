@@ -1,12 +1,12 @@
 import type { Expiry } from "../../lib/cipher/cipher.ts";
 import type { Address } from "../../lib/contract/routing.ts";
-import type { Failure, Outcome } from "../commit/run.ts";
+import type { ObjectOutcome, StepFailure } from "../commit/run.ts";
 
 export interface FailureReport {
   /** `failed` needs a person. `retrying` does not, yet. */
   readonly result: "failed" | "retrying";
   readonly cause: string;
-  readonly step?: Failure["step"];
+  readonly step?: StepFailure["step"];
   /** It ran out of time before its turn came, so this try does not count. */
   readonly isUnstarted?: boolean;
   /** S3 does not show the upload yet, so the next try should wait longer. */
@@ -14,7 +14,7 @@ export interface FailureReport {
 }
 
 /** What became of one object, or of a message that names none. */
-export type Report = (Outcome | FailureReport) &
+export type Report = (ObjectOutcome | FailureReport) &
   Partial<Address> & {
     readonly route?: string;
     readonly durationMs?: number;

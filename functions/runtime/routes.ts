@@ -3,7 +3,7 @@ import { dirname, resolve } from "node:path";
 import { keyLoader } from "../../lib/aws/secrets.ts";
 import { decoderFor } from "../../lib/cipher/text.ts";
 import type { Environment, RouteVariables } from "../../lib/contract/environment.ts";
-import { LastingError, withErrorPrefix } from "../../lib/contract/errors.ts";
+import { PermanentError, withErrorPrefix } from "../../lib/contract/errors.ts";
 import type { Routing } from "../../lib/contract/routing.ts";
 import { hasConfidentialOutputs, parsed, readRouting } from "../../lib/contract/variables.ts";
 import type { KeySources } from "../../lib/settings/cipher.ts";
@@ -56,7 +56,7 @@ export function readRoutes(env: Environment, sources: KeySources, warn: (message
       settings = undefined;
       throw error;
     };
-    const routing = withErrorPrefix(`route ${name}`, () => readRouting(knownAtOnce(env, variables)), LastingError);
+    const routing = withErrorPrefix(`route ${name}`, () => readRouting(knownAtOnce(env, variables)), PermanentError);
     return { ...routing, name, settings: () => (settings ??= load().catch(forget)) };
   });
 }

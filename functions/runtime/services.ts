@@ -8,7 +8,7 @@ import { announcerFor } from "../../lib/aws/sns.ts";
 import { createSqsClient } from "../../lib/aws/sqs.ts";
 import { CipherError, type KeyLoader } from "../../lib/cipher/cipher.ts";
 import { DEFAULT_FAN_OUT_ABOVE_BYTES, type Environment } from "../../lib/contract/environment.ts";
-import { LastingError } from "../../lib/contract/errors.ts";
+import { PermanentError } from "../../lib/contract/errors.ts";
 import { RECEIPT_PREFIX } from "../../lib/contract/receipt.ts";
 import type { Address } from "../../lib/contract/routing.ts";
 import { byteCount, isOn, oneOf } from "../../lib/contract/variables.ts";
@@ -49,7 +49,7 @@ export function createServices(
   const unmatched = oneOf(env, "UNMATCHED", ["fail", "ignore"]) ?? (env.ROUTES_FILE ? "fail" : "ignore");
   const isShared = isOn(env, "INBOX_IS_SHARED");
   const hashKeys = new Map<string, KeyLoader<Buffer>>();
-  if (env.RESULT_TOPIC_ARN && !env.RECEIPT_BUCKET) throw new LastingError("RESULT_TOPIC_ARN needs RECEIPT_BUCKET");
+  if (env.RESULT_TOPIC_ARN && !env.RECEIPT_BUCKET) throw new PermanentError("RESULT_TOPIC_ARN needs RECEIPT_BUCKET");
   const announce = announcerFor(env.RESULT_TOPIC_ARN, connection);
   const s3 = createS3Client(connection);
   return {

@@ -8,7 +8,7 @@ import { decoderFor } from "../../lib/cipher/text.ts";
 import { chosenCipher } from "../../lib/contract/ciphers.ts";
 import { withErrorPrefix } from "../../lib/contract/errors.ts";
 import { parseStrictly } from "./json.ts";
-import { readSettings, SETTING_NAMES, type Settings } from "./settings.ts";
+import { parseSettings, SETTING_NAMES, type Settings } from "./settings.ts";
 
 type Context = Readonly<Record<string, unknown>>;
 
@@ -22,7 +22,7 @@ function homeFile(): string {
 
 export function ourSettings(context: Context, notify: (message: string) => void): Settings {
   const project = readProject("cdk.json");
-  const [own, home] = [project, readJson(homeFile())].map((file) => (file.context ?? {}) as Context);
+  const [own, home] = [project, readJsonFile(homeFile())].map((file) => (file.context ?? {}) as Context);
   const entries = Object.entries(context).filter(([name, value]) => {
     if (CDK_CONTEXT.test(name)) return false;
     const isFromHome = !isDeepStrictEqual(own?.[name], value) && isDeepStrictEqual(home?.[name], value);
@@ -30,12 +30,12 @@ export function ourSettings(context: Context, notify: (message: string) => void)
     if (isFromHome && isOurs) notify(`the setting ${name} comes from ${homeFile()}, outside this project`);
     return isOurs || !isFromHome;
   });
-  return readSettings(Object.fromEntries(entries));
+  return parseSettings(Object.fromEntries(entries));
 }
 
 /** The settings that choose a real cipher, and that no file holds. The next deploy would drop them. */
 export function ciphersFromFlags(settings: Settings): string[] {
-  const files = [readJson("cdk.json").context, readJson("cdk.context.json"), readJson(homeFile()).context];
+  const files = [readJsonFile("cdk.json").context, readJsonFile("cdk.context.json"), readJsonFile(homeFile()).context];
   const saved: Context = Object.assign({}, ...files.reverse());
   const cipherSettingIn = (route: Context): string | undefined => chosenCipher((name) => route[name])?.setting;
   const savedRoutes = (saved.routes ?? {}) as Readonly<Record<string, Context>>;
@@ -47,14 +47,14 @@ export function ciphersFromFlags(settings: Settings): string[] {
 }
 
 /** The settings in one file, with no CDK to gather them. */
-export function settingsIn(path: string): Settings {
+export function readSettingsFile(path: string): Settings {
   const { ours } = contextIn(path);
-  return withErrorPrefix(path, () => readSettings(ours));
+  return withErrorPrefix(path, () => parseSettings(ours));
 }
 
 /** The settings in a context that a program gives. */
 export function ourSettingsIn(context: Context): Settings {
-  return readSettings(Object.fromEntries(Object.entries(context).filter(([name]) => !CDK_CONTEXT.test(name))));
+  return parseSettings(Object.fromEntries(Object.entries(context).filter(([name]) => !CDK_CONTEXT.test(name))));
 }
 
 export function contextIn(path: string): { ours: Context; theCdks: Context } {
@@ -66,13 +66,13 @@ export function contextIn(path: string): { ours: Context; theCdks: Context } {
 }
 
 function readProject(path: string): Context {
-  const project = readJson(path, parseStrictly);
+  const project = readJsonFile(path, parseStrictly);
   const misplaced = SETTING_NAMES.find((name) => name in project);
   if (misplaced) throw new Error(`in ${path}, move ${misplaced} inside "context"`);
   return project;
 }
 
-function readJson(path: string, parse: (text: string) => unknown = JSON.parse): Context {
+function readJsonFile(path: string, parse: (text: string) => unknown = JSON.parse): Context {
   try {
     const file = readFileSync(path);
     return parse(decoderFor(file).decode(file)) as Context;

@@ -7,8 +7,8 @@ import { SETTINGS, type SettingsWith, type SettingType, type Table } from "../..
 import { isToken, nearMiss, refuseToken } from "../resources/checks.ts";
 import { parseStrictly } from "./json.ts";
 
-type Readers = Readonly<Record<string, (value: unknown) => unknown>>;
-type Read<From extends Readers> = { readonly [Name in keyof From]?: ReturnType<From[Name]> };
+type Parsers = Readonly<Record<string, (value: unknown) => unknown>>;
+type Read<From extends Parsers> = { readonly [Name in keyof From]?: ReturnType<From[Name]> };
 
 const READER_OF_TYPE = {
   flag,
@@ -19,7 +19,7 @@ const READER_OF_TYPE = {
   duration: seconds,
   resource: text,
   "storage class": storageClass,
-} satisfies Record<Exclude<SettingType, "object">, Readers[string]>;
+} satisfies Record<Exclude<SettingType, "object">, Parsers[string]>;
 
 type PropReaders = {
   readonly [Name in SettingsWith<{ type: keyof typeof READER_OF_TYPE }>]: (typeof READER_OF_TYPE)[Table[Name]["type"]];
@@ -64,14 +64,14 @@ export const SETTING_NAMES = Object.keys(PIPELINE_SETTINGS);
 const TAKE_TOKENS: unknown[] = [text, list, storageClass, wholeNumber, byteCount];
 
 export function isNumeric(name: string): boolean {
-  return [wholeNumber, byteCount].includes((PIPELINE_SETTINGS as Readers)[name] as typeof byteCount);
+  return [wholeNumber, byteCount].includes((PIPELINE_SETTINGS as Parsers)[name] as typeof byteCount);
 }
 
-export function readSettings(given: object): Settings {
+export function parseSettings(given: object): Settings {
   return readAll(PIPELINE_SETTINGS, given);
 }
 
-function readAll<From extends Readers>(readers: From, given: object): Read<From> {
+function readAll<From extends Parsers>(readers: From, given: object): Read<From> {
   const entries = Object.entries(given).map(([name, value]) => {
     const read = Object.hasOwn(readers, name) ? readers[name] : undefined;
     // Ignoring a misspelt ageRecipients would deploy XOR.

@@ -17,7 +17,7 @@ import { BucketCipher } from "../bucket-cipher.ts";
 import { UMASK_MARK } from "../resources/assets.ts";
 import { contextIn } from "./context.ts";
 import { propsFromSettings } from "./props.ts";
-import { isNumeric, readSettings } from "./settings.ts";
+import { isNumeric, parseSettings } from "./settings.ts";
 import { createStack } from "./stack.ts";
 
 const ASSET_BUCKET = "AssetBucket";
@@ -36,7 +36,7 @@ export function plainTemplate(path: string | undefined): PlainTemplate {
   const app = new App({ context: theCdks, autoSynth: false, analyticsReporting: false, treeMetadata: false });
   const synthesizer = new AssetsByParameter();
   const stack = createStack(app, "stackName" in ours ? String(ours.stackName) : undefined, synthesizer);
-  const settings = readSettings(withParameters(stack, ours) as object);
+  const settings = parseSettings(withParameters(stack, ours) as object);
   new BucketCipher(stack, "Cipher", propsFromSettings(stack, settings));
   const { template, messages } = app.synth().getStackArtifact(stack.artifactId);
   const said = (level: string): string[] =>

@@ -5,7 +5,7 @@ import { Architecture, Function as LambdaFunction, Runtime } from "aws-cdk-lib/a
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { ISecret } from "aws-cdk-lib/aws-secretsmanager";
 import { Construct } from "constructs";
-import { TRIAL_NAME } from "../../lib/contract/checks.ts";
+import { PROBE_NAME } from "../../lib/contract/checks.ts";
 import { ALLOCATOR_TUNING, type Environment, TIMEOUT_SECONDS } from "../../lib/contract/environment.ts";
 import { RECEIPT_PREFIX } from "../../lib/contract/receipt.ts";
 import { bundleCode } from "../resources/assets.ts";
@@ -17,9 +17,9 @@ import { usesOpenPgp } from "../route/route.ts";
 import { withoutBlanks } from "../route/variables.ts";
 import type { FunctionSettings } from "./environment.ts";
 import { grantThrough } from "./key-grants.ts";
+import { inboxArnsOf, outputsOf, unmatchedIn } from "./object-arns.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { checkRolePolicies } from "./policy-limits.ts";
-import { inboxArnsOf, outputsOf, unmatchedIn } from "./reach.ts";
 
 /** What Lambda needs in order to attach a function to a VPC. */
 const NETWORK_ACTIONS = [
@@ -131,13 +131,13 @@ export class CipherFunction extends Construct {
     // With this header, S3 refuses a write to a name that is taken.
     const conditions = { Null: { "s3:if-none-match": "false" } };
     this.role.addToPolicy(new PolicyStatement({ actions: ["s3:PutObject"], resources: [receipts], conditions }));
-    this.allow(["s3:PutObject", "s3:AbortMultipartUpload"], bucket.arnForObjects(RECEIPT_PREFIX + TRIAL_NAME));
+    this.allow(["s3:PutObject", "s3:AbortMultipartUpload"], bucket.arnForObjects(RECEIPT_PREFIX + PROBE_NAME));
     grantThrough("s3", keys, this.role, "kms:GenerateDataKey", "kms:Decrypt");
   }
 
   #allowIndex(bucket: IBucket): void {
     this.allow(["s3:PutObject"], bucket.arnForObjects("*"));
-    this.allow(["s3:AbortMultipartUpload"], bucket.arnForObjects(TRIAL_NAME));
+    this.allow(["s3:AbortMultipartUpload"], bucket.arnForObjects(PROBE_NAME));
   }
 
   /** They share the index's bucket, to which the role may write already. */

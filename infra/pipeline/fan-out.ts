@@ -2,15 +2,15 @@ import { ArnFormat, Duration, RemovalPolicy, Stack } from "aws-cdk-lib";
 import { AnyPrincipal, Effect, Policy, PolicyStatement } from "aws-cdk-lib/aws-iam";
 import { DefinitionBody, StateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import { Construct } from "constructs";
-import { TRIAL_NAME } from "../../lib/contract/checks.ts";
+import { PROBE_NAME } from "../../lib/contract/checks.ts";
 import { DEFAULT_FAN_OUT_CONCURRENCY, fanOutDefinition } from "../../lib/contract/state-machine.ts";
 import type { BucketCipherProps } from "../props.ts";
 import { privateBucket } from "../resources/buckets.ts";
 import { acknowledge, acknowledgeWildcards, allowRedundantDependency } from "../resources/checkers.ts";
 import { CipherFunction } from "./cipher-function.ts";
 import type { FunctionSettings } from "./environment.ts";
+import { outputsOf } from "./object-arns.ts";
 import type { Pipeline } from "./pipeline.ts";
-import { outputsOf } from "./reach.ts";
 
 /** The state machine that spreads one large object over many workers. */
 export class FanOut extends Construct {
@@ -67,7 +67,7 @@ export class FanOut extends Construct {
     });
     task.allow(["s3:ListBucket"], workBucket.bucketArn);
     task.allow(["s3:GetObject", "s3:PutObject", "s3:DeleteObject"], workBucket.arnForObjects("*"));
-    task.allow(["s3:AbortMultipartUpload"], workBucket.arnForObjects(TRIAL_NAME));
+    task.allow(["s3:AbortMultipartUpload"], workBucket.arnForObjects(PROBE_NAME));
     task.allow(["s3:ListMultipartUploadParts"], ...outputsOf(pipeline.routes));
     // It holds age payload keys, which an account-wide read-only role must not see.
     workBucket.addToResourcePolicy(

@@ -25,9 +25,9 @@ import { inboxObjects, literally, outputObjects, patternOf } from "../route/patt
 import type { RouteResources } from "../route/route.ts";
 import { Denials, type Names } from "./denials.ts";
 import { grantKeys, grantSecret, grantThrough } from "./key-grants.ts";
+import { inboxArnsOf, outputsOf } from "./object-arns.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { checkRolePolicies } from "./policy-limits.ts";
-import { inboxArnsOf, outputsOf } from "./reach.ts";
 
 const UPLOAD = ["s3:PutObject", "s3:PutObjectTagging", "s3:AbortMultipartUpload"];
 

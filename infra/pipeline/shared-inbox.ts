@@ -9,13 +9,13 @@ export interface Filter {
   readonly suffix?: string;
 }
 
-interface Claim {
+interface ClaimedFilter {
   readonly bucketName: string;
   readonly filter: Filter;
   readonly path: string;
 }
 
-const claims = new WeakMap<IConstruct, Claim[]>();
+const claims = new WeakMap<IConstruct, ClaimedFilter[]>();
 const hosts = new WeakMap<Stack, Map<string, IBucket>>();
 
 /** S3 refuses two notifications that could match one object, and only says so in the middle of a deploy. */

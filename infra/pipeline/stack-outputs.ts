@@ -20,7 +20,7 @@ import type { Pipeline } from "./pipeline.ts";
 
 const MAX_OUTPUTS = 200;
 
-type Entry = [value: string | undefined, description: string];
+type OutputEntry = [value: string | undefined, description: string];
 
 /** DescribeStacks turns any character beyond ASCII into a question mark. */
 export function createOutputs(
@@ -41,7 +41,7 @@ export function createOutputs(
     hasInboxKey: pipeline.inboxKeys.length > 0 || undefined,
     existing,
   };
-  const outputs: Record<keyof StackOutputs, Entry> = {
+  const outputs: Record<keyof StackOutputs, OutputEntry> = {
     InboxBucket: [pipeline.inbox.bucketName, "Upload files here"],
     OutputBucket: [pipeline.output.bucketName, "Their outputs appear here"],
     ReceiptBucket: [pipeline.receiptBucket?.bucketName, "Holds a receipt for each upload"],
@@ -61,7 +61,7 @@ export function createOutputs(
   };
   const described = routes
     .filter(needsDescribing)
-    .map((route): [string, Entry] => [
+    .map((route): [string, OutputEntry] => [
       ROUTE_OUTPUT + idOfRoute(route.name),
       [asciiJson(describe(route)), "For the command. `bucket-cipher routes` prints it plainly"],
     ]);

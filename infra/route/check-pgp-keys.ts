@@ -4,7 +4,7 @@ import type { Key } from "openpgp";
 import { mergeCopies, readPublicKeys } from "../../lib/cipher/pgp/key-files.ts";
 import { expiryDateOf, expiryOf, fingerprintOf, type Use, whyUnusableOn } from "../../lib/cipher/pgp/keys.ts";
 
-export interface Question {
+export interface KeyCheckRequest {
   readonly use: Use;
   readonly allowLegacy?: boolean;
   /** Each file's bytes, in base64. */
@@ -22,9 +22,9 @@ export interface CheckedKey {
   readonly problem?: string;
 }
 
-export type Answer = { readonly keys: CheckedKey[] } | { readonly file: number; readonly error: string };
+export type KeyCheckResult = { readonly keys: CheckedKey[] } | { readonly file: number; readonly error: string };
 
-async function check({ use, allowLegacy, files }: Question): Promise<Answer> {
+async function check({ use, allowLegacy, files }: KeyCheckRequest): Promise<KeyCheckResult> {
   const read: Key[][] = [];
   try {
     for (const file of files) read.push(await readPublicKeys(Buffer.from(file, "base64")));
@@ -43,5 +43,5 @@ async function check({ use, allowLegacy, files }: Question): Promise<Answer> {
 }
 
 json(process.stdin)
-  .then((questions) => Promise.all((questions as Question[]).map(check)))
-  .then((answers) => process.stdout.write(JSON.stringify(answers)));
+  .then((requests) => Promise.all((requests as KeyCheckRequest[]).map(check)))
+  .then((results) => process.stdout.write(JSON.stringify(results)));

@@ -6,7 +6,7 @@ import type { Construct } from "constructs";
 import { EXPIRY_WARNING_DAYS } from "../../lib/contract/metrics.ts";
 import type { PublicKeySummary } from "../../lib/contract/outputs.ts";
 import { isPendingLookup } from "../resources/checks.ts";
-import type { Answer, Question } from "./check-pgp-keys.ts";
+import type { KeyCheckRequest, KeyCheckResult } from "./check-pgp-keys.ts";
 import type { RouteProps } from "./props.ts";
 import { inRoute } from "./rules.ts";
 
@@ -16,17 +16,17 @@ type Prop = (typeof PROPS)[number];
 
 /** Checks public keys. The library is asynchronous and synthesis is not, so one child process reads those of all routes. */
 export class PgpKeyChecker {
-  readonly #answers: Map<string, Answer | undefined>;
+  readonly #results: Map<string, KeyCheckResult | undefined>;
   /** One partner's expired key must not block a change for another. */
   readonly #isExpiryFatal: boolean;
 
   constructor(routes: readonly [name: string | undefined, props: RouteProps][]) {
     const asked = routes.flatMap(([name, props]) =>
-      PROPS.flatMap((prop) => inRoute(name, () => questionAbout(props, prop)) ?? []),
+      PROPS.flatMap((prop) => inRoute(name, () => requestFor(props, prop)) ?? []),
     );
-    const questions = [...new Set(asked)];
-    const answers = questions.length > 0 ? ask(`[${questions}]`) : [];
-    this.#answers = new Map(questions.map((question, index) => [question, answers[index]]));
+    const requests = [...new Set(asked)];
+    const results = requests.length > 0 ? runChecker(`[${requests}]`) : [];
+    this.#results = new Map(requests.map((request, index) => [request, results[index]]));
     this.#isExpiryFatal = routes.length === 1;
   }
 
@@ -35,12 +35,12 @@ export class PgpKeyChecker {
     props: RouteProps,
     prop: Prop,
   ): { armored: string; summaries: PublicKeySummary[] } | undefined {
-    const answer = this.#answers.get(questionAbout(props, prop) ?? "");
-    if (!answer) return undefined;
-    if ("error" in answer) throw new Error(`${whereGiven(props, prop, answer.file)}: ${answer.error}`);
+    const result = this.#results.get(requestFor(props, prop) ?? "");
+    if (!result) return undefined;
+    if ("error" in result) throw new Error(`${whereGiven(props, prop, result.file)}: ${result.error}`);
 
     const role = prop === "pgpSigners" ? "signer" : "recipient";
-    for (const { file, fingerprint, daysLeft, problem } of answer.keys) {
+    for (const { file, fingerprint, daysLeft, problem } of result.keys) {
       const subject = `${whereGiven(props, prop, file)}: OpenPGP key ${fingerprint}`;
       // What a signer signed before its key expired is still good.
       const isBearable = problem?.startsWith("has expired") && (role === "signer" || !this.#isExpiryFatal);
@@ -50,14 +50,14 @@ export class PgpKeyChecker {
       Annotations.of(scope).addWarningV2("bucket-cipher:key-expiry", `${subject} ${when}.`);
     }
     return {
-      armored: answer.keys.map(({ armored }) => armored).join(""),
-      summaries: answer.keys.map(({ fingerprint, expires }) => ({ role, fingerprint, expires })),
+      armored: result.keys.map(({ armored }) => armored).join(""),
+      summaries: result.keys.map(({ fingerprint, expires }) => ({ role, fingerprint, expires })),
     };
   }
 }
 
 /** Returns it as JSON. */
-function questionAbout(props: RouteProps, prop: Prop): string | undefined {
+function requestFor(props: RouteProps, prop: Prop): string | undefined {
   if (!props[prop]) return undefined;
   const entries = [props[prop]].flat();
   if (entries.length === 0) throw new Error(`${prop}: give at least one OpenPGP public key`);
@@ -75,10 +75,10 @@ function questionAbout(props: RouteProps, prop: Prop): string | undefined {
     }
   });
   const use = prop === "pgpRecipients" ? "encrypt" : "sign";
-  return JSON.stringify({ use, allowLegacy: props.pgpAllowLegacy, files } satisfies Question);
+  return JSON.stringify({ use, allowLegacy: props.pgpAllowLegacy, files } satisfies KeyCheckRequest);
 }
 
-function ask(input: string): Answer[] {
+function runChecker(input: string): KeyCheckResult[] {
   const program = [join(import.meta.dirname, "check-pgp-keys.cjs")];
   return JSON.parse(execFileSync(process.execPath, program, { input, encoding: "utf8", maxBuffer: Infinity }));
 }

@@ -3,17 +3,17 @@ import { decodeKey } from "../../lib/contract/messages.ts";
 import { isToken } from "../resources/checks.ts";
 import type { NameProps } from "./props.ts";
 
-type Mend = readonly [why: string, mend: (text: string) => string];
+type Fix = readonly [why: string, fix: (text: string) => string];
 
 const PATTERN = "is plain text, not a pattern";
 
-const ANYWHERE: Mend[] = [
+const ANYWHERE: Fix[] = [
   ["keeps its spaces and quotes", (text) => text.replace(/^[\s"']+|[\s"']+$/g, "")],
   ["is not URL-encoded", (text) => (/%[\da-f]{2}/i.test(text) && decodeKey(text)) || text],
   ["is compared byte for byte, and most systems write accents composed", (text) => text.normalize("NFC")],
 ];
 
-const AT_THE_START: Mend[] = [
+const AT_THE_START: Fix[] = [
   ["is a part of a name, without the bucket", (text) => text.replace(/^(s3:\/\/|arn:[\w-]+:s3:::)[^/]*\/?/, "")],
   [PATTERN, (text) => text.replace(/^\^/, "").replace(/(\.?\*|[?{[]).*$/, "")],
   ["needs forward slashes", (text) => text.replaceAll("\\", "/")],
@@ -23,7 +23,7 @@ const AT_THE_START: Mend[] = [
   ],
 ];
 
-const AT_THE_END: Mend[] = [
+const AT_THE_END: Fix[] = [
   [
     PATTERN,
     (text) =>
@@ -37,10 +37,10 @@ const AT_THE_END: Mend[] = [
 
 /** Each says what is wrong, and gives the right spelling. */
 export function spellingWarnings(props: NameProps): string[] {
-  const each = (name: keyof NameProps, mends: Mend[]): string[] =>
+  const each = (name: keyof NameProps, fixes: Fix[]): string[] =>
     [props[name] ?? []]
       .flat()
-      .flatMap((text) => (typeof text === "string" && !isToken(text) && warningOf(name, text, mends)) || []);
+      .flatMap((text) => (typeof text === "string" && !isToken(text) && warningOf(name, text, fixes)) || []);
   return [
     ...each("prefix", AT_THE_START),
     ...each("outputPrefix", AT_THE_START),
@@ -54,19 +54,19 @@ export function spellingWarnings(props: NameProps): string[] {
   ];
 }
 
-function warningOf(name: keyof NameProps, text: string, mends: Mend[]): string | undefined {
-  let [mended, why] = [text, ""];
-  for (const [reason, mend] of [...ANYWHERE, ...mends]) {
-    if (mend(mended) !== mended) [mended, why] = [mend(mended), why || reason];
+function warningOf(name: keyof NameProps, text: string, fixes: Fix[]): string | undefined {
+  let [fixed, why] = [text, ""];
+  for (const [reason, fix] of [...ANYWHERE, ...fixes]) {
+    if (fix(fixed) !== fixed) [fixed, why] = [fix(fixed), why || reason];
   }
-  const choices = mends === AT_THE_END && name !== "outputSuffix" ? choicesIn(mended) : undefined;
+  const choices = fixes === AT_THE_END && name !== "outputSuffix" ? choicesIn(fixed) : undefined;
   if (!why && !choices) return undefined;
   const list = name === "ignoreSuffixes" ? name : "suffixes";
   const instead = name === "ignoreSuffixes" ? `use "ignoreNames": ${JSON.stringify([text])}` : "leave it out";
   const advice = choices
     ? `write "${list}": ${JSON.stringify(choices)}`
-    : mended
-      ? `write ${JSON.stringify(mended)}`
+    : fixed
+      ? `write ${JSON.stringify(fixed)}`
       : instead;
   return `${name} ${why || PATTERN}, so ${JSON.stringify(text)} is unlikely to do what you mean; ${advice}`;
 }

@@ -1,5 +1,5 @@
 import type { S3Client, S3ClientConfig } from "@aws-sdk/client-s3";
-import { ConflictError, LastingError } from "../contract/errors.ts";
+import { ConflictError, PermanentError } from "../contract/errors.ts";
 import { createHttpHandler } from "./http.ts";
 
 /** Where and as whom to connect. Whatever is left out, the SDK finds in its usual way. */
@@ -48,7 +48,7 @@ export function createClient<C extends Client, Config extends Connection>(
     (next, context) => (args) =>
       next(args).catch((error: Error) => {
         // An aborted request throws the reason for the abort, which is about something else.
-        if (error instanceof LastingError || error instanceof ConflictError || "operation" in error) throw error;
+        if (error instanceof PermanentError || error instanceof ConflictError || "operation" in error) throw error;
         const { Bucket, Key = "", SecretId, KeyId, TopicArn } = args.input as Record<string, string | undefined>;
         const subject = Bucket ? `s3://${Bucket}/${Key}` : (SecretId ?? KeyId ?? TopicArn ?? "");
         const operation = `${context.commandName?.replace(/Command$/, "")} ${subject}`.trim();

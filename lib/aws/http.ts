@@ -10,7 +10,7 @@ const SLICE_SIZE = 256 * 1024;
 const HUNG_UP = ["EPIPE", "ECONNRESET", "UND_ERR_SOCKET"];
 const REFUSAL_WAIT_MS = 1000;
 
-type Answer = Awaited<ReturnType<UndiciHttpHandler["handle"]>>;
+type HttpResult = Awaited<ReturnType<UndiciHttpHandler["handle"]>>;
 
 class S3Agent extends Agent {
   override dispatch(options: Agent.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
@@ -28,7 +28,7 @@ class S3Agent extends Agent {
   }
 }
 
-export type ResponseListener = (response: Answer["response"]) => void;
+export type ResponseListener = (response: HttpResult["response"]) => void;
 
 class HttpHandler extends UndiciHttpHandler {
   onResponse?: ResponseListener;
@@ -37,7 +37,7 @@ class HttpHandler extends UndiciHttpHandler {
    * S3 can refuse an upload on seeing its headers, and hang up while we are still writing, so that its answer is
    * lost. Sent again with a body that never ends, the request gets that answer and can store nothing.
    */
-  override async handle(...[request, options]: Parameters<UndiciHttpHandler["handle"]>): Promise<Answer> {
+  override async handle(...[request, options]: Parameters<UndiciHttpHandler["handle"]>): Promise<HttpResult> {
     try {
       const answer = await super.handle(request, options);
       this.onResponse?.(answer.response);

@@ -2,7 +2,7 @@
 import { DecryptCommand, EncryptCommand, KMSClient } from "@aws-sdk/client-kms";
 import type { KmsKey, KmsUnwrap } from "../cipher/age/kms.ts";
 import { MissingKeyError } from "../cipher/cipher.ts";
-import { describeError, isLasting } from "../contract/aws-errors.ts";
+import { describeError, isPermanent } from "../contract/aws-errors.ts";
 import { regionOfKmsKey } from "../contract/kms-arn.ts";
 import { type Connection, createClient } from "./clients.ts";
 
@@ -26,7 +26,7 @@ export function kmsUnwrap(connection: Connection, arn?: string): KmsUnwrap {
       return (await kms.send(new DecryptCommand({ KeyId: arn, CiphertextBlob, EncryptionContext })))
         .Plaintext as Uint8Array;
     } catch (error) {
-      if (!isLasting(error)) throw error;
+      if (!isPermanent(error)) throw error;
       throw Object.assign(new MissingKeyError(`KMS will not open it: ${describeError(error)}`), { service: "KMS" });
     }
   };

@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { aboutCipher, NO_CIPHER } from "../contract/ciphers.ts";
 import type { Action } from "../contract/environment.ts";
-import { LastingError } from "../contract/errors.ts";
+import { PermanentError } from "../contract/errors.ts";
 
 /** Bytes in order, in pieces of any size. Whoever receives a piece owns it, and may overwrite or free it. */
 export type Bytes = AsyncIterable<Buffer>;
@@ -124,7 +124,7 @@ export interface Cipher {
 export type KeyLoader<Keys> = (fresh?: boolean) => Promise<Keys>;
 
 /** An unusable key or ciphertext. The message quotes neither. */
-export class CipherError extends LastingError {
+export class CipherError extends PermanentError {
   override name = "CipherError";
 }
 

@@ -4,7 +4,7 @@ import type { Peek } from "./cipher.ts";
 import { startsLikeOpenPgp } from "./pgp/first-packet.ts";
 import { asRoughText } from "./text.ts";
 
-const LOOK_AT = 4096;
+const PEEK_SIZE = 4096;
 const CLEARSIGNED = "PGP SIGNED MESSAGE";
 
 export interface Format {
@@ -16,7 +16,7 @@ export interface Format {
 }
 
 export async function formatOf(peek: Peek): Promise<Format | undefined> {
-  const start = await peek(LOOK_AT);
+  const start = await peek(PEEK_SIZE);
   // A file that was mangled as text must get its own cipher's complaint, and never be run through XOR.
   const text = asRoughText(start);
   if (/^\s*age-encryption\.org\//.test(text)) return { cipher: "age" };

@@ -1,6 +1,6 @@
 /** Telling AWS's errors apart, and putting them in words. This is the only file that reads their text. */
 
-import { ConflictError, LastingError, SignInError } from "./errors.ts";
+import { ConflictError, PermanentError, SignInError } from "./errors.ts";
 import { describeUnexpected, isUnexpected } from "./unexpected.ts";
 
 interface AwsError extends Error {
@@ -10,9 +10,9 @@ interface AwsError extends Error {
   readonly operation?: string;
 }
 
-const PASSING_STATUSES = [408, 409, 412, 429];
+const TRANSIENT_STATUSES = [408, 409, 412, 429];
 const UNREACHABLE = ["ECONNREFUSED", "ENOTFOUND", "EAI_AGAIN", "ENETUNREACH", "EHOSTUNREACH"];
-const PASSING_CODES = /Timeout|Throttl|TooManyRequests|LimitExceeded|Expired|Skewed|BadDigest|IncompleteBody/;
+const TRANSIENT_CODES = /Timeout|Throttl|TooManyRequests|LimitExceeded|Expired|Skewed|BadDigest|IncompleteBody/;
 
 /** Services other than S3 have no code of their own for this. A function that was frozen in mid-request meets it. */
 const CLOCK_SKEW = /^Signature (expired|not yet current)/;
@@ -46,7 +46,7 @@ export function isNamed(error: unknown, name: string): boolean {
 
 /** S3 refuses with 403, and other services with 400. Credentials that are no good are another matter. */
 export function isDenied(error: unknown): boolean {
-  return (httpStatus(error) === 403 || httpStatus(error) === 400) && isLasting(error) && !hitsEveryRequest(error);
+  return (httpStatus(error) === 403 || httpStatus(error) === 400) && isPermanent(error) && !hitsEveryRequest(error);
 }
 
 /** For a look that not everyone is allowed. */
@@ -71,11 +71,11 @@ export function wasRefused(error: unknown): boolean {
   return status > 300 && status < 500 && attempts === 1;
 }
 
-export function isLasting(error: unknown): boolean {
-  if (error instanceof LastingError) return true;
+export function isPermanent(error: unknown): boolean {
+  if (error instanceof PermanentError) return true;
   const status = httpStatus(error) ?? 0;
-  if (status <= 300 || status >= 500 || PASSING_STATUSES.includes(status)) return false;
-  return !PASSING_CODES.test(codeOf(error)) && !CLOCK_SKEW.test((error as Error).message);
+  if (status <= 300 || status >= 500 || TRANSIENT_STATUSES.includes(status)) return false;
+  return !TRANSIENT_CODES.test(codeOf(error)) && !CLOCK_SKEW.test((error as Error).message);
 }
 
 export function isRegionMissing(error: unknown): boolean {
@@ -98,8 +98,8 @@ export function isOutOfCredentialSources(error: Error): boolean {
 }
 
 /** For a look that we can do without. It rethrows only what another try could mend. */
-export function unlessLasting(error: unknown): undefined {
-  if (!isLasting(error)) throw error;
+export function unlessPermanent(error: unknown): undefined {
+  if (!isPermanent(error)) throw error;
 }
 
 /** For conditional requests. S3 answers 404 when the object or upload that a condition names has gone. */

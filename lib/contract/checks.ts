@@ -15,7 +15,7 @@ export interface Check {
 }
 
 /** An object by this name is begun and aborted, in each bucket that the functions write their records to. */
-export const TRIAL_NAME = "_doctor";
+export const PROBE_NAME = "_doctor";
 
 export const READ_AN_UPLOAD = "read an upload";
 

@@ -1,7 +1,8 @@
 import { isUnexpected } from "./unexpected.ts";
 
 /** Trying again cannot help: a person has to act. */
-export class LastingError extends Error {
+export class PermanentError extends Error {
+  // The state machine matches on this name, and running executions keep the definition that they began with.
   override name = "LastingError";
   /** What a user of the command can do about it. The reader and the functions leave this out. */
   readonly advice?: string;
@@ -16,7 +17,7 @@ export class LastingError extends Error {
 export class ArchivedError extends Error {}
 
 /** There are no credentials to be had. */
-export class SignInError extends LastingError {}
+export class SignInError extends PermanentError {}
 
 /** The source, the output or the encryption key changed under an attempt, which must start over. */
 export class ConflictError extends Error {

@@ -1,5 +1,5 @@
 /** The messages in the queues. An event is only a hint to look at an object, so few of its fields are read. */
-import { LastingError } from "./errors.ts";
+import { PermanentError } from "./errors.ts";
 import type { Uploader } from "./receipt.ts";
 import { type Address, MAX_KEY_BYTES } from "./routing.ts";
 
@@ -151,6 +151,6 @@ function bothReadings(event: ObjectEvent): ObjectEvent[] {
   return possible.map((key) => ({ ...event, key, otherReading: possible.find((other) => other !== key) }));
 }
 
-function malformed(why: string): LastingError {
-  return new LastingError(`malformed message: ${why}; only events about S3 objects belong in the queue`);
+function malformed(why: string): PermanentError {
+  return new PermanentError(`malformed message: ${why}; only events about S3 objects belong in the queue`);
 }

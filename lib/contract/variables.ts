@@ -1,7 +1,7 @@
 /** Reading environment variables, with errors that name them. */
 import { aboutCipher, CIPHER_NAMES, type CipherName, chosenCipher, DEFAULT_CIPHER, NO_CIPHER } from "./ciphers.ts";
 import type { Action, Environment } from "./environment.ts";
-import { LastingError, withErrorPrefix } from "./errors.ts";
+import { PermanentError, withErrorPrefix } from "./errors.ts";
 import {
   SETTINGS,
   type SettingName,
@@ -16,14 +16,14 @@ type Name = keyof Environment;
 
 export function required(env: Environment, name: Name): string {
   const value = env[name]?.trim();
-  if (!value) throw new LastingError(`${name} is not set`);
+  if (!value) throw new PermanentError(`${name} is not set`);
   return value;
 }
 
 export function oneOf<Choice extends string>(env: Environment, name: Name, choices: Choice[]): Choice | undefined {
   const value = env[name]?.trim().toLowerCase();
   const chosen = choices.find((choice) => choice.toLowerCase() === value);
-  if (value && !chosen) throw new LastingError(`${name} must be ${choices.join(" or ")}`);
+  if (value && !chosen) throw new PermanentError(`${name} must be ${choices.join(" or ")}`);
   return chosen;
 }
 
@@ -34,12 +34,12 @@ export function isOn(env: Environment, name: Name): boolean {
 export function byteCount(env: Environment, name: Name): number | undefined {
   const value = env[name]?.trim();
   if (!value) return undefined;
-  if (!/^[1-9]\d{0,14}$/.test(value)) throw new LastingError(`${name} must be a whole number of bytes, 1 or more`);
+  if (!/^[1-9]\d{0,14}$/.test(value)) throw new PermanentError(`${name} must be a whole number of bytes, 1 or more`);
   return Number(value);
 }
 
 export function parsed<T>(env: Environment, name: Name, parse: (value: string) => T): T {
-  return withErrorPrefix(name, () => parse(env[name] ?? ""), LastingError);
+  return withErrorPrefix(name, () => parse(env[name] ?? ""), PermanentError);
 }
 
 /** Reads the variables of one group of a route's settings, and no others. */
@@ -57,7 +57,7 @@ export function readSettings<Group extends SettingRow["group"]>(env: Environment
 
 export function readRouting(env: Environment): Routing {
   const { prefix = "", suffix = "", outputPrefix = "", outputSuffix = "", ...rest } = readSettings(env, "names");
-  if (rest.suffixes && suffix) throw new LastingError("INBOX_SUFFIX and INBOX_SUFFIXES are both set; unset one");
+  if (rest.suffixes && suffix) throw new PermanentError("INBOX_SUFFIX and INBOX_SUFFIXES are both set; unset one");
   return { ...rest, prefix, suffix, outputPrefix, outputSuffix };
 }
 

@@ -1,7 +1,7 @@
 /** What an output records about where it came from. Nothing else reads or writes our metadata. */
 import { DamagedError, isConfidential, type Label, PLAINTEXT } from "../cipher/cipher.ts";
 import type { Action } from "../contract/environment.ts";
-import { LastingError } from "../contract/errors.ts";
+import { PermanentError } from "../contract/errors.ts";
 import { decodeKey, encodeKey } from "../contract/messages.ts";
 import type { Metadata, StoredObject } from "../transfer/head.ts";
 import { carriedOf, type Field, isDigest, listOfWithheld, ownNameOf, present } from "./carried.ts";
@@ -121,7 +121,7 @@ export function unlessDamaged(found: StoredObject | undefined): Output | undefin
 export function readLabel(metadata: Metadata): Label | undefined {
   const format = metadata[FIELD.format];
   if (format === undefined) return undefined;
-  if (format !== FORMAT_VERSION) throw new LastingError(`is in format ${format}; upgrade bucket-cipher to open it`);
+  if (format !== FORMAT_VERSION) throw new PermanentError(`is in format ${format}; upgrade bucket-cipher to open it`);
   const { [FIELD.cipher]: cipher, [FIELD.keyId]: keyId, [FIELD.limit]: limit, [FIELD.subkeys]: subkeys } = metadata;
   if (!cipher || !keyId || (limit !== undefined && !/^[1-9]\d*$/.test(limit))) {
     throw new DamagedMetadataError("its bucket-cipher metadata is damaged, so it cannot be opened");

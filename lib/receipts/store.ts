@@ -15,7 +15,7 @@ import { list } from "../transfer/list.ts";
 import { RECEIPT } from "./schemas.ts";
 
 /** Marks the copy of a receipt that was stored while it could not be announced. */
-const UNTOLD = ".untold";
+const UNANNOUNCED = ".untold";
 
 /** Room for as many recipients as an age header holds. */
 const A_RECEIPT = { name: "a receipt", schema: RECEIPT, maxBytes: 2 * MiB };
@@ -63,8 +63,8 @@ export class ReceiptStore {
   }
 
   /** Whether it was stored while it could not be announced. */
-  isUntold(name: string, id: string): Promise<boolean> {
-    return this.has(name, id + UNTOLD);
+  isUnannounced(name: string, id: string): Promise<boolean> {
+    return this.has(name, id + UNANNOUNCED);
   }
 
   /**
@@ -73,7 +73,7 @@ export class ReceiptStore {
    */
   async add(id: string, receipt: Receipt, { mustBeKept = false } = {}): Promise<void> {
     await this.#announce?.(id, receipt, this.#signal).catch(async (error) => {
-      if (mustBeKept) await this.#store(id + UNTOLD, receipt);
+      if (mustBeKept) await this.#store(id + UNANNOUNCED, receipt);
       throw error;
     });
     await this.#store(id, receipt);
@@ -178,5 +178,5 @@ function keyOf(name: string, id: string): string {
 }
 
 function idIn(key: string): string {
-  return key.slice(key.lastIndexOf("/") + 1, -".json".length).replace(UNTOLD, "");
+  return key.slice(key.lastIndexOf("/") + 1, -".json".length).replace(UNANNOUNCED, "");
 }

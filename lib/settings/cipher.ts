@@ -13,7 +13,7 @@ import { readSecretKeys, readXorKeys } from "../cipher/secret-keys.ts";
 import { xorCipher } from "../cipher/xor/xor.ts";
 import { CIPHER_NAMES, CIPHERS, type CipherName, DEFAULT_CIPHER } from "../contract/ciphers.ts";
 import type { Environment } from "../contract/environment.ts";
-import { LastingError } from "../contract/errors.ts";
+import { PermanentError } from "../contract/errors.ts";
 import { actionOf, byteCount, cipherOfKeys, isOn, oneOf, parsed, required } from "../contract/variables.ts";
 
 /** Where a cipher's keys come from. */
@@ -37,16 +37,16 @@ export function readCipher(env: Environment, sources: KeySources): Cipher {
   if (recipients && (!chosen || (!CIPHERS[chosen].isConfidential && action === "re-encrypt"))) {
     const { variable, cipher: wanted } = recipients;
     const set = action === "re-encrypt" ? `DECRYPT_KEY_SECRET_ID and ${variable} are both set` : `${variable} is set`;
-    throw new LastingError(`${set} but CIPHER is ${chosen ?? "not"}; set CIPHER to ${wanted}`);
+    throw new PermanentError(`${set} but CIPHER is ${chosen ?? "not"}; set CIPHER to ${wanted}`);
   }
   if (env.PGP_SIGNING_KEY_SECRET_ID && chosen !== "pgp") {
-    throw new LastingError("PGP_SIGNING_KEY_SECRET_ID needs CIPHER to be pgp");
+    throw new PermanentError("PGP_SIGNING_KEY_SECRET_ID needs CIPHER to be pgp");
   }
   const readEncryption = READERS[chosen ?? DEFAULT_CIPHER];
   if (action === "re-encrypt") return reEncryptingCipher(readDecryption(env, sources), readEncryption(env, sources));
-  if (env.PGP_SIGNERS_FILE) throw new LastingError("PGP_SIGNERS_FILE needs DECRYPT_KEY_SECRET_ID");
+  if (env.PGP_SIGNERS_FILE) throw new PermanentError("PGP_SIGNERS_FILE needs DECRYPT_KEY_SECRET_ID");
   if (byteCount(env, "XOR_LIMIT_BYTES") && chosen && chosen !== "xor") {
-    throw new LastingError(`XOR_LIMIT_BYTES does not apply when CIPHER is ${chosen}; unset it`);
+    throw new PermanentError(`XOR_LIMIT_BYTES does not apply when CIPHER is ${chosen}; unset it`);
   }
   return readEncryption(env, sources);
 }
@@ -108,6 +108,6 @@ function publicKeysIn(
   let keys: Promise<Key[]> | undefined;
   return () =>
     (keys ??= readPublicKeys(file).catch((error: Error) => {
-      throw new LastingError(`${name}: ${error.message}`);
+      throw new PermanentError(`${name}: ${error.message}`);
     }));
 }

@@ -19,7 +19,7 @@ export interface Destination {
   readonly to: Address;
   readonly deadline: Deadline;
   /** The function looks again after any failure. A writer that does not is told here of requests that are in doubt. */
-  readonly witness?: Witness;
+  readonly hooks?: WriteHooks;
   warn(message: string): void;
 }
 
@@ -28,7 +28,7 @@ export interface Committed {
   readonly VersionId?: string;
 }
 
-export interface Witness {
+export interface WriteHooks {
   /** Stands around the one request that makes an object appear. */
   commit(sent: Completion | Buffer, send: () => Promise<Committed>): Promise<Committed>;
   /** An answer to Create was lost, so a multipart may be open whose id we never got. `id` is that of a later try. */

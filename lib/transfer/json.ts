@@ -3,7 +3,7 @@ import type { Readable } from "node:stream";
 import { GetObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import * as v from "valibot";
 import { isNamed } from "../contract/aws-errors.ts";
-import { LastingError } from "../contract/errors.ts";
+import { PermanentError } from "../contract/errors.ts";
 import { type Address, urlOf } from "../contract/routing.ts";
 import { destroyBody } from "./read.ts";
 
@@ -36,13 +36,15 @@ export async function readJson<T>(
 
   // valibot's own messages would quote the value.
   const json = v.safeParse(v.pipe(v.string(), v.parseJson(), v.looseObject({})), text);
-  if (!json.success) throw new LastingError(`${url} is not ${name}: it is not JSON, or is too large`);
+  if (!json.success) throw new PermanentError(`${url} is not ${name}: it is not JSON, or is too large`);
   if (v.is(NEWER_FORMAT, json.output)) {
-    throw new LastingError(`${url} is in format ${json.output.format}; upgrade bucket-cipher to read it`);
+    throw new PermanentError(`${url} is in format ${json.output.format}; upgrade bucket-cipher to read it`);
   }
   const { issues } = v.safeParse(schema, json.output, { abortEarly: true });
   if (issues) {
-    throw new LastingError(`${url} is not ${name}: its "${v.getDotPath(issues[0])}" is missing, or of the wrong kind`);
+    throw new PermanentError(
+      `${url} is not ${name}: its "${v.getDotPath(issues[0])}" is missing, or of the wrong kind`,
+    );
   }
   // valibot's copy would have the fields in another order.
   return { value: json.output as T, etag };

@@ -22,7 +22,7 @@ type Headers<Input> = Omit<Input, "Bucket" | "Key">;
 
 /** Returns the multipart's id. */
 export async function createMultipart(
-  { s3, to, deadline, witness }: Destination,
+  { s3, to, deadline, hooks }: Destination,
   headers: Headers<CreateMultipartUploadCommandInput>,
 ): Promise<string> {
   const checksum = { ChecksumAlgorithm: "CRC32", ChecksumType: "FULL_OBJECT" } as const;
@@ -32,14 +32,14 @@ export async function createMultipart(
   const { UploadId = "", $metadata } = await s3
     .send(command, { abortSignal: deadline.cleanup })
     .catch(async (error) => {
-      if (!wasRefused(error)) await witness?.onLostCreate(startedAt);
+      if (!wasRefused(error)) await hooks?.onLostCreate(startedAt);
       throw error;
     });
-  if (Number($metadata.attempts) > 1) await witness?.onLostCreate(startedAt, UploadId);
+  if (Number($metadata.attempts) > 1) await hooks?.onLostCreate(startedAt, UploadId);
   return UploadId;
 }
 
-export function completeMultipart({ s3, to, deadline, witness }: Destination, input: Completion): Promise<Committed> {
+export function completeMultipart({ s3, to, deadline, hooks }: Destination, input: Completion): Promise<Committed> {
   const command = new CompleteMultipartUploadCommand({
     ChecksumType: "FULL_OBJECT",
     ...input,
@@ -52,14 +52,14 @@ export function completeMultipart({ s3, to, deadline, witness }: Destination, in
     if (!answer.ETag) throw new Error(`CompleteMultipartUpload ${urlOf(to)}: S3's answer has no ETag`);
     return answer;
   };
-  return witness ? witness.commit(input, send) : send();
+  return hooks ? hooks.commit(input, send) : send();
 }
 
 /**
  * Makes sure that a multipart can never be completed, by giving it another first part. Returns false if it is gone.
  * Unlike an abort, this can be repeated and gives the same answer, so a crash loses no knowledge.
  */
-export async function spoilMultipart({ s3, to, deadline }: Destination, UploadId: string): Promise<boolean> {
+export async function invalidateMultipart({ s3, to, deadline }: Destination, UploadId: string): Promise<boolean> {
   const part = { UploadId, PartNumber: 1, Body: randomBytes(16), ChecksumAlgorithm: "CRC32" } as const;
   try {
     await s3.send(new UploadPartCommand({ Bucket: to.bucket, Key: to.key, ...part }), { abortSignal: deadline.work });

@@ -2,7 +2,7 @@
 import type { Position } from "../cipher/cipher.ts";
 import { layoutsOf, plainSize, type Range, type Shape, sealedRange, sealedSize } from "../cipher/layout.ts";
 import { GiB, MiB } from "../contract/byte-count.ts";
-import { LastingError } from "../contract/errors.ts";
+import { PermanentError } from "../contract/errors.ts";
 
 export const MAX_PARTS = 10_000;
 const MIN_PART_SIZE = 5 * MiB;
@@ -45,7 +45,7 @@ export function planParts(shape: Shape, sourceSize: number, minPartSize = MIN_PA
   const wanted = Math.min(Math.max(size / PARALLEL_PARTS, minPartSize), PREFERRED_PART_SIZE);
   const partSize = Math.ceil(Math.max(wanted, size / MAX_PARTS) / chunkSize) * chunkSize;
   if (sealedSize(output, partSize) > MAX_PART_SIZE) {
-    throw new LastingError(`once encrypted, ${size} bytes do not fit S3's 10,000 parts of 5 GiB; split the object`);
+    throw new PermanentError(`once encrypted, ${size} bytes do not fit S3's 10,000 parts of 5 GiB; split the object`);
   }
   const partCount = Math.max(1, Math.ceil(size / partSize));
   const partsPerRun = Math.max(1, Math.floor(Math.min(partCount / PARALLEL_PARTS, PREFERRED_RUN_SIZE / partSize)));

@@ -4,7 +4,7 @@ import { GetObjectCommand, type S3Client } from "@aws-sdk/client-s3";
 import type { Peek } from "../cipher/cipher.ts";
 import type { Range } from "../cipher/layout.ts";
 import { gather } from "../cipher/streams.ts";
-import { httpStatus, isDenied, isLasting, rethrowAsConflict } from "../contract/aws-errors.ts";
+import { httpStatus, isDenied, isPermanent, rethrowAsConflict } from "../contract/aws-errors.ts";
 import { MiB } from "../contract/byte-count.ts";
 import { ConflictError } from "../contract/errors.ts";
 import type { Address } from "../contract/routing.ts";
@@ -84,7 +84,7 @@ export async function prefetch(
     if (content.length !== headers.ContentLength) return undefined;
     return { ...describeObject(address, headers), isChecksumKnown: withChecksum, content };
   } catch (error) {
-    if (isLasting(error) && httpStatus(error) !== 404) throw error;
+    if (isPermanent(error) && httpStatus(error) !== 404) throw error;
     return undefined;
   }
 }

@@ -68,12 +68,12 @@ export async function writeSerially(destination: Destination, content: Content):
     answer = await putWhole(write, { ...params, Body }, deadline.work);
     release(Body);
   } else {
-    answer = await upload(write, params, counted);
+    answer = await uploadStream(write, params, counted);
   }
   return { etag: answer.ETag, size, version: versionIn(answer), pending };
 }
 
-interface Write {
+interface SerialWrite {
   readonly destination: Destination;
   readonly content: Content;
   complete(parts: Parts): Promise<Committed>;
@@ -81,14 +81,14 @@ interface Write {
 
 /** Sends bytes that are all at hand, in one request or as one part. */
 async function putWhole(
-  { destination, content, complete }: Write,
+  { destination, content, complete }: SerialWrite,
   { Body, ...input }: PutObjectCommandInput,
   abortSignal: AbortSignal,
 ): Promise<Committed> {
-  const { s3, witness } = destination;
+  const { s3, hooks } = destination;
   if (!content.isAlwaysMultipart) {
     const send = (): Promise<Committed> => s3.send(new PutObjectCommand({ ...input, Body }), { abortSignal });
-    return witness ? witness.commit(Body as Buffer, send) : send();
+    return hooks ? hooks.commit(Body as Buffer, send) : send();
   }
   const UploadId = await createMultipart(destination, input);
   return abortingOnFailure(destination, UploadId, async () => {
@@ -99,7 +99,11 @@ async function putWhole(
   });
 }
 
-async function upload(write: Write, params: PutObjectCommandInput, bytes: Content["body"]): Promise<Committed> {
+async function uploadStream(
+  write: SerialWrite,
+  params: PutObjectCommandInput,
+  bytes: Content["body"],
+): Promise<Committed> {
   const { destination, content } = write;
   const stop = new AbortController();
   const signal = AbortSignal.any([destination.deadline.work, stop.signal]);
@@ -110,7 +114,7 @@ async function upload(write: Write, params: PutObjectCommandInput, bytes: Conten
   const Body = Readable.from(bytes(signal), { highWaterMark: 1 }).on("error", (error) => stop.abort(error));
 
   // `Upload.abort()` cancels no request. With this client they all stop, and `Upload` then cleans up by itself.
-  const send = (command: object): Promise<object> => carryOut(write, command, signal).catch(fail);
+  const send = (command: object): Promise<object> => sendCommand(write, command, signal).catch(fail);
   const client = { config: destination.s3.config, send } as unknown as S3Client;
   const partSize = Math.max(content.partSize, Math.ceil((content.size ?? 0) / MAX_PARTS));
   const queueSize = Math.max(1, Math.floor(content.inFlight / partSize));
@@ -122,7 +126,7 @@ async function upload(write: Write, params: PutObjectCommandInput, bytes: Conten
 }
 
 /** Carries out a command that `Upload` sends. */
-async function carryOut(write: Write, command: object, abortSignal: AbortSignal): Promise<object> {
+async function sendCommand(write: SerialWrite, command: object, abortSignal: AbortSignal): Promise<object> {
   const { destination } = write;
   if (command instanceof CreateMultipartUploadCommand) {
     return { UploadId: await createMultipart(destination, command.input) };

@@ -2,7 +2,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { routesIn } from "../../client/stack/routes.ts";
-import { contextOf } from "../../client/walk/look.ts";
+import { contextOf } from "../../client/walk/inspect.ts";
 import { SLACK, walk } from "../../client/walk/walk.ts";
 import { outputKeyOf, outputStartOf, routeFor } from "../../lib/contract/routing.ts";
 import { compareNames } from "../../lib/contract/text.ts";

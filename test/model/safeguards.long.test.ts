@@ -32,8 +32,8 @@ test.for([
     name: "the look after a first write",
     firstSeed: 168,
     file: /run\.ts$/,
-    remove: "return lookAgain(upload);",
-    insert: "return step.condition.IfMatch ? lookAgain(upload) : { outcome: written };",
+    remove: "return checkUploadAgain(upload);",
+    insert: "return step.condition.IfMatch ? checkUploadAgain(upload) : { outcome: written };",
     breaks: /^not the newest/,
   },
   {

@@ -1,7 +1,7 @@
 /** Receipts as people and spreadsheets read them. */
 
 import { describeDecision } from "../../../client/status/advice.ts";
-import type { OutputFate } from "../../../client/trace/output-fate.ts";
+import type { OutputStatus } from "../../../client/trace/output-status.ts";
 import type { Traced } from "../../../client/trace/trace.ts";
 import { formatBytes } from "../../../lib/contract/byte-count.ts";
 import type { Receipt } from "../../../lib/contract/receipt.ts";
@@ -9,7 +9,7 @@ import { urlOf } from "../../../lib/contract/routing.ts";
 import { csvLine } from "../../terminal/csv.ts";
 
 /** To a partner who collects files, the difference is whether they had the chance. */
-const FATES: Partial<Record<OutputFate, string>> = { replaced: "replaced before anyone removed it" };
+const STATUS_TEXTS: Partial<Record<OutputStatus, string>> = { replaced: "replaced before anyone removed it" };
 
 const COLUMNS: Record<string, (receipt: Receipt, since: Traced) => string | number | undefined> = {
   time: ({ time }) => time,
@@ -54,7 +54,8 @@ export function linesOf({ receipt, now, decision }: Traced): string[] {
     ["uploaded", sentence(source.time, uploader, size(source.size), version(source.versionId))],
     [
       "output",
-      output && sentence(urlOf(output), size(output.size), version(output.versionId), now && (FATES[now] ?? now)),
+      output &&
+        sentence(urlOf(output), size(output.size), version(output.versionId), now && (STATUS_TEXTS[now] ?? now)),
     ],
     ["replaces", replaces && `the output of receipt ${replaces}`],
     ["cipher", cipher],

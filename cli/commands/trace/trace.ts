@@ -1,6 +1,6 @@
 import { UsageError } from "../../../client/errors.ts";
 import { routesIn } from "../../../client/stack/routes.ts";
-import type { OutputFate } from "../../../client/trace/output-fate.ts";
+import type { OutputStatus } from "../../../client/trace/output-status.ts";
 import type { StoredRecord } from "../../../client/trace/records.ts";
 import { findReceipts, followUp, isOneName, type Traced, type TraceQuery } from "../../../client/trace/trace.ts";
 import { Spool } from "../../../client/walk/spool.ts";
@@ -59,7 +59,7 @@ export async function trace(name: string | undefined, options: TraceOptions): Pr
 /** `records` is present for a whole name, which also gets `outputs`. */
 async function printJson(traced: AsyncIterable<Traced>, records?: AsyncIterable<StoredRecord>): Promise<void> {
   const list = new JsonList("receipts");
-  const outputs = new Spool<OutputFate | null>();
+  const outputs = new Spool<OutputStatus | null>();
   const decisions = new Spool<object>();
   async function addAll(): Promise<void> {
     for await (const { receipt, now, decision } of traced) {

@@ -4,11 +4,14 @@ import { type Output, receiptIdOf } from "../../../lib/provenance/provenance.ts"
 import type { Upload } from "../../../lib/provenance/upload-id.ts";
 import { earlierDelivery, historyOf } from "../../../lib/receipts/history.ts";
 import { isUnsettled } from "../../../lib/receipts/intents.ts";
-import type { State } from "../decide.ts";
+import type { Observation } from "../decide.ts";
 import type { Delivery } from "../delivery.ts";
 
 /** An older sibling's intent must be settled too: the one that we were asked about, and under `uniqueNames` any other. */
-export async function findIntent(delivery: Delivery, { upload, superseded }: State): Promise<Partial<State>> {
+export async function findIntent(
+  delivery: Delivery,
+  { upload, superseded }: Observation,
+): Promise<Partial<Observation>> {
   const { from, intents, receipts, uniqueNames } = delivery;
   if (!intents || !receipts) return {};
   const name = upload?.key ?? from.key;
@@ -23,7 +26,11 @@ export async function findIntent(delivery: Delivery, { upload, superseded }: Sta
 }
 
 /** Why an upload that has no output now may still be owed none. */
-export async function findDeliveries(delivery: Delivery, upload: Upload, output?: Output): Promise<Partial<State>> {
+export async function findDeliveries(
+  delivery: Delivery,
+  upload: Upload,
+  output?: Output,
+): Promise<Partial<Observation>> {
   const { to, route, receipts, decisions, uniqueNames, isSibling } = delivery;
   if (!decisions || !receipts) return {};
   const names = inboxKeysOf(route, to.key);

@@ -18,10 +18,10 @@
 
 import {
   describeError,
-  isLasting,
   isLostRace,
   isNamed,
-  unlessLasting,
+  isPermanent,
+  unlessPermanent,
   wasRefused,
 } from "../../../lib/contract/aws-errors.ts";
 import { ConflictError } from "../../../lib/contract/errors.ts";
@@ -36,7 +36,7 @@ import { intentOf, isUnsettled } from "../../../lib/receipts/intents.ts";
 import type { Completion } from "../../../lib/transfer/destination.ts";
 import type { Pinned } from "../../../lib/transfer/head.ts";
 import { head, versionIn } from "../../../lib/transfer/head.ts";
-import { abortMultipart, completeMultipart, spoilMultipart } from "../../../lib/transfer/multipart.ts";
+import { abortMultipart, completeMultipart, invalidateMultipart } from "../../../lib/transfer/multipart.ts";
 import type { Settle } from "../decide.ts";
 import { decide } from "../decide.ts";
 import type { Delivery } from "../delivery.ts";
@@ -44,7 +44,7 @@ import { observe } from "../observe.ts";
 import { recordOutput } from "../record.ts";
 
 /** How S3 can refuse a multipart that has been spoilt. */
-const SPOILT = ["InvalidPart", "EntityTooSmall", "InvalidRequest"];
+const INVALIDATED = ["InvalidPart", "EntityTooSmall", "InvalidRequest"];
 
 /** Takes a last look, and stores the intent. Throws a conflict if the upload is no longer waiting for this output. */
 export async function intend(
@@ -101,7 +101,7 @@ export async function settle(delivery: Delivery, step: Settle): Promise<Settled 
   let { intent } = step;
   if (intent.state === "delivered") return { intent, output: intent.output };
   if (output && isIntended(output, intent)) return asFound(intent, output);
-  if (intent.state === "unsure") return findOut(delivery, intent, { wasOpen: false });
+  if (intent.state === "unsure") return resolveUncertain(delivery, intent, { wasOpen: false });
 
   const { bucket, key } = intent.output;
   const destination = { ...delivery, to: { bucket, key } };
@@ -115,21 +115,21 @@ export async function settle(delivery: Delivery, step: Settle): Promise<Settled 
     } catch (error) {
       // The SDK repeats a Complete whose result was unclear, so a refusal may be that of a later try.
       wasTried ||= !wasRefused(error);
-      if (!isLostRace(error) && !SPOILT.some((name) => isNamed(error, name))) {
+      if (!isLostRace(error) && !INVALIDATED.some((name) => isNamed(error, name))) {
         if (!wasTried) await delivery.intents?.write({ ...intent, wasTried });
         throw error;
       }
     }
   }
 
-  const wasOpen = await spoilMultipart(destination, intent.completion.UploadId).catch((error) => {
+  const wasOpen = await invalidateMultipart(destination, intent.completion.UploadId).catch((error) => {
     // The role no longer reaches where the route used to write, so nothing more can be learnt there.
-    if (!hasMoved || !isLasting(error)) throw error;
+    if (!hasMoved || !isPermanent(error)) throw error;
     return false;
   });
   // S3 can show the object although Complete failed, so an open multipart proves nothing once that has been tried.
   const settled =
-    wasOpen && !wasTried ? await withdraw(delivery, intent) : await findOut(delivery, intent, { wasOpen });
+    wasOpen && !wasTried ? await withdraw(delivery, intent) : await resolveUncertain(delivery, intent, { wasOpen });
   if (wasOpen) await abortMultipart(destination, intent.completion.UploadId);
   return settled;
 }
@@ -155,7 +155,7 @@ export async function recordDelivery(delivery: Delivery, intent: StoredIntent, o
 }
 
 /** The multipart can no longer be completed, and may have been. */
-async function findOut(
+async function resolveUncertain(
   delivery: Delivery,
   intent: StoredIntent,
   { wasOpen }: { readonly wasOpen: boolean },
@@ -164,9 +164,9 @@ async function findOut(
   if (!intents || !receipts) return undefined;
   const { source, output } = intent;
   const look = head(s3, { bucket: output.bucket, key: output.key }, deadline.work);
-  const there = unlessDamaged(await (urlOf(output) === urlOf(to) ? look : look.catch(unlessLasting)));
+  const there = unlessDamaged(await (urlOf(output) === urlOf(to) ? look : look.catch(unlessPermanent)));
   if (there && isIntended(there, intent)) return asFound(intent, there);
-  if (await receipts.isUntold(source.key, receiptIdOf(output))) return { intent, output };
+  if (await receipts.isUnannounced(source.key, receiptIdOf(output))) return { intent, output };
   // The output that it was to replace is still there.
   if (wasOpen && there && receiptIdOf(there) === output.provenance.replaces) return withdraw(delivery, intent);
   // Another write has delivered the upload, as when `deliverOnce` was off for a while. So nobody need be asked.

@@ -18,7 +18,7 @@ interface Chunk {
 }
 
 /** The chunks that one piece completes. Once they are used up, the piece is spent. */
-interface Batch {
+interface ChunkBatch {
   readonly piece: Buffer;
   readonly chunks: Iterable<Chunk>;
 }
@@ -80,7 +80,7 @@ function authenticate(key: KeyObject, sealed: Buffer, nonce: Buffer): Buffer | u
  * Cuts a stream into chunks, with one batch for each piece; each batch must be used up before the next.
  * A full chunk is held back until another byte comes, since only that shows that it is not the last.
  */
-async function* chunkBatches(source: Bytes, size: number, at: Position): AsyncIterable<Batch> {
+async function* chunkBatches(source: Bytes, size: number, at: Position): AsyncIterable<ChunkBatch> {
   if (at.offset % CHUNK_SIZE !== 0) throw new RangeError(`offset ${at.offset} is not at a chunk boundary`);
   let index = at.offset / CHUNK_SIZE;
   const held = Buffer.allocUnsafe(size);

@@ -13,7 +13,7 @@ import { isIgnorable, type Packet, PacketLimits, readPacket, TAG, tagOf } from "
 import { damaged, inTwoSteps } from "./refusals.ts";
 import { openSeipdV1 } from "./seipd-v1.ts";
 import { openChunks } from "./seipd-v2.ts";
-import { findSessionKey, readRecipients } from "./session-key.ts";
+import { findSessionKey, readSessionKeyPackets } from "./session-key.ts";
 
 /** Enough for one block of bzip2. */
 const MAX_WORK_TO_EXPLAIN = 16 * MiB;
@@ -73,7 +73,7 @@ export async function recipientIdsIn(input: Bytes): Promise<string[]> {
   const reader = new ByteReader(input, damaged);
   try {
     const { sessionKeys } = await readHead(reader, new PacketLimits());
-    return (await readRecipients(sessionKeys)).map(({ id }) => id.toHex());
+    return (await readSessionKeyPackets(sessionKeys)).map(({ id }) => id.toHex());
   } finally {
     await reader.close();
   }

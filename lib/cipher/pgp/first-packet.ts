@@ -33,8 +33,8 @@ export function startsLikeOpenPgp(start: Buffer): boolean {
   if (tag === TAG.literalData) return isLiteral(body, size);
   if (tag === TAG.publicKeySessionKey && isFollowedByMore(body, size)) return true;
   // A reader passes over these, whatever they hold, so the packets after them decide.
-  const isPassedOver = isIgnorable(tag) || tag === TAG.publicKeySessionKey || tag === TAG.passphraseSessionKey;
-  if (isPassedOver && size < body.length && startsLikeOpenPgp(body.subarray(size))) return true;
+  const isSkipped = isIgnorable(tag) || tag === TAG.publicKeySessionKey || tag === TAG.passphraseSessionKey;
+  if (isSkipped && size < body.length && startsLikeOpenPgp(body.subarray(size))) return true;
   const [pattern, maxSize = 0] = BODIES[tag] ?? [];
   return pattern !== undefined && size <= maxSize && new RegExp(pattern).test(body.toString("hex", 0, 24));
 }

@@ -15,7 +15,7 @@ import { startsLikeOpenPgp } from "./first-packet.ts";
 import { readLiteralData, withUnixLineEnds } from "./literal-data.ts";
 import { isIgnorable, type Packet, type PacketLimits, readPacket, TAG } from "./packets.ts";
 import { inTwoSteps, malformed, overLimit } from "./refusals.ts";
-import { type Claim, verified } from "./signature.ts";
+import { type SignaturePackets, verified } from "./signature.ts";
 import type { Trust } from "./validity.ts";
 
 const MAX_COMPRESSED_PADDING = 96 * MiB;
@@ -43,7 +43,7 @@ export async function* readMessage(
 ): AsyncGenerator<Buffer, Key | undefined> {
   const { limits, allowance } = bounds;
   const packets = packetsIn(plaintext, bounds);
-  const claims: Claim[] = [];
+  const claims: SignaturePackets[] = [];
   let { value: packet } = await packets.next();
   for (; packet?.tag !== TAG.literalData; { value: packet } = await packets.next()) {
     if (packet?.tag === TAG.onePassSignature) claims.push({ onePass: await limits.hold(packet) });

@@ -25,7 +25,7 @@ export async function findSessionKey(
 ): Promise<SessionKey> {
   const library = await loadLibrary();
   const config = configFor(library, allowLegacy);
-  const recipients = await readRecipients(bodies);
+  const recipients = await readSessionKeyPackets(bodies);
   if (recipients.length === 0) {
     throw new CipherError("the message is encrypted to a kind of key that we cannot read, or is damaged");
   }
@@ -65,7 +65,7 @@ function refuseIfUnreadable(message: Message<Uint8Array>, error: Error): void {
   if (refusalIn(error) === "unknown algorithm") throw unreadableCipher();
 }
 
-export async function readRecipients(bodies: readonly Buffer[]): Promise<Recipient[]> {
+export async function readSessionKeyPackets(bodies: readonly Buffer[]): Promise<Recipient[]> {
   const library = await loadLibrary();
   return (await Promise.all(bodies.map((body) => readRecipient(library, body)))).flat();
 }

@@ -19,13 +19,13 @@ const MAX_CHECKED = 8;
 const DATA_TYPES = [0, 1];
 
 /** The bodies of a signature's packets. One that is announced before the data gets its `signature` after it. */
-export interface Claim {
+export interface SignaturePackets {
   readonly onePass?: Buffer;
   signature?: Buffer;
 }
 
-interface Check {
-  readonly claim: Claim;
+interface SignatureCheck {
+  readonly claim: SignaturePackets;
   readonly onePass: Buffer;
   readonly issuer: string;
   readonly signer: Key;
@@ -39,7 +39,7 @@ interface Paired {
 /** Passes `data` on, and fails at its end unless a listed key has signed it. Returns that key. */
 export async function* verified(
   data: Bytes,
-  claims: readonly Claim[],
+  claims: readonly SignaturePackets[],
   trust: Trust,
   allowance: Allowance,
 ): AsyncGenerator<Buffer, Key> {
@@ -102,10 +102,10 @@ export async function* verified(
 /** Signatures should come in the reverse order of their announcements, but some senders keep the same order. */
 async function pairUp(
   library: Library,
-  checks: readonly Check[],
-  claims: readonly Claim[],
+  checks: readonly SignatureCheck[],
+  claims: readonly SignaturePackets[],
 ): Promise<(Paired | Error)[]> {
-  const unpaired = new Map<Claim, Paired | Error>();
+  const unpaired = new Map<SignaturePackets, Paired | Error>();
   for (const claim of claims) {
     const body = claim.signature as Buffer;
     unpaired.set(
@@ -118,7 +118,7 @@ async function pairUp(
   }
   const own = checks.map(({ claim }) => unpaired.get(claim) as Paired | Error);
   return checks.map(({ claim, onePass }, index) => {
-    const fits = (other: Claim): boolean => {
+    const fits = (other: SignaturePackets): boolean => {
       const each = unpaired.get(other);
       // The last byte only says whether another announcement follows.
       return (
@@ -134,10 +134,14 @@ async function pairUp(
   });
 }
 
-async function chooseChecks(library: Library, claims: readonly Claim[], signers: readonly Key[]): Promise<Check[]> {
+async function chooseChecks(
+  library: Library,
+  claims: readonly SignaturePackets[],
+  signers: readonly Key[],
+): Promise<SignatureCheck[]> {
   if (claims.length === 0) throw new CipherError("the message is unsigned, and only signed messages are accepted");
   const issuers: string[] = [];
-  const checks: Check[] = [];
+  const checks: SignatureCheck[] = [];
   let unreadable: unknown;
   for (const claim of claims) {
     try {

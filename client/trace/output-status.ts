@@ -11,10 +11,10 @@ import { uploadsFor } from "../stack/routes.ts";
 
 /** What has become of the output that a receipt names. */
 
-export type OutputFate = "still there" | "replaced" | "removed" | "replaced or removed" | "not known";
+export type OutputStatus = "still there" | "replaced" | "removed" | "replaced or removed" | "not known";
 
 /** A receipt that has been read. */
-export interface Filed {
+export interface StoredReceipt {
   readonly id: string;
   /** Its name in the receipts' bucket. */
   readonly key: string;
@@ -24,7 +24,7 @@ export interface Filed {
 /** The listings of so many names are kept. */
 const MAX_LISTINGS = 1000;
 
-export class OutputFates {
+export class OutputStatuses {
   readonly #deployment: Deployment;
   readonly #store: ReceiptStore;
   /** A name that is used every day has many receipts, and each would list the same folder. */
@@ -36,7 +36,7 @@ export class OutputFates {
   }
 
   /** Throws if the output could not be checked, unless we may not read it. */
-  async of(filed: Filed): Promise<OutputFate | undefined> {
+  async of(filed: StoredReceipt): Promise<OutputStatus | undefined> {
     const { output } = filed.receipt;
     if (!output) return undefined;
     try {
@@ -59,7 +59,7 @@ export class OutputFates {
   }
 
   /** The next output under the same name knows what it overwrote, unless a version up to 0.4 wrote it. */
-  async #byLaterReceipts({ id, receipt }: Filed, output: Address): Promise<OutputFate | undefined> {
+  async #byLaterReceipts({ id, receipt }: StoredReceipt, output: Address): Promise<OutputStatus | undefined> {
     const since = Date.parse(receipt.time) - 1000;
     const later = (await this.#listFor(receipt, output)).filter(
       (entry) => entry.id !== id && Number(entry.time) >= since,

@@ -12,19 +12,19 @@ import { parseName, type TypedName } from "../names/parse-name.ts";
 import type { OutputBuckets } from "../stack/deployment.ts";
 import { ReceiptFinder } from "../stack/receipts.ts";
 import { uploadsFor } from "../stack/routes.ts";
-import { type Classified, classify, type Found, type Today, writersOf } from "./classes.ts";
+import { type Classified, type CurrentLabel, classify, type Found, writersOf } from "./classes.ts";
 import { LeftOut } from "./left-out.ts";
 import type { Positioned } from "./merge.ts";
 import type { Shard } from "./shard.ts";
 
-export interface Looking {
+export interface InspectOptions {
   /** Given this, each output's keys are compared with today's. */
-  readonly today?: Today;
+  readonly currentLabel?: CurrentLabel;
   /** Whether its bytes will be needed. Either way the CRC32 is asked for, and if `surely`, a small one is fetched at once. */
   readonly willRead?: "surely" | "perhaps";
 }
 
-export interface WalkOptions extends Looking {
+export interface WalkOptions extends InspectOptions {
   /** Start after this name. */
   readonly after?: string;
   /** Go by listings alone. */
@@ -62,17 +62,17 @@ export function contextOf<Buckets extends OutputBuckets>(
 }
 
 /** Returns nothing if the object has gone, or turns out not to have the name that was asked for. */
-export async function look(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
+export async function inspect(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
   const object = listed.classified ?? (await classifyAny(context, listed));
   return object && (!listed.needsRecord || isAskedFor(context, object)) ? object : undefined;
 }
 
 /** Returns nothing if the object has gone. */
 export async function classifyAny(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
-  const { buckets, name, today = () => undefined } = context;
-  const found = await describe(context, listed);
+  const { buckets, name, currentLabel = () => undefined } = context;
+  const found = await readRecord(context, listed);
   const isNamed = name.text !== "" && name.forms.some((form) => listed.key.startsWith(form));
-  return found && classify(found, buckets, today, isNamed);
+  return found && classify(found, buckets, currentLabel, isNamed);
 }
 
 export function isAskedFor({ buckets, name }: WalkContext, found: Found): boolean {
@@ -86,8 +86,8 @@ export function nameOf(buckets: OutputBuckets, found: Found): string {
   return (writer && uploadsFor(buckets, writer, found.key)[0]?.key) ?? found.key;
 }
 
-async function describe(context: WalkContext, { needsRecord, ...listed }: ListedOutput): Promise<Found | undefined> {
-  const { buckets, today, willRead } = context;
+async function readRecord(context: WalkContext, { needsRecord, ...listed }: ListedOutput): Promise<Found | undefined> {
+  const { buckets, currentLabel, willRead } = context;
   const { s3, signal } = buckets;
   try {
     // Most objects that need a record are someone else's, so those are not fetched.
@@ -95,7 +95,7 @@ async function describe(context: WalkContext, { needsRecord, ...listed }: Listed
     const stored = await headOrFetch(s3, listed, likelySize, signal, { withChecksum: Boolean(willRead) });
     const output = asOutput(stored);
     if (!output) return stored && { ...listed, stored };
-    const label = today ? await fullLabelOf(s3, output, signal) : output.provenance.label;
+    const label = currentLabel ? await fullLabelOf(s3, output, signal) : output.provenance.label;
     const found = { ...listed, stored, label, holdsDigest: holdsDigest(output.provenance) };
     return { ...found, ...(await recordedOriginOf(context, output, found)) };
   } catch (error) {
@@ -136,9 +136,9 @@ async function recordedOriginOf(
  * What `ls` and `get` show. An object with no metadata counts if it has a route's name, since a copy can lose that.
  * So does one that could not be looked at, unless it is under no route's names and we are not meant to see it.
  */
-export async function lookIfShown(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
+export async function inspectIfShown(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
   const { buckets, leftOut } = context;
-  const object = await look(context, listed);
+  const object = await inspect(context, listed);
   if (!object) return undefined;
   const byName = writersOf(object, buckets).find((each) => buckets.chosen.includes(each));
   const route = object.route ?? (object.label ? undefined : byName);

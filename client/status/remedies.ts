@@ -6,10 +6,10 @@ import { type Upload, type UploadRef, uploadIn } from "../../lib/provenance/uplo
 import { head } from "../../lib/transfer/head.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { findUpload } from "../stack/objects.ts";
-import { PARALLEL_LOOKS } from "../stack/receipts.ts";
+import { PARALLEL_HEADS } from "../stack/receipts.ts";
 import { afterAsking, describeDecision, resending, resendingAs, whyUnrecorded } from "./advice.ts";
 import type { Status } from "./decide.ts";
-import { claimOf, type FailedEvent, isFailureOf, readIn, uploadReadIn } from "./failures.ts";
+import { claimOf, type FailedEvent, failedReadIn, isFailureOf, uploadReadIn } from "./failures.ts";
 import { StatusFinder } from "./status.ts";
 
 interface Remedy {
@@ -21,7 +21,7 @@ interface Remedy {
    * `unsure`: it may have been delivered, and only a person can find out.
    * `unknown`: we could not check, so nothing is done about it.
    */
-  readonly fate: "retry" | "settled" | "filled" | "kept" | "lost" | "unsure" | "unknown";
+  readonly remedy: "retry" | "settled" | "filled" | "kept" | "lost" | "unsure" | "unknown";
   /** Absent unless it went out, or may have. */
   readonly delivered?: "yes" | "maybe";
   readonly advice?: string;
@@ -36,24 +36,24 @@ export interface Failure extends FailedEvent, Remedy {
 }
 
 /** Someone who may not read the buckets learns only what the letter says. */
-export function withFates(deployment: Deployment, failures: readonly FailedEvent[]): Promise<Failure[]> {
+export function withRemedies(deployment: Deployment, failures: readonly FailedEvent[]): Promise<Failure[]> {
   const finder = new StatusFinder(deployment);
   const examine = (failure: FailedEvent): Promise<Failure> =>
     examineFailure(finder, failure).catch((error) => {
       if (deployment.signal.aborted || hitsEveryRequest(error)) throw error;
       const advice = `could not check what has become of it: ${describeError(error)}`;
-      return { ...failure, upload: uploadReadIn(failure), fate: "unknown", advice };
+      return { ...failure, upload: uploadReadIn(failure), remedy: "unknown", advice };
     });
-  return pMap(failures, examine, { concurrency: PARALLEL_LOOKS });
+  return pMap(failures, examine, { concurrency: PARALLEL_HEADS });
 }
 
 async function examineFailure(finder: StatusFinder, failure: FailedEvent): Promise<Failure> {
   const { deployment } = finder;
   const { event } = failure;
-  if (event?.bucket !== deployment.outputs.InboxBucket) return { ...failure, fate: "retry" };
+  if (event?.bucket !== deployment.outputs.InboxBucket) return { ...failure, remedy: "retry" };
   const inbox = await findUpload(deployment, event.key).then((inInbox) => ({ inInbox }), unlessDenied);
   const upload = uploadReadIn(failure) ?? announcedBy(failure, event, inbox?.inInbox);
-  if (!upload) return { ...failure, fate: "retry" };
+  if (!upload) return { ...failure, remedy: "retry" };
 
   const status = await finder.statusOf(upload, { ...inbox, letter: claimOf(deployment, failure) });
   const successor = status.route?.deliverOnce ? status.replacedBy : undefined;
@@ -87,7 +87,7 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
   const { state, upload, route, decision, historyStartMs = 0 } = status;
   const askThePartner = (why: string): Remedy => {
     const advice = `${why}it may have been delivered, so ask the partner; ${afterAsking(deployment, status)}`;
-    return { fate: "unsure", delivered: "maybe", advice };
+    return { remedy: "unsure", delivered: "maybe", advice };
   };
   switch (state) {
     case "delivered":
@@ -95,7 +95,7 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
     case "resent":
     case "dismissed":
       return {
-        fate: "settled",
+        remedy: "settled",
         advice: decision && `it was ${describeDecision(decision)}; \`retry\` clears this, and sends nothing`,
       };
     case "in doubt":
@@ -104,7 +104,7 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
       return askThePartner(`${whyUnrecorded(historyStartMs)}; `);
     case "begun":
       return {
-        fate: "retry",
+        remedy: "retry",
         delivered: "maybe",
         advice: "its delivery was begun, and may have gone through; `retry` finds out, and never sends it twice",
       };
@@ -113,32 +113,35 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
       return remedyForGone(finder, status);
     default: {
       const advice = `if only its name was refused and it is not a duplicate, run ${resending(deployment, upload)}`;
-      return { fate: "retry", advice: route?.uniqueNames && readIn(failure)?.step === "refuse" ? advice : undefined };
+      return {
+        remedy: "retry",
+        advice: route?.uniqueNames && failedReadIn(failure)?.step === "refuse" ? advice : undefined,
+      };
     }
   }
 }
 
 function wentOut({ outputs }: Deployment, failure: FailedEvent, { route, isSafeToQueue }: Status): Remedy {
   if (!isSafeToQueue)
-    return { fate: "settled", delivered: "yes", advice: "it went out; `retry` clears this, and sends nothing" };
+    return { remedy: "settled", delivered: "yes", advice: "it went out; `retry` clears this, and sends nothing" };
   const record = outputs.ResultTopicArn ? "its notice to the topic, and its receipt" : "its receipt";
-  const owed = { record, remove: "the removal of its upload" }[readIn(failure)?.step ?? ""];
+  const owed = { record, remove: "the removal of its upload" }[failedReadIn(failure)?.step ?? ""];
   const what = owed ? `it went out; what is still owed is ${owed}` : "it went out";
   const next = route?.deliverOnce
     ? "and does not send it again"
     : "but writes the output again if that has been deleted";
-  return { fate: "retry", delivered: "yes", advice: `${what}; \`retry\` finishes the work, ${next}` };
+  return { remedy: "retry", delivered: "yes", advice: `${what}; \`retry\` finishes the work, ${next}` };
 }
 
 async function remedyForGone(finder: StatusFinder, status: Status): Promise<Remedy> {
   const { deployment } = finder;
   const { upload, isInInbox, replacedBy } = status;
-  if (upload.size === 0 && (await wasFilled(finder, status))) return { fate: "filled" };
+  if (upload.size === 0 && (await wasFilled(finder, status))) return { remedy: "filled" };
   const what = replacedBy ? "it was replaced by a newer upload" : "it was deleted";
   const versionId = isInInbox ? undefined : upload.version;
   const isKept = isInInbox || (await isVersionKept(deployment, upload));
-  if (!isKept) return { fate: "lost", advice: `${what}, and was never delivered` };
-  return { fate: "kept", advice: `${what}; to deliver it, run ${resendingAs(deployment, upload, versionId)}` };
+  if (!isKept) return { remedy: "lost", advice: `${what}, and was never delivered` };
+  return { remedy: "kept", advice: `${what}; to deliver it, run ${resendingAs(deployment, upload, versionId)}` };
 }
 
 /** Whether an upload of the same name has been delivered since. It may have come within the same second. */

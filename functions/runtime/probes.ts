@@ -9,14 +9,19 @@ import { type Address, routeFor } from "../../lib/contract/routing.ts";
 import { isUnexpected } from "../../lib/contract/unexpected.ts";
 import type { Deadline } from "../../lib/transfer/destination.ts";
 import { head } from "../../lib/transfer/head.ts";
-import { abortMultipart, createMultipart, openMultipartsTo, spoilMultipart } from "../../lib/transfer/multipart.ts";
+import {
+  abortMultipart,
+  createMultipart,
+  invalidateMultipart,
+  openMultipartsTo,
+} from "../../lib/transfer/multipart.ts";
 import type { Route } from "./routes.ts";
 import type { Services } from "./services.ts";
 
 /** SQS allows neither this character nor so long a delay. */
-const FLAWED_MESSAGE = { MessageBody: "\uFFFF", DelaySeconds: 901 };
+const INVALID_MESSAGE = { MessageBody: "\uFFFF", DelaySeconds: 901 };
 
-export class Trials {
+export class Probes {
   readonly #services: Services;
   readonly #deadline: Deadline;
   readonly #options: { readonly abortSignal: AbortSignal };
@@ -58,14 +63,14 @@ export class Trials {
     const destination = { s3, to, deadline: this.#deadline, warn: reporter.warn };
     const UploadId = await createMultipart(destination, headers);
     try {
-      await spoilMultipart(destination, UploadId);
+      await invalidateMultipart(destination, UploadId);
       if (listsParts) await s3.send(new ListPartsCommand({ Bucket: to.bucket, Key: to.key, UploadId }), this.#options);
     } finally {
       await abortMultipart(destination, UploadId);
     }
   }
 
-  async look(address: Address): Promise<void> {
+  async head(address: Address): Promise<void> {
     await head(this.#services.s3, address, this.#deadline.work);
   }
 
@@ -78,7 +83,7 @@ export class Trials {
   }
 
   send(QueueUrl: string): Promise<string | undefined> {
-    const command = new SendMessageCommand({ QueueUrl, ...FLAWED_MESSAGE });
+    const command = new SendMessageCommand({ QueueUrl, ...INVALID_MESSAGE });
     return refusedAs(/Invalid(ParameterValue|MessageContents)/, this.#services.sqs.send(command, this.#options));
   }
 
@@ -100,12 +105,12 @@ export class Trials {
  * For a call that could not be taken back, and so is made with a flaw. To be refused for that flaw is to pass.
  * Returns the reason if the answer shows nothing either way.
  */
-async function refusedAs(flaw: RegExp, call: Promise<unknown>): Promise<string | undefined> {
+async function refusedAs(expectedError: RegExp, call: Promise<unknown>): Promise<string | undefined> {
   const error = await call.then(
     () => undefined,
     (thrown: Error) => thrown,
   );
-  if (!error || flaw.test(error.name)) return undefined;
+  if (!error || expectedError.test(error.name)) return undefined;
   if (isUnexpected(error)) return "it was refused, in an answer that could not be read";
   throw error;
 }
