@@ -2,12 +2,13 @@
 import { randomBytes } from "node:crypto";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { delimiter, dirname, join } from "node:path";
 import { createInterface } from "node:readline/promises";
 import { parseArgs } from "node:util";
 import { connect as connectToAws } from "../../client/stack/connection.ts";
 import { connect } from "../../dist/client/index.cjs";
 import { describeError } from "../../lib/contract/aws-errors.ts";
+import { shellWord } from "../../lib/contract/text.ts";
 import manifest from "../../package.json" with { type: "json" };
 import { ROOT, runNode, servicesFor } from "./account.ts";
 import { eventsFlow, NotJudged, OTHER_CHECKS, PIPELINE_CHECKS } from "./checks.ts";
@@ -33,9 +34,10 @@ async function deploy(run) {
   await aws.s3("CreateBucket", { Bucket: stack, CreateBucketConfiguration: location });
   run.hasAssetBucket = true;
 
-  const app = `"${process.execPath}" "${join(ROOT, "test/aws/app.ts")}"`;
+  const app = `node ${shellWord(join(ROOT, "test/aws/app.ts"))}`;
   const flags = ["--app", app, "--context", `name=${stack}`, "--require-approval", "never", "--no-notices"];
-  const env = { ...process.env, AWS_REGION: region, CDK_DISABLE_CLI_TELEMETRY: "true" };
+  const PATH = dirname(process.execPath) + delimiter + process.env.PATH;
+  const env = { ...process.env, PATH, AWS_REGION: region, CDK_DISABLE_CLI_TELEMETRY: "true" };
   // In the scratch folder, the project's own cdk.json is not read.
   const cdk = await runNode([join(ROOT, "node_modules/aws-cdk/bin/cdk"), "deploy", ...flags], {
     cwd: scratch,

@@ -237,6 +237,6 @@ test("under deliverOnce, a rekey that lacks -i asks for the key, and does not ad
     archive: { like: "to-bank", INBOX_PREFIX: "archive/", OUTPUT_SUFFIX: "", DELIVER_ONCE: "true" },
   });
   const { stderr } = await run("rekey --route archive");
-  expect(stderr).toMatch(/given with -i FILE/);
+  expect(stderr).toMatch(/needs the right identity \(-i\)/);
   expect(stderr).not.toMatch(/resend/);
 });
