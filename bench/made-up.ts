@@ -1,6 +1,6 @@
 /**
- * The stand-in's made-up objects, which take no memory however many there are. Under `many/`, the inbox has as many uploads
- * of 4 KiB as the link says, and the output bucket their XOR outputs. Under `three/`, each has three.
+ * The stand-in's made-up objects, which take no memory however many there are. Under `many/`, the inbox has as many
+ * uploads of 4 KiB as the link says, and the output bucket their XOR outputs. Under `three/`, each has three.
  */
 import { crc32 } from "node:zlib";
 import { keyId } from "../lib/cipher/cipher.ts";

@@ -47,7 +47,7 @@ async function setUp(): Promise<Setup> {
       const file = join(home, "message");
       const tool = flags.includes("--aead") ? `rnp --keyfile ${publicKey} --output -` : gpg;
       await timeShell(`${source} | ${tool} ${flags} -r bench --encrypt > ${file}`);
-      // An event gives the size of the message, which decides whether it is fetched at the first look.
+      // An event gives the size of the message, which decides whether it is fetched with its headers.
       return { ...objectsOf(size, count), file, fileSize: statSync(file).size };
     },
   };

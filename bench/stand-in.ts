@@ -1,6 +1,7 @@
 /**
  * A loopback S3 that generates its sources and discards what is written, run as a process of its own.
- * An inbox name starts with its size, as in `inbox/4096/a`, or is `inbox/file/` and then a file's path and any last segment.
+ * An inbox name starts with its size, as in `inbox/4096/a`, or is `inbox/file/` and then a file's path and any last
+ * segment.
  * `output/stored/` holds eight outputs.
  * Arguments: the link as JSON, then a TLS key and certificate.
  */

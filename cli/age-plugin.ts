@@ -1,5 +1,7 @@
 #!/usr/bin/env node
-/** Lets stock age open an output that KMS guards: the identity half of https://c2sp.org/age-plugin. */
+/**
+ * Lets the age CLI open an output that was encrypted to a KMS key: the identity half of https://c2sp.org/age-plugin.
+ */
 import { createInterface } from "node:readline";
 import { Stanza } from "age-encryption";
 import { kmsUnwrap } from "../lib/aws/kms.ts";

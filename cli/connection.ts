@@ -1,4 +1,4 @@
-/** What the command adds to the client's way of reaching AWS: a proxy, and someone to ask for a code. */
+/** Adds what only the command needs to the client's AWS connection: a proxy, and a prompt for an MFA code. */
 
 import { type Dispatcher, EnvHttpProxyAgent, type Pool } from "undici";
 import type { Authorities } from "../client/stack/connection.ts";
@@ -20,7 +20,7 @@ function dispatcherFor({ protocol }: URL, options: Pool.Options, tls: Authoritie
   // Left to itself, undici would send HTTPS through HTTP_PROXY, and refuse a proxy that has no scheme.
   const address = variable(protocol === "https:" ? "https_proxy" : "http_proxy");
   const proxy = address === "" || address.includes("://") ? address : `http://${address}`;
-  // It also takes a `*` only if that stands alone.
+  // undici honours `*` in NO_PROXY only if it is the whole value.
   const exempt = variable("no_proxy");
   const noProxy = exempt.split(/[\s,]/).includes("*") ? "*" : exempt;
   return new EnvHttpProxyAgent({

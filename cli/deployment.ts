@@ -1,4 +1,6 @@
-/** Finds the stack that a command's options name, and gives the client this terminal's signal and words. */
+/**
+ * Finds the stack that a command's options name, and gives the client this terminal's abort signal and message formats.
+ */
 import type { Caller } from "../client/caller.ts";
 import { UsageError } from "../client/errors.ts";
 import { connect, type Link } from "../client/stack/connection.ts";
@@ -75,7 +77,7 @@ function terminal(): Caller {
   return { signal: interrupted, warn, suggest, explain, awsCliOptions: awsCliOptions() };
 }
 
-/** A write with no clear answer is named even if the clean-up runs out of time. */
+/** Reports any write that got no clear response, even if the clean-up runs out of time. */
 function watched<Buckets extends OutputBuckets>(buckets: Buckets): Buckets {
   onEarlyEndSay(() => [...buckets.unconfirmedWrites].map((address) => `${urlOf(address)} ${UNCONFIRMED}`));
   return buckets;

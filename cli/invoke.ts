@@ -1,4 +1,6 @@
-/** `npm run invoke -- EVENT_FILE`: runs the built handler on one event, against a local pipeline with a random XOR key. */
+/**
+ * `npm run invoke -- EVENT_FILE`: runs the built handler on one event, against a local pipeline with a random XOR key.
+ */
 
 import { randomBytes } from "node:crypto";
 import { readFile } from "node:fs/promises";
@@ -47,7 +49,7 @@ async function invoke(path: string): Promise<void> {
   }
 }
 
-/** A malformed event names none. The handler then says what is wrong with it. */
+/** The objects that an event names. A malformed event names none, and the handler reports it. */
 function objectsNamedIn(event: unknown): ObjectEvent[] {
   const records = (event as { Records?: { body?: string }[] } | null)?.Records;
   const bodies = Array.isArray(records) ? records.flatMap((record) => record?.body ?? []) : [];

@@ -29,11 +29,11 @@ export interface PlannedRun {
   /** The private keys on the command line. */
   readonly keyring: Keyring;
   readonly description: string;
-  /** Whether the flags, with no `--config`, come to XOR. */
+  /** Whether the flags, with no `--config`, choose XOR. */
   readonly isXor?: boolean;
 }
 
-/** Works out the routes that the command's options stand for. */
+/** Builds the routes that the command's options describe. */
 export async function planLocal(given: LocalOptions): Promise<PlannedRun> {
   const { config, decrypt, signer } = given;
   if (signer && !decrypt) throw new UsageError("--signer goes with --decrypt");
@@ -54,7 +54,7 @@ export async function planLocal(given: LocalOptions): Promise<PlannedRun> {
   return { plan, keyring, description: `as ${config} says` };
 }
 
-/** A path in `cdk.json` starts from its folder. The keys on the command line stand in for its secrets. */
+/** Paths in `cdk.json` are relative to its folder. Keys on the command line replace the secrets that it names. */
 function keysBeside(config: string, options: LocalOptions, given: Keyring): KeySource {
   const beside = (path: string): string => resolve(dirname(config), path);
   let xorKeys: readonly Buffer[] | undefined;

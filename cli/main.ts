@@ -40,7 +40,7 @@ process.removeAllListeners("warning");
 const { npm_package_name, npm_lifecycle_event, INIT_CWD } = process.env;
 if (npm_package_name === "bucket-cipher" && npm_lifecycle_event === "start" && INIT_CWD) process.chdir(INIT_CWD);
 
-// A container's user may have no name, and so no home folder. The SDK would throw on looking for its settings there.
+// A container's user may have no name, and so no home folder. The SDK would then throw when it reads ~/.aws.
 try {
   homedir();
 } catch {

@@ -49,7 +49,7 @@ function repeated(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
-/** A browser names a page by its scheme, host and port. */
+/** Parses `--cors` values. An origin is a scheme, a host and a port. */
 export function origins(text: string, earlier: string[] = []): string[] {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (!url?.protocol.startsWith("http") || url.host.includes("*")) {
@@ -75,7 +75,10 @@ export function duration(text: string): number {
   return length;
 }
 
-/** A length of time ago, or a date or a time, which is in UTC unless it says otherwise. As an end, a date includes its day. */
+/**
+ * A length of time ago, or a date or a time, which is in UTC unless it says otherwise. As an end, a date includes its
+ * day.
+ */
 export function moment(text: string, { isEnd = false } = {}): number {
   const length = parseDuration(text);
   if (length) return Math.max(0, Date.now() - 1000 * length);

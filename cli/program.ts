@@ -45,7 +45,7 @@ export const program = new Command("bucket-cipher")
     "\nStart with `bucket-cipher try`, which needs no AWS account.\nXOR, the default, only hides data from a casual look. For real secrets use age.",
   );
 
-/** Commander gives its complaint only as text. An unknown option's value is left out, since it may be a key. */
+/** Rewords Commander's error text. An unknown option's value is left out, since it may be a key. */
 function inOurWords(complaint: string): string {
   return complaint
     .replace(/^error: /, "")

@@ -74,7 +74,9 @@ export async function* backfill(
   }
 }
 
-/** The function knows of every doubt but those that only a dead letter of version 0.4 holds. */
+/**
+ * The uploads that only a dead letter from version 0.4 shows may have been delivered. The function cannot see those.
+ */
 async function olderDoubtsIn(deployment: Deployment): Promise<FailedEvent[]> {
   if (!deployment.chosen.some(({ deliverOnce }) => deliverOnce)) return [];
   const found = await readDeadLetters(deployment).catch(unlessDenied);

@@ -8,11 +8,11 @@ export type Flags = Readonly<Record<string, string | readonly string[] | number 
 export interface Caller {
   readonly signal: AbortSignal;
   warn(message: string): void;
-  /** Words a command that a message advises. */
+  /** Formats a command for a message to suggest. */
   suggest(command: string, name?: string, flags?: Flags): string;
-  /** Words an error's cause. */
+  /** Formats an error's cause. */
   explain(error: unknown): string;
-  /** What a command of the AWS CLI needs after it, to reach the same account. */
+  /** The options that an AWS CLI command needs to reach the same account. */
   readonly awsCliOptions: string;
 }
 

@@ -21,7 +21,7 @@ export interface KeyLine {
   /** A fingerprint, an age public key, a KMS key's ARN or an XOR key's id. */
   readonly id?: string;
   readonly expires?: string;
-  /** The secret that holds it, which is what a backup needs. */
+  /** The secret that holds the key, which is what a backup needs. */
   readonly secret?: string;
   /** Why there is no `id`. */
   readonly problem?: string;
@@ -56,7 +56,7 @@ export function summaryOf(route: DeployedRoute): RouteOutline {
     areKeysUnknown,
   } = route;
   const delivery = settingsIn("delivery").filter(({ name }) => variableOf(variables, name));
-  // The upload is removed last.
+  // `removeSource` is described last, since it happens last.
   const isRemoval = ({ name }: Setting): number => Number(name === "removeSource");
   const steps = [
     action !== "encrypt" && "decrypt",

@@ -34,7 +34,7 @@ export async function readRecipients(file: Buffer): Promise<{ age: string[]; pgp
   return isPgp ? { age: [], pgp: await readPublicKeys(file) } : { age: parseRecipientFile(file), pgp: [] };
 }
 
-/** OpenPGP records `fileName`, which may be empty. */
+/** Encrypts a stream. OpenPGP records `fileName`, which may be empty. */
 export async function* encryptStream(source: Bytes, cipher: Cipher, fileName: string): Bytes {
   // An input that cannot be read must fail before the header is written.
   const { peek, from } = peekable(source);

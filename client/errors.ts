@@ -8,8 +8,8 @@ export class UsageError extends Error {
   override name = "UsageError";
 }
 
-/** Says what a write has left behind, so it is reported even when the run is stopping. */
+/** Says what a write has left behind in S3, so it is reported even when the run is stopping. */
 export class UnfinishedWriteError extends Error {}
 
-/** No other object would fare better, so the run ends. */
+/** Every other object would fail in the same way, so the run ends. */
 export class FatalError extends Error {}

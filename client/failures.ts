@@ -25,11 +25,11 @@ export interface FailureList {
 }
 
 export interface Clearing {
-  /** The failures that were chosen, less those whose letters could not be taken out. */
+  /** The failures that were chosen, less those whose dead letters could not be deleted. */
   readonly failures: Failure[];
-  /** Why each of those letters stays. */
+  /** Why each of those dead letters stays. */
   readonly problems: string[];
-  /** The names that have no failure, as far as the letters could be seen. */
+  /** The given names that have no failure among the dead letters that could be read. */
   readonly notFound: string[];
   readonly unseen: number;
 }
@@ -44,7 +44,7 @@ export async function listFailures(deployment: Deployment): Promise<FailureList>
   return { failures, elsewhere: all.length - failures.length, unseen };
 }
 
-/** With no names, it takes every failure on the chosen routes. */
+/** Queues failures again. With no names, it takes every failure on the chosen routes. */
 export function retry(deployment: Deployment, texts: readonly string[]): Promise<Clearing> {
   const names = texts.map((text) => parseName(text, deployment));
   const isChosen = (failure: FailedEvent): boolean =>
@@ -68,9 +68,9 @@ export function retry(deployment: Deployment, texts: readonly string[]): Promise
 }
 
 export interface DismissOptions {
-  /** Also the messages that name no object. */
+  /** Also dismiss the messages that name no object. */
   readonly malformed?: boolean;
-  /** Only the upload of this time. */
+  /** Dismiss only the upload with this time. */
   readonly uploaded?: number;
 }
 
@@ -136,14 +136,17 @@ async function recordDismissal(deployment: Deployment, { upload, status, route, 
   if (!upload || status?.state === "delivered" || status?.state === "resent") return;
   const receipts = receiptsOf(deployment);
   if (receipts && status?.letter === "older doubt") {
-    // The doubt must outlive its letter.
+    // The receipt records the uncertainty, since the dead letter is about to be deleted.
     const cause = `it may have been delivered: ${letter.cause}`;
     await recordDoubt(receipts, { id: newReceiptId(), route, upload, cause });
   }
   await recordDecision(deployment, upload, { action: "dismissed" }, { isInDoubt: status?.state === "in doubt" });
 }
 
-/** A dead letter expires after 14 days, and an upload that is older than the receipts never had one. */
+/**
+ * Dismisses an upload with no dead letter: that expires after 14 days, and an upload from before the receipts never had
+ * one.
+ */
 async function dismissInInbox(deployment: Deployment, name: TypedName, uploadedMs: number): Promise<boolean> {
   for (const { key } of deployment.outputs.ReceiptIndexBucket ? name.uploads : []) {
     const inInbox = await findUpload(deployment, key);

@@ -19,7 +19,7 @@ import { contextOf, inspectIfShown, type ListedOutput, nameOf, type WalkOptions 
 import { cluesIn, outputRanges } from "./walk/output-listing.ts";
 import { walkOutputs } from "./walk/walk.ts";
 
-/** An output of exactly the name asked for comes among the first that start with it. */
+/** In a listing, an output with exactly the given name is among the first that start with it. */
 const MAX_CANDIDATES = 1000;
 
 export interface Download {
@@ -52,7 +52,10 @@ export async function findWanted(
   return wanted;
 }
 
-/** For a whole name. To spare a server the listings, it searches only with no output, or a newer upload in the inbox. */
+/**
+ * Finds the output of a whole name. To save listings, it searches only if there is no output or the inbox has a newer
+ * upload.
+ */
 export async function findOutput(buckets: OutputBuckets, text: string): Promise<Download | undefined> {
   const name = parseName(text, buckets);
   const { download, denial } = await findByName(buckets, name);
@@ -61,7 +64,9 @@ export async function findOutput(buckets: OutputBuckets, text: string): Promise<
   return (await findNewer(buckets, text, download)) ?? download;
 }
 
-/** Calls `save` for each output under a prefix, side by side. `depth` is how many of its folders lie below the prefix. */
+/**
+ * Calls `save` for each output under a prefix, concurrently. `depth` is how many of its folders lie below the prefix.
+ */
 export function downloadAll<Value>(
   buckets: OutputBuckets,
   prefix: string,
@@ -100,7 +105,7 @@ async function compareWithInbox(
   return isOutputOf(found, output) ? "newest" : "older";
 }
 
-/** After a change of names that was rolled back, the newest output is not under today's name. */
+/** After a change of names that was rolled back, the newest output is not under the current name. */
 async function findNewer(buckets: OutputBuckets, text: string, than?: Download): Promise<Download | undefined> {
   const context = contextOf(buckets, text, { willRead: "perhaps" });
   const sinceMs = than ? recencyOf(than.object).uploadedMs : 0;
@@ -148,7 +153,7 @@ async function firstUnder(buckets: OutputBuckets, text: string, count: number): 
   return found;
 }
 
-/** To someone who may list only one route, S3 denies a name that is not there. So a denial ends nothing yet. */
+/** A caller who may list only one route gets 403 for a missing name, so a denial does not end the search. */
 async function findByName(
   buckets: OutputBuckets,
   name: TypedName,
@@ -167,7 +172,8 @@ async function findByName(
     const download = { key, route, object };
     if (route) return { download };
 
-    // No route writes this name now. Accept it if it is one of our outputs. With --route, the listing checks whose it is.
+    // No route writes this name now. Accept it if it is one of our outputs. With --route, the listing checks whose it
+    // is.
     const output = asOutput(object);
     const needsListing = buckets.wanted && versionId === undefined;
     if (output && !needsListing) return { download: { ...download, key: uploadNameOf(output) ?? key } };

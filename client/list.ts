@@ -5,13 +5,13 @@ import { each } from "./walk/each.ts";
 import { contextOf, inspectIfShown, type ListedOutput, nameOf, type WalkOptions } from "./walk/inspect.ts";
 import { walkOutputs } from "./walk/walk.ts";
 
-/** An object, as far as it is known. A listing alone gives it no class. */
+/** A listed object. Without a HEAD it has no class. */
 export interface ListEntry extends Omit<Classified, "class">, Partial<Pick<Classified, "class">> {
   /** The upload's name. */
   readonly name: string;
 }
 
-/** An object that could not be checked comes with its `error`. */
+/** Lists outputs. An object that could not be checked comes with its `error`. */
 export async function* listOutputs(
   buckets: OutputBuckets,
   text: string,

@@ -37,7 +37,7 @@ const DEFAULT_MAX_CONCURRENCY = 100;
  */
 export class BucketCipher extends Construct {
   readonly inboxBucket: IBucket;
-  /** A route may have another. */
+  /** The default output bucket. A route may have another. */
   readonly outputBucket: IBucket;
   /** Holds a receipt for each upload, if receipts are on. */
   readonly receiptBucket?: IBucket;

@@ -21,7 +21,7 @@ export interface BucketCipherProps extends RouteProps {
   readonly unmatched?: "fail" | "ignore";
 
   /**
-   * Write a receipt for each upload, to a bucket that is made here and always retained.
+   * Write a receipt for each upload, to a bucket that is created here and always retained.
    * @default false
    */
   readonly receipts?: boolean;
@@ -52,7 +52,7 @@ export interface BucketCipherProps extends RouteProps {
   readonly inboxBucket?: IBucket;
 
   /**
-   * Props for the inbox that is made here. They are merged over its safe defaults, and add to its lifecycle rules.
+   * Props for the inbox that is created here. They are merged over its safe defaults, and add to its lifecycle rules.
    * @default - none
    */
   readonly inboxBucketProps?: BucketProps;
@@ -113,7 +113,7 @@ export interface BucketCipherProps extends RouteProps {
   readonly fanOutConcurrency?: number;
 
   /**
-   * The most workers on all large objects together. Lambda sets so many aside, and further workers wait their turn.
+   * The most workers on all large objects together. Lambda sets so many aside, and further workers wait.
    * @default - no limit but the account's
    */
   readonly fanOutReservedConcurrency?: number;
@@ -131,7 +131,7 @@ export interface BucketCipherProps extends RouteProps {
   readonly logRetention?: RetentionDays;
 
   /**
-   * What becomes of the buckets and the log group made here when they leave the stack.
+   * What becomes of the buckets and the log group created here when they leave the stack.
    * `DESTROY` deletes their objects too.
    * @default RemovalPolicy.RETAIN
    */

@@ -23,16 +23,16 @@ export interface KeySource {
   /** Takes a path as the settings give it. */
   secretKeysIn(path: string): Promise<SecretKeys>;
   publicKeysIn(path: string): Promise<Key[]>;
-  /** The private keys that stand in for a secret that is named by its ARN. */
+  /** The private keys to use in place of a secret that is named by its ARN. */
   standIn(use: "sign" | "open"): Promise<SecretKeys>;
-  /** How to give those, to end a sentence. */
+  /** How the user supplies those keys, worded to end a sentence. */
   readonly standInAdvice: Readonly<Record<"sign" | "open", string>>;
   defaultXorKeys(): Promise<readonly Buffer[]>;
 }
 
 export interface Config {
   readonly settings: Settings;
-  /** What a complaint calls the settings, such as the path of their file. */
+  /** What an error calls the settings, such as the path of their file. */
   readonly path: string;
   readonly keys: KeySource;
   warn(message: string): void;

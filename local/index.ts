@@ -24,7 +24,7 @@ export interface Local {
   readonly client: Client;
   /** For your own AWS clients, which may give any region and credentials. The buckets are `inbox` and `output`. */
   readonly endpoint: string;
-  /** Its objects are gone after this. */
+  /** Stops the pipeline, and discards its objects. */
   stop(): Promise<void>;
 }
 

@@ -38,7 +38,7 @@ const POLLERS = 4;
 const ROUTES_FILE = "routes.json";
 
 export interface PipelineOptions {
-  /** 0 takes any free port. */
+  /** The port to listen on. 0 takes any free one. */
   readonly port: number;
   /** The settings that a user would choose. Those that name resources are filled in. */
   readonly env: Environment;

@@ -24,7 +24,7 @@ export class LocalPlan {
   readonly env: Environment;
   readonly routes: RouteDescription[] = [];
   readonly secrets = new Map<string, string>();
-  /** By name. */
+  /** The contents of key files, by name. */
   readonly files = new Map<string, string>();
 
   constructor(env: Environment) {
@@ -54,7 +54,7 @@ export class LocalPlan {
     this.routes.push({ name, variables: withoutBlanks({ ...variables, OUTPUT_BUCKET: outputBucket }), publicKeys });
   }
 
-  /** The routes as other commands may see them. */
+  /** The routes as the stack outputs describe them to other commands. */
   published(): RouteDescription[] {
     return this.routes.map(({ variables, ...route }) => {
       const { DECRYPT_KEY_SECRET_ID, PGP_SIGNING_KEY_SECRET_ID, PGP_RECIPIENTS_FILE } = variables;

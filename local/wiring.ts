@@ -48,7 +48,7 @@ export async function deliverBatch(
   if (entries.length > 0) await sqs.send(new DeleteMessageBatchCommand({ QueueUrl: queueUrl, Entries: entries }));
 }
 
-/** A message, as Lambda hands it over. */
+/** An SQS message as a Lambda event record. */
 function recordOf({ MessageId, ReceiptHandle, Body, Attributes, MessageAttributes = {} }: SqsMessage): object {
   const named = Object.entries(MessageAttributes).map(([name, { StringValue }]) => [
     name,

@@ -13,7 +13,7 @@ export interface KeygenOptions {
   readonly postQuantum?: boolean;
   readonly pgp?: boolean;
   readonly name?: string;
-  /** In seconds. */
+  /** How long the key lasts, in seconds. */
   readonly expires?: number;
   readonly output?: string;
 }

@@ -80,7 +80,7 @@ function waitForOutputs(
   });
 }
 
-/** With `--wait`, `watches` has the unchanged files whose uploads may have had no output yet. */
+/** With `--wait`, `watches` collects the unchanged files whose uploads may have no output yet. */
 async function withoutUnchanged(
   deployment: Deployment,
   files: Spool<LocalFile>,
@@ -91,7 +91,7 @@ async function withoutUnchanged(
   const changed = new Spool<LocalFile>();
   const watches: UploadWatch[] = [];
   const isUnderFormerKeys = formerKeysCheck(deployment);
-  // Under `deliverOnce` it asks four buckets, and keeps connections to each.
+  // Under `deliverOnce` each comparison reads four buckets, and keeps connections to each.
   const atOnce = deployment.chosen.some(({ deliverOnce }) => deliverOnce) ? 16 : undefined;
   async function work(file: LocalFile): Promise<Comparison> {
     if (file.size === undefined) return { isSame: false };

@@ -61,7 +61,7 @@ export async function rekey(asked: string, options: RekeyOptions): Promise<void>
   await report(totals, reportLeftOut(leftOut), options);
 }
 
-/** `-i` only opens. Without a stack or recipients, XOR key text also gives the new key, as its first line. */
+/** `-i` only decrypts. With no stack and no recipients, the first line of the XOR key file is the new key. */
 async function keysInFlags(buckets: OutputBuckets, options: KeyOptions): Promise<Encryption | undefined> {
   if (options.recipient ?? options.recipientsFile ?? options.kmsKey) return chooseEncryption(options, NO_KEYS);
   if (buckets.outputs) {

@@ -16,7 +16,7 @@ export async function template({ config, output }: TemplateOptions): Promise<voi
   if (!path) say("There is no cdk.json here, so every setting has its default.");
   const folder = resolve(output);
   const file = path && resolve(path);
-  // Key files are named as from the folder of cdk.json.
+  // Paths of key files are relative to the folder of cdk.json.
   if (file && existsSync(file)) process.chdir(dirname(file));
   const { stackName, template, assets, warnings } = loadWithTheCdk().plainTemplate(file);
   for (const warning of warnings) warn(warning.replace(/ \[ack: .*\]$/, ""));
@@ -45,7 +45,7 @@ function loadWithTheCdk(): typeof Template {
   try {
     return createRequire(import.meta.url)("../infra/template.cjs");
   } catch (error) {
-    // The bundle holds all that it needs, but for the CDK.
+    // The bundle includes every dependency except the CDK.
     const { code, requireStack = [] } = error as { code?: string; requireStack?: string[] };
     if (code !== "MODULE_NOT_FOUND" || !requireStack[0]?.endsWith("template.cjs")) throw error;
     throw new Error(

@@ -126,14 +126,14 @@ async function checkRoundTrip(
   } catch (error) {
     if (!(error instanceof MissingKeyError)) throw error;
     if (keyring.identities.length + keyring.pgpKeys.length === 0) return "no -i, so not decrypted";
-    // With routes, our own keys are at hand whether or not they are among the recipients.
+    // With routes, we have our own private keys whether or not they are among the recipients.
     if (config !== undefined) return "encrypted to other keys than ours";
     throw error;
   }
   throw new Error(`its output does not decrypt to ${original}; was that changed meanwhile?`);
 }
 
-/** Returns the cause of each failure, by name. */
+/** Runs files through the pipeline. Returns the cause of each failure, by name. */
 async function sendThrough(deployment: Deployment, files: LocalFile[]): Promise<Map<string, string>> {
   const waiter = await prepareToWait(deployment);
   const failures = new Map<string, string>();

@@ -10,9 +10,9 @@ const PERMISSIONS = 0o777;
 const TOLERANCE_SECONDS = 2e-6;
 
 export interface Attributes {
-  /** In seconds since 1970. */
+  /** The modification time, in seconds since 1970. */
   readonly mtime?: number;
-  /** Permissions only. */
+  /** The permission bits only. */
   readonly mode?: number;
 }
 
@@ -23,11 +23,11 @@ export function metadataFor({ mtimeNs, mode }: BigIntStats): Metadata {
   return { mtime: (mtimeNs < 0n ? "-" : "") + seconds, mode: `0${mode.toString(8)}` };
 }
 
-/** Any uploader can set these, so what makes no sense is ignored. */
+/** Any uploader can set this metadata, so invalid values are ignored. */
 export function attributesIn(metadata: Metadata): Attributes {
   const { mode = "" } = metadata;
   const mtime = mtimeIn(metadata);
-  // s3fs writes it in decimal. No text is a regular file's mode in both bases.
+  // s3fs writes the mode in decimal. No text is a valid regular-file mode in both bases.
   const isDecimal = /^[1-9]\d{4}$/.test(mode) && kindOf(Number(mode)) === REGULAR_FILE;
   const bits = isDecimal ? Number(mode) : /^[0-7]{1,7}$/.test(mode) ? Number.parseInt(mode, 8) : Number.NaN;
   const kind = kindOf(bits);
@@ -41,7 +41,7 @@ function kindOf(mode: number): number {
   return mode - (mode % 0o10000);
 }
 
-/** Whether an upload is of this file. With no time on record that cannot be told, and so it does not count as one. */
+/** Whether an upload has this file's size and time. An upload with no `mtime` metadata never matches. */
 export function isUploadOf(stats: BigIntStats, size: number, metadata: Metadata): boolean {
   const { mtime, mode } = attributesIn(metadata);
   const hasMode = mode === undefined || mode === (Number(stats.mode) & PERMISSIONS);

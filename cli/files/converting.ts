@@ -13,7 +13,7 @@ export interface FileOptions extends KeyOptions {
   readonly output: string;
 }
 
-/** `otherFlags` are those that name a key of age's or OpenPGP's. */
+/** Checks the arguments of `encrypt` or `decrypt`. `otherFlags` are the given flags that name an age or OpenPGP key. */
 export function checkFileCall(input: string, options: FileOptions, otherFlags: string): void {
   if (!namesAKey(options)) {
     throw new UsageError(

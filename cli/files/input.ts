@@ -4,7 +4,7 @@ import type { Bytes } from "../../lib/cipher/cipher.ts";
 import { fileError } from "../terminal/errors.ts";
 import { interrupted } from "../terminal/interrupt.ts";
 
-/** As a path, standard input or standard output. */
+/** The path that means standard input or standard output. */
 export const STANDARD_STREAM = "-";
 
 const READ_SIZE = 2 ** 20;

@@ -51,7 +51,7 @@ export async function loadKeyring(options: KeyOptions): Promise<Keyring> {
   return { ...(await mergeKeys(found)), pgpSigners, limit, allowLegacy, lineEnds: options.lineEnds };
 }
 
-/** The one cipher that the keys are for. A private key stands for its own public key when no other is named. */
+/** Chooses the cipher that the given keys are for. With no public key, a private key's own public key is used. */
 export async function chooseEncryption(
   options: KeyOptions,
   { xorKeys, identities, pgpKeys }: SecretKeys,
@@ -116,7 +116,7 @@ async function askPassphrase(path: string): Promise<string> {
 }
 
 export async function fromFile<T>(path: string, parse: (file: Buffer) => T | Promise<T>): Promise<T> {
-  // "No such file" would print the key.
+  // A key was given in place of a path, and "No such file" would print it.
   if (/^(AGE-SECRET-KEY-|-----BEGIN|hex:|base64:|text:|rolling:|\{|(0x)?[\da-f]{32,}$)/i.test(path)) {
     throw new UsageError(
       "a key was given where a file's name belongs; save it in a file, or give an XOR key with --key",
@@ -130,7 +130,7 @@ export async function fromFile<T>(path: string, parse: (file: Buffer) => T | Pro
   }
 }
 
-/** A bad flag is a wrong call, whereas a bad file is a failure. */
+/** Parses a flag's value. A bad one is a usage error (exit status 2), unlike a bad file. */
 async function fromFlag<T>(flag: string, parse: () => T | Promise<T>): Promise<T> {
   try {
     return await parse();

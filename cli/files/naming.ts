@@ -10,7 +10,7 @@ import { warn } from "../terminal/terminal.ts";
 import { STANDARD_STREAM } from "./input.ts";
 import { type LocalFile, withoutRepeats } from "./tree.ts";
 
-/** Where there is one route to go to, its prefix is put before each name. */
+/** Gives files their object names. If only one route is chosen, its prefix is added to each. */
 export async function named(
   found: Iterable<LocalFile>,
   deployment: Routes,
@@ -40,7 +40,7 @@ export async function named(
   return withoutRepeats(files);
 }
 
-/** `named` has made sure that there is one. */
+/** Adds each file's route. `named` has checked that there is one. */
 export function withRoute<T extends { readonly key: string }>(deployment: Routes, file: T): T & RoutedName {
   return { ...file, ...(asUpload(deployment, file.key) as RoutedName) };
 }

@@ -33,7 +33,7 @@ const TEXT_CONTROLS = Buffer.from("\t\n\f\r\x1b");
 export interface Saving extends Attributes {
   /** The folder that the user named, if the rest of the path comes from an object's name. */
   readonly within?: string;
-  /** Stands around the step that gives the finished file its name, and may leave that step out. */
+  /** Wraps the rename that gives the finished file its name, and may skip it. */
   install?(rename: () => void): void;
 }
 
@@ -67,7 +67,7 @@ export async function writeLocally(path: string, data: Bytes, saving: Saving = {
   }
 }
 
-/** Through a link, a device or a pipe, an object's name would change something other than the file that it names. */
+/** Refuses to write through a link, a device or a pipe, since an object's name could then change some other file. */
 export function refuseObstacles(folder: string, path: string): void {
   let current = folder;
   for (const segment of relative(folder, path).split(sep)) {
@@ -84,7 +84,7 @@ export function refuseObstacles(folder: string, path: string): void {
   }
 }
 
-/** The umask is applied to this, as for any new file. Whoever could not use the file that is replaced still cannot. */
+/** The mode to create a file with, before the umask. It is never wider than that of the file that is replaced. */
 function modeToAskFor(recorded: number | undefined, existing: Stats | undefined): number | undefined {
   if (!existing) return recorded;
   if (recorded === undefined) return 0o600;
@@ -92,7 +92,7 @@ function modeToAskFor(recorded: number | undefined, existing: Stats | undefined)
   return recorded & (0o700 | existing.mode | executableByReaders);
 }
 
-/** Follows names such as `/dev/stdout`. Opening one anew would empty the file that the shell is appending to. */
+/** Follows names such as `/dev/stdout`. Opening one again would empty the file that the shell is appending to. */
 export function descriptorOf(path: string): number | undefined {
   if (path === STANDARD_STREAM) return 1;
   try {
@@ -102,7 +102,7 @@ export function descriptorOf(path: string): number | undefined {
       path = resolve(folder, readlinkSync(path));
     }
   } catch {
-    // It is not a link.
+    // The path is not a link.
   }
   return undefined;
 }
@@ -130,7 +130,7 @@ async function fill(
 ): Promise<void> {
   let writing: Promise<void> = Promise.resolve();
   try {
-    // Each write overlaps the making of the next one's bytes.
+    // Each write runs while the next piece is being produced.
     for await (const piece of inLargePieces(data, WRITE_SIZE)) {
       await writing;
       writing = onFile(name, file.writeFile(piece)).then(() => release(piece));
@@ -144,7 +144,7 @@ async function fill(
   }
 }
 
-/** For keys: only its owner can read it, and it never replaces a file. */
+/** Creates a key file that only its owner can read. It never replaces a file. */
 export async function createPrivateFile(path: string, text: string): Promise<void> {
   const file = await onFile(path, open(path, "wx", 0o600));
   try {

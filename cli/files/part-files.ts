@@ -7,7 +7,7 @@ import { join } from "node:path";
 /** Up to version 0.5, the name had only its random part. */
 const PART_FILE = /^\.bucket-cipher-(?:(?<host>[\da-f]{8})-(?<pid>\d+)-)?[\da-f]{12}\.part$/;
 
-/** No download is silent for this long. */
+/** No download stalls for this long, so an older part file is abandoned. */
 const STALE_MS = 86_400_000;
 
 const MAX_REMEMBERED_FOLDERS = 1000;
@@ -23,7 +23,7 @@ export function newPartFileIn(folder: string): string {
   return join(folder, `.bucket-cipher-${HOST}-${process.pid}-${randomBytes(6).toString("hex")}.part`);
 }
 
-/** Removes those whose writers are gone. One that cannot be removed is left for a later run. */
+/** Removes the part files whose processes have ended. One that cannot be removed is left for a later run. */
 export function removeStalePartFiles(folder: string): Promise<void> {
   async function sweep(): Promise<void> {
     for await (const { name } of await opendir(folder)) {
@@ -39,14 +39,14 @@ export function removeStalePartFiles(folder: string): Promise<void> {
 async function removeIfStale(folder: string, name: string): Promise<void> {
   const { host, pid } = PART_FILE.exec(name)?.groups ?? {};
   const path = join(folder, name);
-  // Its modification time may be the upload's already.
+  // The part file may already have the upload's mtime, so its ctime is used.
   const isOld = Date.now() - (await lstat(path)).ctimeMs > STALE_MS;
   if (isOld || (host === HOST && !isRunning(Number(pid)))) await rm(path);
 }
 
 function isRunning(pid: number): boolean {
   try {
-    // The signal 0 only asks.
+    // Signal 0 only tests whether the process exists.
     return process.kill(pid, 0);
   } catch (error) {
     return (error as NodeJS.ErrnoException).code !== "ESRCH";

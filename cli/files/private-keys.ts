@@ -37,7 +37,7 @@ async function isKeyWanted({ path }: LocalFile): Promise<boolean> {
 
 async function isPrivateKey({ path, size = Infinity }: LocalFile): Promise<boolean> {
   if (size > MAX_KEY_FILE_SIZE) return false;
-  // A file that cannot be read is reported when its turn comes.
+  // A file that cannot be read is reported when it is uploaded.
   const content = await readFile(path).catch(() => Buffer.alloc(0));
   const text = decoderFor(content).decode(content);
   return AS_PACKET.test(content.toString("hex", 0, 12)) || AS_TEXT.some((pattern) => pattern.test(text));

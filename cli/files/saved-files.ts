@@ -8,15 +8,15 @@ const FILTER_BITS = 2 ** 27;
 
 export interface Saved extends Recency {
   readonly path: string;
-  /** Of the output that the file came from. */
+  /** The S3 URL of the output that the file came from. */
   readonly url: string;
   readonly uploadName: string;
 }
 
-/** The files that one run has saved. They are noted in spools, so that memory does not grow. */
+/** The files that one run has saved. They are kept in spools, so that memory does not grow. */
 export class SavedFiles {
   readonly #shelves: Spool<Saved>[];
-  /** A bit for each hash that has been seen, so that a shelf is hardly ever read in vain. */
+  /** A Bloom filter of the paths that were saved, so that a spool is rarely read in vain. */
   readonly #filter = new Uint8Array(FILTER_BITS / 8);
 
   constructor() {

@@ -6,12 +6,12 @@ import { warn } from "../terminal/terminal.ts";
 import { hasTime } from "./attributes.ts";
 import { newPartFileIn } from "./part-files.ts";
 
-/** FAT's steps are the longest. */
+/** FAT has the coarsest timestamps. */
 const MAX_STEP_SECONDS = 2;
 
 let hasWarned = false;
 
-/** A share may refuse, and the file is then still worth having. */
+/** A network share may refuse to set the time, and the file is then still worth having. */
 export async function setTime(name: string, file: FileHandle, mtime: number): Promise<void> {
   await utimes(file, mtime).catch(({ code }: NodeJS.ErrnoException) => {
     if (!hasWarned)
@@ -20,7 +20,7 @@ export async function setTime(name: string, file: FileHandle, mtime: number): Pr
   });
 }
 
-/** Whether a file's time is `mtime`, as far as its disk can show that. Only a trial tells how a disk rounds. */
+/** Whether a file's time equals `mtime` at its disk's precision, which only a test write can reveal. */
 export async function showsTime(path: string, stats: BigIntStats, mtime: number): Promise<boolean> {
   if (hasTime(stats, mtime)) return true;
   if (Math.abs(Number(stats.mtimeNs) / 1e9 - mtime) > MAX_STEP_SECONDS) return false;

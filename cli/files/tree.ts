@@ -16,7 +16,7 @@ import { isPartFile } from "./part-files.ts";
 export interface LocalFile {
   readonly path: string;
   readonly key: string;
-  /** When it was listed. Unknown for standard input. */
+  /** The file's size when it was listed. Unknown for standard input. */
   readonly size?: number;
 }
 
@@ -50,7 +50,9 @@ export async function findFiles(
   return withoutRepeats(files);
 }
 
-/** A pattern with a slash before its end is a path from the folder that was given, with or without that folder's name. */
+/**
+ * A pattern with a slash before its end is a path from the folder that was given, with or without that folder's name.
+ */
 function excluding(patterns: readonly string[]): Search["isExcluded"] {
   const matchers = patterns.map((pattern) => {
     const path = pattern.replace(/\/+$/, "");
@@ -62,7 +64,7 @@ function excluding(patterns: readonly string[]): Search["isExcluded"] {
   return (key, isFolder) => matchers.some(({ isForFolders, matches }) => (isFolder || !isForFolders) && matches(key));
 }
 
-/** In the order of their keys. A file that was given twice comes once, and two files with one key are refused. */
+/** Sorts files by object name. A file that was given twice comes once, and two files with one name are refused. */
 export async function withoutRepeats(files: Iterable<LocalFile>): Promise<Spool<LocalFile>> {
   const distinct = new Spool<LocalFile>();
   let last: LocalFile | undefined;
@@ -122,7 +124,7 @@ export function statsOf({ path }: LocalFile): Promise<BigIntStats> {
   return onFile(path, stat(path, { bigint: true }));
 }
 
-/** Throws if the file has been written to since it was as `before` says. */
+/** Throws if the file has been modified since the stats in `before` were taken. */
 export async function checkUnchanged(file: LocalFile, before: BigIntStats): Promise<void> {
   const now = await statsOf(file);
   // A program can set the modification time back, but not the change time.

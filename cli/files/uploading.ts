@@ -22,7 +22,7 @@ export function uploadFiles(
   onUploaded: (uploaded: Uploaded) => void,
 ): Promise<void> {
   async function uploadAll({ meter }: { readonly meter: Meter }): Promise<void> {
-    // Each is reported as soon as it is stored, since Ctrl-C may come before its turn in the list.
+    // Each file is reported as soon as it is stored, since Ctrl-C may come before the earlier files finish.
     const work = async (file: LocalFile): Promise<void> => onUploaded(await uploadFile(deployment, file, meter));
     return reportFailures(each(deployment, files, { memoryFor: memoryToUpload, work }), summary);
   }

@@ -1,4 +1,4 @@
-/** A summary leaves out what did not happen. */
+/** Counts by label. A summary leaves out those that are zero. */
 
 type Counts = Readonly<Record<string, number>>;
 

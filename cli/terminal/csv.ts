@@ -1,4 +1,6 @@
-/** A spreadsheet would run a cell that starts like a formula, and would change one that looks like a number or a date. */
+/**
+ * A spreadsheet would run a cell that starts like a formula, and would change one that looks like a number or a date.
+ */
 const NOT_TAKEN_AS_TEXT = /^[\s=+\-@'＝＋－＠]|^[\d\s.,:/e%+-]+$|^(true|false)$/i;
 
 /** An apostrophe before such a text keeps it text. */

@@ -4,7 +4,7 @@ import { describeError, isRegionMissing } from "../../lib/contract/aws-errors.ts
 import { ArchivedError, PermanentError } from "../../lib/contract/errors.ts";
 import { awsCliOptions, wasIdentityGiven } from "./invocation.ts";
 
-/** Fails the command when all that there is to say has been said. */
+/** Fails the command without a further message. */
 export class AlreadyReported extends Error {}
 
 const FULL_DISK = ["ENOSPC", "EDQUOT", "EROFS"];
@@ -25,7 +25,7 @@ const SYSTEM_ERRORS: Readonly<Record<string, string>> = {
   EPIPE: "the pipe was closed before all was written; check the command that reads it",
 };
 
-/** Puts a failed file operation in plain words, under the name by which the user knows the file. */
+/** Describes a failed file operation, under the path that the user gave. */
 export function fileError(name: string, error: unknown): unknown {
   const { code = "", syscall, message } = error as NodeJS.ErrnoException;
   const Kind = FULL_DISK.includes(code) ? FatalError : Error;

@@ -4,7 +4,7 @@ import { AlreadyReported } from "./errors.ts";
 const controller = new AbortController();
 setMaxListeners(0, controller.signal);
 
-/** Fires on Ctrl-C and its kin. */
+/** Fires on SIGINT and the other signals that end a command. */
 export const interrupted: AbortSignal = controller.signal;
 
 let received: NodeJS.Signals | undefined;
@@ -15,7 +15,7 @@ export function onInterruptSay(newConsequence: string): void {
   consequence = newConsequence;
 }
 
-/** For lines that must be said if the command ends early, even if its clean-up runs out of time. */
+/** Registers lines to print if the command ends early, even if its clean-up runs out of time. */
 export function onEarlyEndSay(lines: () => readonly string[]): void {
   lastWords.push(lines);
 }
@@ -31,7 +31,7 @@ export function listenForInterrupts(): void {
   }
 }
 
-/** Whoever read our output has seen enough, as `head` does. */
+/** The reader of standard output has closed the pipe, as `head` does. */
 export function endOnClosedPipe(): Error {
   // Node ignores this signal until it has had a listener.
   process.on("SIGPIPE", () => {});
@@ -44,7 +44,7 @@ function interrupt(signal: NodeJS.Signals, reason: Error): void {
   controller.abort(reason);
 }
 
-/** Dying of the signal, as opposed to exiting, is what makes a calling script stop too. */
+/** Re-raises the signal, because a calling script stops only if we die of it. */
 export function dieIfInterrupted(): void {
   if (!received || (received === "SIGPIPE" && process.platform === "win32")) return;
   process.removeAllListeners(received);

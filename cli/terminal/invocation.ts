@@ -1,4 +1,4 @@
-/** How the command was called, and the commands that we suggest in turn. */
+/** Records how the command was called, so that the commands that we suggest use the same options. */
 import { commandText, type Flags, wordsOf } from "../../client/caller.ts";
 
 interface CommandOptions {
@@ -44,7 +44,7 @@ function keysThatOpen(): Flags {
   };
 }
 
-/** What a command of the AWS CLI needs after it, to reach the same account. */
+/** The options that an AWS CLI command needs to reach the same account. */
 export function awsCliOptions(): string {
   return wordsOf({ profile: current.profile, region: current.region })
     .map((word) => ` ${word}`)

@@ -31,7 +31,7 @@ export class JsonList {
     return print(`${this.#isOpen ? "" : this.#start}]${rest === "}" ? "" : ","}${rest}`);
   }
 
-  /** If the list has been begun when `task` fails, it is closed, and marked so that it cannot pass for a whole one. */
+  /** If `task` fails in mid-list, the JSON is closed and marked as incomplete. */
   async during<T>(task: Promise<T>): Promise<T> {
     try {
       return await task;

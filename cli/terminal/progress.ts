@@ -1,4 +1,4 @@
-/** A line at the foot of the terminal that shows how a long step is going. */
+/** A progress line at the bottom of the terminal. */
 import { MultiBar } from "cli-progress";
 import type { Meter } from "../../client/caller.ts";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
@@ -6,7 +6,7 @@ import { formatBytes } from "../../lib/contract/byte-count.ts";
 import { countOf } from "../../lib/contract/text.ts";
 import { inform, noteStatusLine } from "./terminal.ts";
 
-/** With no terminal, a long step says a line this often. */
+/** With no terminal, progress is printed this often. */
 const LINE_EVERY_MS = 15_000;
 
 /** With no terminal, the first line comes after so many objects. */
@@ -78,7 +78,7 @@ export function withClock<T>(describe: () => string, task: () => Promise<T>): Pr
 async function withStatusLine<T>(describe: (seconds: number) => string, task: () => Promise<T>): Promise<T> {
   if (!process.stderr.isTTY) return task();
   const startedAt = performance.now();
-  // A SingleBar would end by moving the cursor back to where it began, over the lines said since.
+  // A SingleBar would end by moving the cursor back to where it began, over the lines printed since.
   const bars = new MultiBar({
     format: () => describe((performance.now() - startedAt) / 1000),
     clearOnComplete: true,

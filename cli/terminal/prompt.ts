@@ -18,7 +18,7 @@ export async function confirm(question: string): Promise<boolean> {
   return /^y(es)?$/i.test(answer.trim());
 }
 
-/** Standard input may be carrying the data, so the terminal itself will do. */
+/** Whether a passphrase can be asked for. Standard input may be carrying the data, so the prompt uses the terminal. */
 export function canAskHidden(): boolean {
   try {
     if (process.stderr.isTTY && !process.stdin.isTTY) closeSync(openSync(TERMINAL, "r+"));
@@ -32,7 +32,7 @@ export async function askHidden(what: string): Promise<string> {
   const terminal = process.stdin.isTTY ? process.stdin : new ReadStream(openSync(TERMINAL, "r+"));
   try {
     return await withLines(terminal, new Writable({ write: (_echo, _encoding, done) => done() }), (lines) => {
-      // Only now is the terminal's own echo off.
+      // The prompt is written only now, when the terminal's echo is off.
       process.stderr.write(`${printable(what)}: `);
       return lines.question("", { signal: interrupted });
     });
@@ -48,7 +48,7 @@ async function withLines(
   ask: (lines: Interface) => Promise<string>,
 ): Promise<string> {
   const lines = createInterface({ input, output, terminal: true });
-  // While it reads keys one by one, Ctrl-C sends no signal.
+  // In raw mode Ctrl-C sends no signal, so we send it.
   lines.on("SIGINT", () => process.kill(process.pid, "SIGINT"));
   try {
     return await ask(lines);

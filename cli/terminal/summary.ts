@@ -12,10 +12,10 @@ export interface SummaryOptions {
 export class Summary {
   done = 0;
   failed = 0;
-  /** For a reason other than that they are unchanged. */
+  /** Files that were skipped for a reason other than being unchanged. */
   skipped = 0;
   unchanged = 0;
-  /** Of those that are unchanged. */
+  /** Unchanged files whose outputs are under former keys. */
   formerKeys = 0;
   readonly #verb: "uploaded" | "saved";
   readonly #options: SummaryOptions;

@@ -11,7 +11,7 @@ let isQuiet = false;
 process.stdout.on("error", () => {});
 process.stderr.on("error", () => {});
 
-/** Object names are anyone's to choose, so none may act on the terminal. The escapes are also valid JSON. */
+/** Escapes control characters, since anyone can choose an object's name. The escapes are also valid JSON. */
 export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
@@ -54,7 +54,7 @@ export function print(...lines: string[]): Promise<void> {
   return writeToStdout(lines.map((line) => `${printable(line)}\n`).join(""));
 }
 
-/** While there is one, each message first rubs it out. */
+/** While a progress line is shown, each message first erases it. */
 export function noteStatusLine(isShown: boolean): void {
   isStatusLineShown = isShown;
 }

@@ -1,4 +1,4 @@
-/** What the commands that walk many objects say besides their results. */
+/** The notes that commands over many objects print besides their results. */
 
 import { Bookmark } from "../../client/walk/bookmark.ts";
 import type { LeftOut } from "../../client/walk/left-out.ts";
@@ -7,7 +7,7 @@ import { countOf, shellWord } from "../../lib/contract/text.ts";
 import { onEarlyEndSay } from "./interrupt.ts";
 import { say } from "./terminal.ts";
 
-/** If the run ends early, it says how to go on. */
+/** A bookmark that prints the `--start-after` to resume from, if the run ends early. */
 export function bookmarkAt(after: string | undefined): Bookmark {
   const bookmark = new Bookmark(after);
   onEarlyEndSay(() => {

@@ -1,10 +1,10 @@
-/** The protections that a name would lose if one list of routes replaced another. It is pure. */
+/** Works out which protections a name would lose if one list of routes replaced another. It makes no requests. */
 import { nameOfRoute, routeFor } from "../../lib/contract/routing.ts";
 import { hasConfidentialOutputs, variableOf } from "../../lib/contract/variables.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 
 export interface Loss {
-  /** The route that takes these names today. */
+  /** The deployed route that takes these names. */
   readonly route?: string;
   /** A pattern that stands for the names, such as `bank/*.csv`. */
   readonly names: string;
@@ -13,7 +13,7 @@ export interface Loss {
   readonly newRoute?: string;
 }
 
-/** Some names, with the route that takes them today and the one that would. */
+/** Some names, with the deployed route that takes them and the planned one that would. */
 export interface Handover {
   readonly names: string;
   readonly before: DeployedRoute;

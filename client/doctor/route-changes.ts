@@ -1,4 +1,4 @@
-/** Puts into words how each route would change in a deploy. */
+/** Describes how each route would change in a deploy. */
 import type { PublicKeySummary } from "../../lib/contract/outputs.ts";
 import { idOfRoute, nameOfRoute } from "../../lib/contract/routing.ts";
 import { summaryOf } from "../describe-routes.ts";

@@ -21,7 +21,7 @@ import { nameOfRoute } from "../../lib/contract/routing.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import type { DeployedRoute } from "../stack/routes.ts";
 
-/** Nothing, if all is well. */
+/** What is wrong and how to fix it, or undefined if all is well. */
 type Problem = Pick<Check, "cause" | "cure"> | undefined;
 
 export async function checkWiring(

@@ -13,7 +13,9 @@ import {
 import { compareNames } from "../../lib/contract/text.ts";
 import { asUpload, type DeployedRoute, type RoutedName, type Routes, uploadsFor } from "../stack/routes.ts";
 
-/** The prefixes to list on one route. Between them they hold all that starts with the name, and perhaps a little more. */
+/**
+ * The prefixes to list on one route. Between them they hold all that starts with the name, and perhaps a little more.
+ */
 export interface RoutePrefixes {
   readonly route: DeployedRoute;
   readonly inInbox: readonly string[];
@@ -24,19 +26,19 @@ export interface TypedName {
   readonly text: string;
   /** The text as it is, and then in each other Unicode form. */
   readonly forms: readonly string[];
-  /** Each way to spell it as an upload's name. */
+  /** Each upload name that the text could mean. */
   readonly asUploads: readonly string[];
 
   /** As a whole name: the uploads on the chosen routes that it can stand for, the likeliest first. */
   readonly uploads: readonly RoutedName[];
-  /** As a whole name: whether it stands for this upload. An output's name stands for all that have that output. */
+  /** As a whole name: whether it means this upload. An output's name means every upload that has that output. */
   is(uploadName: string, outputName?: string): boolean;
 
-  /** As a start: what to list, for each chosen route that can have such a name. */
+  /** As a prefix: what to list, for each chosen route that can have such a name. */
   readonly prefixes: readonly RoutePrefixes[];
-  /** As a start: whether either name begins with it. */
+  /** As a prefix: whether either name begins with it. */
   begins(uploadName: string, outputName: string): boolean;
-  /** As a start: what follows it in the upload's name, or else in the output's. */
+  /** As a prefix: what follows it in the upload's name, or else in the output's. */
   restOf(uploadName: string, outputName: string): string | undefined;
 }
 
@@ -76,7 +78,7 @@ export function parseName(text: string, routes: Routes): TypedName {
   };
 }
 
-/** A file's name on a route. A folder that is called as a named route's prefix has that already, in some Unicode form. */
+/** Adds the route's prefix to a file's name, unless the name starts with it already in some Unicode form. */
 export function withPrefixOf(route: DeployedRoute, name: string): string {
   return route.prefix + ((route.name && after(formsOf(route.prefix), name)) ?? name);
 }
@@ -90,7 +92,7 @@ function formsOf(text: string): string[] {
   return [...new Set([text, text.normalize("NFC"), text.normalize("NFD")])];
 }
 
-/** A name's start may be in its route's form, while the rest is in its uploader's. */
+/** A name's prefix may be in its route's Unicode form, while the rest is in its uploader's. */
 function formsOfName(name: string, { routes }: Routes): string[] {
   const mixed = routes
     .flatMap((route) => [route.prefix, outputStartOf(route)])
@@ -114,13 +116,13 @@ function prefixesOn(route: DeployedRoute, asUploads: readonly string[], asOutput
   };
 }
 
-/** Those that lie under no other, in order. */
+/** The prefixes that lie under no other, in order. */
 export function outermost(starts: readonly string[]): string[] {
   const isInner = (start: string): boolean => starts.some((other) => other !== start && start.startsWith(other));
   return [...new Set(starts)].filter((start) => !isInner(start)).sort(compareNames);
 }
 
-/** What each text says of the names that have this start, beyond that start. */
+/** For the names that begin with `start`: what each text requires of the rest of the name. */
 function restsOf(texts: readonly string[], start: string): string[] {
   return texts.filter((text) => startAlike(text, start)).map((text) => text.slice(start.length));
 }

@@ -1,4 +1,4 @@
-/** Reads what a caller gives us. Our code may overwrite or free any buffer, so it gets only copies. */
+/** Reads an upload's body. Our code may overwrite or free any buffer, so it gets copies of the caller's. */
 import { addAbortListener } from "node:events";
 import { Readable } from "node:stream";
 import type { Bytes } from "../../lib/cipher/cipher.ts";
@@ -41,7 +41,7 @@ export function bodySourceOf(body: Body): BodySource {
   };
 }
 
-/** A stream that has gone silent must not hold up an abort. */
+/** Reads the next piece, but lets an abort through even if the stream has stalled. */
 function nextOf<Piece>(iterator: AsyncIterator<Piece>, signal: AbortSignal): Promise<IteratorResult<Piece>> {
   return new Promise((resolve, reject) => {
     const listener = addAbortListener(signal, () => reject(signal.reason));

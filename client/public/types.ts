@@ -23,7 +23,7 @@ export interface ConnectOptions extends Abortable {
   readonly region?: string;
   readonly profile?: string;
   readonly credentials?: Credentials | (() => Promise<Credentials>);
-  /** For every service. */
+  /** An endpoint URL for every service. */
   readonly endpoint?: string;
 }
 
@@ -31,7 +31,7 @@ export interface ConnectOptions extends Abortable {
 export interface Client {
   /** Resolves once the upload is in the inbox. */
   upload(name: string, body: Body, options?: UploadOptions): Promise<Upload>;
-  /** Of the name's newest upload. It throws if it could not check. */
+  /** The status of the name's newest upload. It throws if it could not check. */
   status(name: string, options?: Abortable): Promise<UploadStatus>;
   /** Finds the name's newest output and its key. */
   open(name: string, options?: SecretKeyOptions & Abortable): Promise<OpenedOutput>;
@@ -43,7 +43,7 @@ export interface UploadOptions extends Abortable {
   /** @default - the one that the name's extension stands for */
   readonly contentType?: string;
   readonly metadata?: Readonly<Record<string, string>>;
-  /** A stream's length, which it is then held to. One of more than 156 GiB needs it. */
+  /** A stream's length, which is then enforced. A stream of more than 156 GiB needs it. */
   readonly size?: number;
 }
 
@@ -60,7 +60,7 @@ export interface Upload {
 export interface UploadStatus {
   /** `in-doubt` means that it may have been delivered, and only its receiver can tell. */
   readonly state: "none" | "pending" | "done" | "failed" | "in-doubt";
-  /** Why it failed, or is in doubt. */
+  /** Why the upload failed, or may have been delivered. */
   readonly cause?: string;
   /** Where its output is, unless that has been collected or replaced. `size` is as it is stored. */
   readonly output?: { readonly bucket: string; readonly key: string; readonly size: number };
@@ -69,7 +69,7 @@ export interface UploadStatus {
 export interface ListedFile {
   /** The upload's name. */
   readonly name: string;
-  /** Of the plaintext. For an upload that was re-encrypted, it is that of the output. */
+  /** The plaintext's size. For an upload that was re-encrypted, it is the output's size. */
   readonly size: number;
   /** When it was uploaded. */
   readonly time: Date;

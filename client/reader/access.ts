@@ -17,7 +17,7 @@ export interface Access {
 const NO_CLIENT = {};
 const LOOPBACK = /^(127\.0\.0\.1|localhost)$/;
 
-/** Each of a caller's clients may sign in as someone else, so they share nothing. */
+/** A cache for each of the caller's S3 clients, since each may have other credentials. */
 const known = new WeakMap<object, Access>();
 
 export async function accessFor(given: S3Client | undefined): Promise<Access> {
@@ -39,7 +39,7 @@ async function connectionBeside({ config }: S3Client): Promise<Connection> {
   const { locate } = await loadProfile(profile).catch(() => ({ locate: undefined }));
   const { protocol, hostname = "", port } = (await config.endpoint?.()) ?? {};
   if (LOOPBACK.test(hostname)) {
-    // The local pipeline has every service at one address. Only an endpoint that is set for one service goes before it.
+    // The local pipeline has every service at one address. An endpoint that is set for one service takes precedence.
     const local = {
       endpoint: `${protocol}//${hostname}${port ? `:${port}` : ""}`,
       useFipsEndpoint: false,
@@ -49,7 +49,7 @@ async function connectionBeside({ config }: S3Client): Promise<Connection> {
       locate && locate(service).endpoint !== locate("any other").endpoint ? locate(service) : local;
     return { region, credentials, requestHandler, locate: ownOrLocal };
   }
-  // Whoever must reach S3 by FIPS must reach the keys so too.
+  // A caller who uses FIPS endpoints for S3 needs them for KMS and Secrets Manager too.
   const useFipsEndpoint = (await config.useFipsEndpoint()) || undefined;
   return { region, credentials, requestHandler, locate, useFipsEndpoint };
 }

@@ -10,7 +10,7 @@ import type { OpenedOutput, OpenOutputOptions, ReadOutputOptions } from "./types
 
 export type { ByteRange, OpenedOutput, OpenOutputOptions, ReaderErrorCode, ReadOutputOptions } from "./types.ts";
 
-/** Calls of `openOutput` have no client in common, so they share this. */
+/** One read-ahead budget for all calls of `openOutput`, which have no client in common. */
 const readAhead = new ReadAheadBudget();
 
 /**

@@ -15,7 +15,7 @@ export async function keyringOf({ keys = [], passphrase }: SecretKeyOptions): Pr
   const unlock = passphrase === undefined ? undefined : async () => passphrase;
   try {
     const found = await Promise.all(keys.map((each) => readSecretKeys(Buffer.from(each), unlock)));
-    // Whoever wrote an output to an old kind of key has allowed that already.
+    // Legacy keys are allowed, since the route that wrote the output allowed them.
     return { ...EMPTY_KEYRING, ...(await mergeKeys(found)), allowLegacy: true };
   } catch (error) {
     throw new BadKeyError((error as Error).message);

@@ -16,12 +16,12 @@ import type { XorSecrets } from "./xor-secrets.ts";
 
 const REPLACED = "it was replaced during the download; try again";
 
-/** Picks the bytes that are wanted, given how many there are. */
+/** Picks the range to read, given the plaintext's size. */
 export type Selection = (size: number) => Range;
 
 /** An output whose key has been found. It can be read any number of times. */
 export interface Opened {
-  /** Of the plaintext, unless only reading it can tell. */
+  /** The plaintext's size, unless only reading it can tell. */
   readonly size?: number;
   /** `signal` takes the place of the reader's own. */
   read(select?: Selection, signal?: AbortSignal): Bytes;
@@ -31,7 +31,7 @@ export interface ReaderOptions {
   readonly s3: S3Client;
   readonly secrets: XorSecrets;
   readonly keyring: Keyring;
-  /** A secret to look in for XOR keys, besides the one that each output names. */
+  /** A secret to search for XOR keys, besides the one that each output names. */
   readonly keySecret?: string;
   readonly readAhead: ReadAheadBudget;
   readonly signal: AbortSignal;
@@ -55,7 +55,7 @@ export class OutputReader {
     return headOrFetch(this.#options.s3, address, likelySize, this.#options.signal, { withChecksum: true });
   }
 
-  /** Any object's bytes, unchecked. */
+  /** Reads any object's bytes, with no check. */
   async *read(object: StoredObject, range: Range = { start: 0, end: object.size }): Bytes {
     refuseIfArchived(object);
     try {
@@ -151,7 +151,7 @@ export class OutputReader {
     for await (const piece of this.read(object)) {
       checksum = crc32(piece, checksum);
       count += piece.length;
-      // Whoever knows the size would take a stream that had all its bytes for whole.
+      // The last piece waits for the CRC32 check, since a consumer that knows the size would stop at the last byte.
       if (count === object.size && object.crc32 && object.crc32 !== crc32ToBase64(checksum)) {
         throw new DamagedError(
           "the bytes do not match the object's CRC32 checksum; if that repeats, the object is damaged",

@@ -10,13 +10,15 @@ import { readRange } from "../../lib/transfer/read.ts";
 const BLOCK_SIZE = 8 * MiB;
 const MAX_BLOCKS = 6;
 
-/** A read may fetch one more block ahead for each time that its consumer has taken this much. */
+/** A read may fetch one more block ahead each time its consumer has taken this many bytes. */
 const TAKEN_PER_BLOCK = MiB;
 
 /** The most that one read holds. */
 export const READ_AHEAD_BYTES = BLOCK_SIZE * MAX_BLOCKS;
 
-/** The blocks that a client's reads share. A read that gets none goes on over a single connection, and holds nothing. */
+/**
+ * The blocks that a client's reads share. A read that gets none goes on over a single connection, and holds nothing.
+ */
 export class ReadAheadBudget {
   freeBlocks = MAX_BLOCKS + 1;
 }
@@ -33,7 +35,7 @@ export async function* readAhead(
   const stop = new AbortController();
   const stopped = AbortSignal.any([signal, stop.signal]);
   setMaxListeners(0, stopped);
-  /** The first is the one that is being used, unless that is streamed. */
+  /** Blocks in memory. The first is the one being consumed, unless that is streamed. */
   const held: Promise<Buffer[]>[] = [];
   let next = range.start;
   let taken = 0;

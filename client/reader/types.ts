@@ -41,23 +41,27 @@ export interface ReadOutputOptions extends OpenOutputOptions {
 }
 
 export interface OpenedOutput {
-  /** Of the plaintext. It is unknown only for OpenPGP whose upload was itself encrypted. */
+  /** The plaintext's size. It is unknown only for an OpenPGP output whose upload was itself encrypted. */
   readonly size?: number;
-  /** A strong ETag for the plaintext, with its quotes. It changes whenever the output is written anew. */
+  /** A strong ETag for the plaintext, with its quotes. It changes whenever the output is written again. */
   readonly etag: string;
   /** When it was uploaded. */
   readonly lastModified: Date;
   /** Whether `read` takes a range. OpenPGP is read only from start to end. */
   readonly canReadRanges: boolean;
-  /** These three are the upload's own. */
+  /** This and the next two are the upload's own headers and metadata. */
   readonly contentType?: string;
   readonly contentEncoding?: string;
   readonly metadata: Readonly<Record<string, string>>;
-  /** The names of metadata that was left out because it looks like a digest. `?` stands for any that cannot be given. */
+  /**
+   * The names of metadata that was left out because it looks like a digest. `?` stands for any that cannot be given.
+   */
   readonly withheldMetadata: readonly string[];
   /** How many more fields were left out because they did not fit. */
   readonly droppedMetadata: number;
-  /** Can be called any number of times, and always reads the version that was opened. Destroying it ends its requests. */
+  /**
+   * Can be called any number of times, and always reads the version that was opened. Destroying it ends its requests.
+   */
   read(range?: ByteRange): Promise<Readable>;
 }
 

@@ -6,7 +6,7 @@ import type { XorKeys } from "../../lib/cipher/xor/keys.ts";
 import { findKey } from "../../lib/cipher/xor/xor.ts";
 import { describeError, isPermanent } from "../../lib/contract/aws-errors.ts";
 
-/** The secret that should hold an output's key no longer does. */
+/** The secret that an output names no longer holds its key. */
 export class LostKeyError extends MissingKeyError {}
 
 /** The XOR keys in Secrets Manager. A secret is read again only after some minutes, or when it lacks a key. */

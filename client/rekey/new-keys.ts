@@ -1,4 +1,4 @@
-/** The keys that `rekey` brings outputs to: each route's own, or those that the caller names. */
+/** The keys that `rekey` re-encrypts to: each route's own, or those that the caller gives. */
 import type { Key } from "openpgp";
 import type { Cipher, Label } from "../../lib/cipher/cipher.ts";
 import { cipherFor, type Encryption } from "../encryption.ts";
@@ -21,7 +21,7 @@ export type NewKeysOf = (route: DeployedRoute, found: Found) => KeysOrWhyNot;
 
 export async function loadNewKeys(buckets: OutputBuckets, given: Encryption | undefined): Promise<NewKeysOf> {
   const loaded = new Map<DeployedRoute, { binary: KeysOrWhyNot; armored: KeysOrWhyNot }>();
-  // One route's keys must not stop the others.
+  // Returns an error as a value, so that one route's unusable keys do not stop the others.
   function asResult(error: Error): Error {
     buckets.signal.throwIfAborted();
     if (error instanceof UsageError) throw error;
@@ -45,7 +45,7 @@ async function keysFor(buckets: OutputBuckets, route: DeployedRoute, given?: Enc
   }
   if (given.cipher !== "pgp") return labelled(await cipherFor(given, () => buckets.connection));
 
-  // New recipients take nothing else away from an output.
+  // Giving new recipients does not drop the route's signature.
   const signingKey = given.signingKey ?? (await signingKeyOf(buckets, route));
   const armor = given.armor || route.pgpArmor;
   const allowLegacy = given.allowLegacy || route.pgpAllowLegacy;

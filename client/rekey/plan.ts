@@ -1,4 +1,4 @@
-/** What `rekey` will do with each object. It is pure. */
+/** Decides what `rekey` will do with each object. It makes no requests. */
 
 import { isConfidential } from "../../lib/cipher/cipher.ts";
 import { aboutCipher } from "../../lib/contract/ciphers.ts";
@@ -12,23 +12,23 @@ import type { NewKeys, NewKeysOf } from "./new-keys.ts";
 export type RekeyStep = { readonly object: Classified } & (
   | { readonly action: "rekey" | "keep"; readonly route: DeployedRoute; readonly keys: NewKeys }
   | { readonly action: "skip" }
-  /** It should be rekeyed, and cannot be. */
+  /** The output should be rekeyed, and cannot be. */
   | { readonly action: "leave" | "fail"; readonly why: string }
 );
 
 export interface RekeyTerms {
   readonly keysOf: NewKeysOf;
-  /** The keys are named by the caller. */
+  /** The caller gave the new keys, in place of the routes' own. */
   readonly areGiven: boolean;
   readonly hasStack: boolean;
   readonly routes: Routes & Pick<Caller, "suggest" | "explain">;
   readonly isHeaderOnly?: boolean;
 }
 
-/** Is shown the steps one by one, and throws as soon as the plan as a whole is dangerous. */
+/** Is called with each step, and throws as soon as the plan as a whole is dangerous. */
 export type PlanCheck = (step: RekeyStep) => void;
 
-/** Returns nothing if no plan can be dangerous under these terms. */
+/** Returns undefined if no plan can be dangerous under these terms. */
 export function planCheckFor({ areGiven, hasStack, routes }: RekeyTerms): PlanCheck | undefined {
   if (!areGiven || (hasStack && routes.chosen.length === 1)) return undefined;
   const names = new Set<string>();
@@ -87,7 +87,7 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
   return { object, action: isDue ? "rekey" : "keep", route, keys };
 }
 
-/** A partner who has fetched a file and not deleted it would take a rewritten one for a second. */
+/** Whether an output must be left alone: a partner who has fetched it would take a rewritten one for a second file. */
 export function isGuarded(route: DeployedRoute, { wanted }: Routes): boolean {
   return route.deliverOnce && route !== wanted;
 }

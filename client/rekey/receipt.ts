@@ -12,7 +12,7 @@ import { receiptsOf } from "../stack/receipts.ts";
 import type { Found } from "../walk/classes.ts";
 import type { NewKeys } from "./new-keys.ts";
 
-/** What the receipt of the output that was replaced says. After a stopped run, only its source can be trusted. */
+/** What the replaced output's receipt says. After an interrupted run, only its `source` can be trusted. */
 type Earlier = Pick<Receipt, "source"> & Partial<Receipt>;
 
 export function newWriterId(): string {
@@ -27,7 +27,7 @@ export async function recordNewOutput(
   sha256: string | undefined,
   earlier?: Earlier,
 ): Promise<void> {
-  // The output has been written, so the signal must not keep it from its receipt.
+  // The output has been written, so an abort must not stop its receipt.
   const store = receiptsOf(buckets, new AbortController().signal);
   if (!store || !buckets.outputs) {
     const hadReceipt = output.provenance.replaces !== undefined;

@@ -1,4 +1,4 @@
-/** Brings existing outputs to new keys. */
+/** Re-encrypts existing outputs to new keys. */
 
 import type { Keyring } from "../../lib/cipher/decryption.ts";
 import type { Meter } from "../caller.ts";
@@ -17,7 +17,7 @@ import { MEMORY_TO_REWRAP } from "./rewrap.ts";
 import { type StepResult, takeStep } from "./take-step.ts";
 
 export interface RekeyOptions extends Pick<WalkOptions, "leftOut" | "shard"> {
-  /** Opens the outputs. */
+  /** The keys that decrypt the outputs. */
   readonly keyring: Keyring;
   /** By default, each output gets its route's keys. */
   readonly newKeys?: Encryption;
@@ -75,7 +75,7 @@ export async function* rekey(buckets: OutputBuckets, text: string, options: Reke
       context.leftOut.otherRoutes++;
       return undefined;
     }
-    // An object may have come, or become readable, since the plan.
+    // An object may have been written, or become readable, since the plan was checked.
     check?.(step);
     return { ...(await takeStep(run, step)), key, route: step.route };
   }

@@ -10,7 +10,7 @@ import type { Destination, Written } from "../../lib/transfer/destination.ts";
 import { peekAt } from "../../lib/transfer/read.ts";
 import { type OutputReader, refuseIfArchived } from "../reader/output-reader.ts";
 
-/** A part must have this much, so the header takes the start of the body along. */
+/** S3's smallest part. The first part holds the new header and this much of the body. */
 const FIRST_PART_SIZE = 5 * MiB;
 
 export const MEMORY_TO_REWRAP = 4 * FIRST_PART_SIZE;
@@ -29,7 +29,7 @@ export async function rewrapOutput(
   const range = sealedRange(opening.layout, { start: 0, end: Math.min(size, FIRST_PART_SIZE) });
   const start = await gather(reader.read(output, range));
   const bytes = Buffer.concat([header, start]);
-  // These bytes have crossed the network, and are about to get a new CRC32 whether they are right or not.
+  // Authenticate these bytes: they have crossed the network, and will get a new CRC32 whether they are right or not.
   await discard(opening.apply(concatenate(start), { offset: 0, reachesEnd: range.end === output.size }));
   return writeByCopy(destination, { ...terms, source: output, start: { bytes, replaces: range.end } });
 }

@@ -133,7 +133,7 @@ async function newProvenance(
   const origin = recorded && inbox ? { ...recorded, route: route.name } : recorded;
   const hasReceipts = rekeying.buckets.outputs?.ReceiptBucket !== undefined;
   const replaces = hasReceipts ? receiptIdOf(output) : provenance.receiptId;
-  // An id would tell the next run that it has a receipt.
+  // Without receipts there is no id, since an id tells the next run that the output has a receipt.
   const receiptId = hasReceipts || replaces ? newReceiptId(upload.id) : undefined;
   return { ...provenance, label, upload, origin, writerId: newWriterId(), receiptId, replaces };
 }
@@ -143,12 +143,12 @@ async function withKeyedId({ buckets }: Rekeying, key: string, { upload }: Prove
   const id = uploadIdOf({ key, digest: upload.id }, (await buckets.hashKey()) ?? randomBytes(32));
   const bucket = buckets.outputs?.InboxBucket;
   const source = bucket ? await head(buckets.s3, { bucket, key }, buckets.signal).catch(unlessDenied) : undefined;
-  // Whoever lacks the hash key goes by the upload's size and time.
+  // A reader without the hash key matches the upload by size and time.
   const time = source?.digest === upload.id ? new Date(source.modifiedMs).toISOString() : upload.time;
   return { ...upload, id, time };
 }
 
-/** An output from before version 0.4 is given the origin that has now been settled for it. */
+/** Gives an output from before version 0.4 the origin that `rekey` has worked out for it. */
 function originOfOlder(output: Output, route: DeployedRoute, inbox: string, uploadName?: string): Origin {
   if (!uploadName) return { route: route.name, inbox: inboxIdOf(inbox) };
   return originOf(route.name, { bucket: inbox, key: uploadName }, output.key);

@@ -1,4 +1,4 @@
-/** Takes one step of the plan. */
+/** Carries out one step of the `rekey` plan. */
 
 import { CipherError, MissingKeyError } from "../../lib/cipher/cipher.ts";
 import type { Keyring } from "../../lib/cipher/decryption.ts";
@@ -15,7 +15,7 @@ type Taken = Extract<RekeyStep, { keys: unknown }>;
 
 export type StepResult =
   | { readonly result: "rekeyed"; readonly isOldVersionKept: boolean }
-  /** `unsure` is under today's keys, with a signer or a subkey that is not known. */
+  /** `unsure` is under the current keys, with a signer or a subkey that is not known. */
   | { readonly result: "current" | "unsure" };
 
 interface RekeyRun extends Omit<Rekeying, "reader" | "keys"> {
@@ -60,7 +60,7 @@ async function take(run: RekeyRun, step: Taken, output: Output): Promise<StepRes
   return { result: "rekeyed", isOldVersionKept };
 }
 
-/** An older OpenPGP output shows who signed it only when it is opened. */
+/** Whether an output needs no rekey. An older OpenPGP output shows its signer only when it is decrypted. */
 async function isUpToDate(
   { buckets, keyring }: RekeyRun,
   { action, object, route, keys }: Taken,
@@ -79,7 +79,7 @@ async function isUpToDate(
   }
 }
 
-/** Goes as far as the first bytes, which takes the key. */
+/** Decrypts the first bytes, to prove that we have the key. */
 async function tryToOpen(reader: OutputReader, output: Output): Promise<void> {
   for await (const _piece of await reader.plaintext(output)) return;
 }

@@ -56,7 +56,7 @@ async function findByName(deployment: Deployment, name: TypedName, versionId?: s
     const upload = await inInbox(deployment, key, versionId);
     if (upload) return upload;
   }
-  // An output that earlier settings named knows its upload's name.
+  // An output that was named by earlier settings records its upload's name.
   for (const bucket of new Set(chosen.map((route) => route.outputBucket))) {
     for (const form of name.forms) {
       const output = unlessDamaged(await head(s3, { bucket, key: form }, signal).catch(unlessDenied));
@@ -77,7 +77,7 @@ async function inInbox(deployment: Deployment, key: string, versionId?: string):
   return found && identify(found, await deployment.hashKey());
 }
 
-/** For a time that is not that of `current`. A dead letter or a receipt may know which version it is. */
+/** Finds an upload other than `current` by its time. A dead letter or a receipt may know its version. */
 async function findByTime(
   { deployment, receipts }: StatusFinder,
   name: TypedName,
@@ -108,7 +108,7 @@ async function findByTime(
   );
 }
 
-/** Advice that names an upload can be run long after it was given, or twice. */
+/** Refuses a suggested `resend` that is out of date: it can be run long after it was printed, or twice. */
 async function refuseStaleAdvice(finder: StatusFinder, upload: Upload): Promise<void> {
   const { deployment } = finder;
   if (!routeFor(deployment.routes, upload.key)?.deliverOnce) return;
@@ -123,7 +123,7 @@ async function refuseStaleAdvice(finder: StatusFinder, upload: Upload): Promise<
   }
 }
 
-/** Someone who has been told of an older upload's failure would send the newer one a second time. */
+/** Refuses if an older upload has failed too, since the user may mean that one, and would send the newer one twice. */
 async function refuseIfAnotherIsOpen(
   finder: StatusFinder,
   name: TypedName,
@@ -149,7 +149,7 @@ async function refuseIfAnotherIsOpen(
   if (letters?.unseen) throw new Error(`nothing was sent, because ${describeUnseen(letters.unseen)}`);
 }
 
-/** These outlive their dead letters. */
+/** The receipts that say "may have been delivered". They outlive their dead letters. */
 async function doubtsOnRecord(finder: StatusFinder, key: string): Promise<UploadRef[]> {
   const doubts = await finder.receipts.ask(async (store) => {
     const open: UploadRef[] = [];

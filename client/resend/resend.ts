@@ -24,7 +24,7 @@ import { each, type Outcome } from "../walk/each.ts";
 import { type Choice, chooseUpload } from "./choose.ts";
 
 export interface Resent {
-  /** The one that was copied. */
+  /** The upload that was copied. */
   readonly upload: Upload;
   /** What went wrong after the copy was made. */
   readonly problem?: string;
@@ -69,7 +69,7 @@ async function resendOne(deployment: Deployment, upload: Upload, newName: string
       : error;
   });
   try {
-    // The copy is made, so it goes on record even if the run is stopping.
+    // The copy exists, so the decision is stored even if the run is stopping.
     const finishing = { ...deployment, signal: new AbortController().signal };
     await recordDecision(finishing, upload, { action: "resent", as: newName });
     return { upload };
@@ -115,14 +115,16 @@ async function copy(deployment: Deployment, upload: Upload, newName: string | un
   await writeByCopy(destination, { source: upload, headers: { ...headers, ...condition } });
 }
 
-/** Under `uniqueNames`, the copy says up to when its name's deliveries are excused. So a copy of the copy is not. */
+/**
+ * Under `uniqueNames`, the copy's metadata allows the name's deliveries up to now. A later copy of it is still refused.
+ */
 function excuseFor(deployment: Deployment, upload: Upload, newName: string | undefined): Metadata {
   if (!asUpload(deployment, newName ?? upload.key)?.route.uniqueNames) return {};
   const untilMs = newName === undefined ? upload.modifiedMs : Date.now() - 1000;
   return { [RESENT]: new Date(untilMs).toISOString() };
 }
 
-/** Each copy now stands for its upload, and fails by itself if it must. Returns false if that went wrong. */
+/** Clears the originals' failures, since each copy replaces its upload. Returns false if that went wrong. */
 export async function clearFailuresOf(deployment: Deployment, uploads: readonly Upload[]): Promise<boolean> {
   const { signal, warn, explain } = deployment;
   const stillListed = "any failure of what was resent may still be listed; dismiss it, and do not resend it";

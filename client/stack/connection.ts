@@ -13,7 +13,7 @@ import { Traffic } from "./traffic.ts";
 
 export interface ConnectionOptions extends SignInOptions {
   readonly region?: string;
-  /** For every service. */
+  /** An endpoint URL for every service. */
   readonly endpoint?: string;
   readonly credentials?: Connection["credentials"];
   /** Makes the connections to one origin. Without it they go direct. */
@@ -37,12 +37,12 @@ const UPLOAD_STALL_MS = 120_000;
 export async function connect(options: ConnectionOptions): Promise<Link> {
   const { endpoint, credentials } = options;
   const { AWS_REGION, AWS_DEFAULT_REGION } = process.env;
-  // With both of these, nothing in the user's AWS settings may get in the way.
+  // With an endpoint and credentials given, the user's AWS config files are not read at all.
   const profile = endpoint && credentials && !options.profile ? undefined : await loadProfile(options.profile);
   const agent = profile && agentOptions(profile, options);
   const traffic = new Traffic();
   const requestHandler = createHttpHandler(undefined, agent, traffic.note);
-  // With connections of their own, uploads would pass the limit on open files that macOS sets.
+  // Uploads share the connection pool, or they would exceed macOS's limit on open files.
   const handleUpload: Handler["handle"] = (request, given) =>
     requestHandler.handle(request, { ...given, requestTimeout: Math.max(UPLOAD_STALL_MS, given?.requestTimeout ?? 0) });
   const link = {

@@ -1,4 +1,4 @@
-/** Signing in, with an error that says what went wrong. */
+/** Resolves AWS credentials, with an error that says what went wrong. */
 
 import { fromIni } from "@aws-sdk/credential-provider-ini";
 import { defaultProvider } from "@aws-sdk/credential-provider-node";
@@ -11,14 +11,14 @@ type Provider = ReturnType<typeof fromIni>;
 type Credentials = Awaited<ReturnType<Provider>>;
 
 export interface SignInOptions {
-  /** The profile that was asked for, which then goes before any keys in the environment. */
+  /** The profile that was asked for. It takes precedence over credentials in the environment. */
   readonly profile?: string;
   askMfaCode?(device: string): Promise<string>;
 }
 
 const RENEW_EARLY_MS = 300_000;
 
-/** A profile with any of these says for itself how to sign in. */
+/** A profile with any of these settings has its own source of credentials. */
 const SOURCES = /^(aws_access_key_id|role_arn|credential_process|sso_\w+|login_session)$/;
 
 /** All clients share the result, so that a code is asked for only once. */
@@ -44,7 +44,7 @@ async function signIn(profile: Profile, connection: Connection, options: SignInO
   const usesEnvironment = !options.profile && !AWS_PROFILE && AWS_ACCESS_KEY_ID && AWS_SECRET_ACCESS_KEY;
   if (usesEnvironment) return defaultProvider()();
 
-  // Signing in can take calls to STS or SSO, which must go the same way as all others.
+  // Getting credentials can take calls to STS or SSO, which need the same proxy and certificates as all others.
   const { region, requestHandler } = connection;
   const reaching = (service: string): object => ({
     requestHandler,

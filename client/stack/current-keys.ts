@@ -11,7 +11,7 @@ import { UsageError } from "../errors.ts";
 import type { OutputBuckets } from "./deployment.ts";
 import type { DeployedRoute } from "./routes.ts";
 
-/** Returns nothing for a route that only decrypts. */
+/** Returns undefined for a route that only decrypts. */
 export async function currentCipherOf(buckets: OutputBuckets, route: DeployedRoute): Promise<Cipher | undefined> {
   if (route.areKeysUnknown) {
     throw new UsageError(
@@ -21,7 +21,7 @@ export async function currentCipherOf(buckets: OutputBuckets, route: DeployedRou
   const action = route.action;
   if (action === "decrypt") return undefined;
 
-  // Of a route that re-encrypts, only the second half is wanted.
+  // For a route that re-encrypts, only the encrypting half is wanted.
   const decrypting = { DECRYPT_KEY_SECRET_ID: undefined, PGP_SIGNERS_FILE: undefined, XOR_LIMIT_BYTES: undefined };
   const variables = action === "re-encrypt" ? { ...route.variables, ...decrypting } : route.variables;
   const file = await download(buckets, variables.PGP_RECIPIENTS_FILE ?? variables.AGE_RECIPIENTS_FILE);
@@ -56,14 +56,16 @@ export async function currentLabelOf(buckets: OutputBuckets, route: DeployedRout
   }
 }
 
-/** For many outputs. Someone who may not read today's XOR key can tell only a change of cipher or of secret. */
+/**
+ * Returns a test for "is under former keys". Without access to the XOR key, it sees only a change of cipher or secret.
+ */
 export function formerKeysCheck(buckets: OutputBuckets): (route: DeployedRoute, output: Output) => Promise<boolean> {
   const labels = new Map<DeployedRoute, Promise<Label | undefined>>();
   function labelOf(route: DeployedRoute): Promise<Label | undefined> {
     return currentLabelOf(buckets, route).catch((error) => {
       buckets.signal.throwIfAborted();
       buckets.warn(
-        `today's keys could not be read, so outputs under former ones go uncounted: ${buckets.explain(error)}`,
+        `current's keys could not be read, so outputs under former ones go uncounted: ${buckets.explain(error)}`,
       );
       return undefined;
     });
@@ -71,8 +73,8 @@ export function formerKeysCheck(buckets: OutputBuckets): (route: DeployedRoute, 
   return async (route, { provenance: { label } }) => {
     if (!route.cipher || route.areKeysUnknown) return false;
     labels.set(route, labels.get(route) ?? labelOf(route));
-    const today = await labels.get(route);
-    if (today) return label.cipher !== today.cipher || label.keyId !== today.keyId;
+    const current = await labels.get(route);
+    if (current) return label.cipher !== current.cipher || label.keyId !== current.keyId;
     return label.cipher !== route.cipher || (label.keySecret ?? route.keySecret) !== route.keySecret;
   };
 }

@@ -29,9 +29,9 @@ export interface OutputBuckets extends Routes, Caller {
   readonly s3: S3Client;
   readonly uploadS3: S3Client;
   readonly readAhead: ReadAheadBudget;
-  /** The objects whose last request has been sent, and has had no clear answer yet. */
+  /** The objects whose final PUT or Complete has been sent, with no clear response yet. */
   readonly unconfirmedWrites: Set<Address>;
-  /** The key behind the ids of uploads, if we may read it. Without it, uploads are told apart by size and time. */
+  /** The HMAC key of upload ids, if we may read it. Without it, uploads are told apart by size and time. */
   hashKey(): Promise<Buffer | undefined>;
 }
 
@@ -77,7 +77,7 @@ function accessTo(caller: Caller, connection: Link, outputs?: StackOutputs): Omi
   };
 }
 
-/** A denial is remembered, and any other failure is not. */
+/** Loads the hash key once. A denial is cached, and any other failure is not. */
 function hashKeyLoader(secret: string | undefined, connection: Link): OutputBuckets["hashKey"] {
   let key: Promise<Buffer | undefined> | undefined;
   async function load(): Promise<Buffer | undefined> {

@@ -5,10 +5,10 @@ import { head, type StoredObject } from "../../lib/transfer/head.ts";
 import { type Listed, list } from "../../lib/transfer/list.ts";
 import type { Deployment, OutputBuckets } from "./deployment.ts";
 
-/** The object may come, and go again, between a denial and the listing after it. */
+/** An object can appear and vanish between a denied HEAD and the listing after it, so both are tried again. */
 const MAX_DENIALS = 3;
 
-/** To someone who may list only a prefix, S3 denies a HEAD of a name that is not there. A listing then tells. */
+/** HEADs an object. A caller who may list only a prefix gets 403 for a missing name, so a listing settles that. */
 export async function findObject(
   buckets: OutputBuckets,
   address: Address,
@@ -30,7 +30,7 @@ export async function findUpload(deployment: Deployment, key: string): Promise<U
   return found && identify(found, await deployment.hashKey());
 }
 
-/** A name comes before all others that start with it. */
+/** Lists one name. It sorts before all others that start with it, so one result is enough. */
 export async function listedAt({ s3, signal }: OutputBuckets, address: Address): Promise<Listed | undefined> {
   for await (const first of list(s3, address, signal)) return first.key === address.key ? first : undefined;
   return undefined;

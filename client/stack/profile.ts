@@ -1,4 +1,6 @@
-/** The settings in the AWS config files, read by the AWS CLI's rules. The SDK reads only some, and not of every profile. */
+/**
+ * The settings in the AWS config files, read by the AWS CLI's rules. The SDK reads only some, and not of every profile.
+ */
 import { loadSharedConfigFiles } from "@smithy/core/config";
 import type { Location } from "../../lib/aws/clients.ts";
 import { PermanentError } from "../../lib/contract/errors.ts";
@@ -39,7 +41,7 @@ export async function loadProfile(chosen: string | undefined): Promise<Profile> 
 
   function locate(service: string): Location {
     const endpoint = endpointFor(service);
-    // The SDK would refuse these beside an endpoint. The AWS CLI lets the endpoint win.
+    // The SDK would refuse FIPS or dual-stack beside an endpoint. The AWS CLI lets the endpoint win.
     if (endpoint) return { endpoint, useFipsEndpoint: false, useDualstackEndpoint: false };
     const ofS3 = service === "S3" ? settings["s3.use_dualstack_endpoint"] : undefined;
     return {

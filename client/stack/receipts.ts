@@ -15,7 +15,7 @@ import { type ListedReceipt, ReceiptStore } from "../../lib/receipts/store.ts";
 import type { OutputBuckets } from "./deployment.ts";
 import { uploadsFor } from "./routes.ts";
 
-/** How many small requests, such as HEADs, go side by side. */
+/** How many small requests, such as HEADs, go concurrently. */
 export const PARALLEL_HEADS = 32;
 
 export function receiptsOf(buckets: OutputBuckets, signal = buckets.signal): ReceiptStore | undefined {
@@ -38,7 +38,7 @@ export function decisionsOf({ s3, outputs, signal }: OutputBuckets): DecisionSto
   return bucket ? new DecisionStore(s3, { bucket, key: "" }, signal) : undefined;
 }
 
-/** It finds nothing for someone who may not read receipts at all. A denial of only some of them is an error. */
+/** Finds receipts. A caller who may read none gets none, but a denial of only some is an error. */
 export class ReceiptFinder {
   isDenied = false;
   readonly #buckets: OutputBuckets;
@@ -86,7 +86,7 @@ export class ReceiptFinder {
     });
   }
 
-  /** The last one under an upload's name, if its route stores them. */
+  /** The latest intent for an upload's name, if its route stores intents. */
   async intentOf(upload: Address): Promise<Intent | undefined> {
     if (!routeFor(this.#buckets.routes, upload.key)?.deliverOnce) return undefined;
     try {
@@ -100,7 +100,7 @@ export class ReceiptFinder {
     }
   }
 
-  /** The newest receipt of an output at this address, among those of the uploads that would have it today. */
+  /** The newest receipt of an output at this address, among the uploads that the current routes would put there. */
   lastAt(address: Address): Promise<Receipt | undefined> {
     return this.ask(async (store) => {
       const entries: ListedReceipt[] = [];

@@ -12,7 +12,7 @@ type Token = Awaited<ReturnType<Strategy["acquireInitialRetryToken"]>>;
 
 const ATTEMPTS = 5;
 
-/** The pauses between these come to 69 seconds or more. */
+/** The pauses between these attempts add up to 69 seconds or more. */
 const ATTEMPTS_WHEN_THROTTLED = 17;
 
 const FIRST_PAUSE_MS = { throttled: 200, other: 50 };
@@ -23,7 +23,7 @@ export function retryStrategy(maxAttempts?: number): Strategy {
   return {
     acquireInitialRetryToken: async () => tokenOf(0, 0),
     async refreshRetryTokenForRetry(last, { errorType, error }) {
-      // The answer to a HEAD has no error code, so the SDK does not see it as throttling.
+      // The response to a HEAD has no error code, so the SDK does not see it as throttling.
       const isThrottled = errorType === "THROTTLING" || httpStatus(error) === 503;
       const failures = last.getRetryCount() + 1;
       const limit = maxAttempts ?? (isThrottled ? ATTEMPTS_WHEN_THROTTLED : ATTEMPTS);

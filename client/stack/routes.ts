@@ -17,7 +17,7 @@ import { UsageError } from "../errors.ts";
 
 export interface DeployedRoute extends Routing, RouteDescription, SettingsOf<"delivery">, SettingsOf<"cipher"> {
   readonly action: Action;
-  /** Absent if it only decrypts. */
+  /** Absent if the route only decrypts. */
   readonly cipher?: CipherName;
   readonly outputBucket: string;
   /** Version 0.2 and a bare bucket do not say what keys they use. */
@@ -26,7 +26,7 @@ export interface DeployedRoute extends Routing, RouteDescription, SettingsOf<"de
 
 export interface Routes {
   readonly routes: readonly DeployedRoute[];
-  /** The one that `--route` names, or all. */
+  /** The route that `--route` names, or all routes. */
   readonly chosen: readonly DeployedRoute[];
   readonly wanted?: DeployedRoute;
 }

@@ -1,8 +1,8 @@
 import type { ResponseListener } from "../../lib/aws/http.ts";
 
-/** What the responses on one connection show, besides their content. */
+/** What the responses on one connection show about throttling and AWS's clock. */
 export class Traffic {
-  /** How often AWS has said to slow down. The SDK retries by itself, so a task hears of few of these. */
+  /** How often AWS has throttled us. The SDK retries by itself, so few of these reach a task. */
   slowDowns = 0;
   #clockOffsetMs = 0;
 
@@ -11,7 +11,7 @@ export class Traffic {
     if (headers.date) this.#clockOffsetMs = Date.parse(headers.date) - Date.now() || 0;
   };
 
-  /** A time of ours by AWS's clock. The Date header has whole seconds, so this can be up to a second early. */
+  /** Converts a local time to AWS's clock. The Date header has whole seconds, so this can be up to a second early. */
   awsTime(localMs: number): number {
     return localMs + this.#clockOffsetMs;
   }

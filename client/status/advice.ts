@@ -1,4 +1,6 @@
-/** The commands that we advise for one upload. Each names it by its time, so it stays safe if it is run a day later. */
+/**
+ * The commands that we suggest for one upload. Each names it by its time, so it stays safe if it is run a day later.
+ */
 import type { UploadRef } from "../../lib/provenance/upload-id.ts";
 import type { Decision } from "../../lib/receipts/decisions.ts";
 import type { Caller } from "../caller.ts";
@@ -18,7 +20,9 @@ export function resending({ suggest }: Caller, upload: Named): string {
   return suggest("resend", upload.key, { uploaded: timeOf(upload) });
 }
 
-/** For an upload that a newer one has replaced. `versionId` is needed unless it still has its name in the inbox. */
+/**
+ * The `resend --as` for an upload that a newer one has replaced. `versionId` is needed unless it is still in the inbox.
+ */
 export function resendingAs({ suggest }: Caller, upload: Named, versionId: string | undefined): string {
   return suggest("resend", upload.key, { uploaded: timeOf(upload), "version-id": versionId, as: datedName(upload) });
 }

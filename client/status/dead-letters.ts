@@ -17,7 +17,7 @@ import { maybeFlag, maybeText, timeMs, wholeNumber } from "../../lib/receipts/sc
 import type { Deployment } from "../stack/deployment.ts";
 import { batchesOf, MAX_BATCH, queueDepth } from "../stack/queue.ts";
 
-/** How long the letters stay hidden from others if we die while holding them. Many take longer to go through. */
+/** The visibility timeout while we hold dead letters, and so how long they stay hidden if we die. */
 const HOLD_SECONDS = 120;
 const HOLD_SECONDS_PER_LETTER = 0.1;
 const MAX_HOLD_SECONDS = 12 * 3600;
@@ -25,7 +25,7 @@ const PARALLEL_CALLS = 8;
 
 const NO_CAUSE = "the function crashed, timed out or was throttled on every try; see its log";
 
-/** Up to version 0.4, a letter named its route only in this way. */
+/** Up to version 0.4, a dead letter named its route only at the start of its cause. */
 const ROUTE_IN_OLDER_CAUSE = /^route ([^:]+): /;
 
 export interface DeadLetter {
@@ -34,7 +34,7 @@ export interface DeadLetter {
   readonly body: string;
   /** Empty for a malformed message. */
   readonly events: ObjectEvent[];
-  /** Empty if no upload was read, or a version before 0.4 sent it. */
+  /** The uploads that the function had read. Empty if it read none, or a version before 0.4 sent the message. */
   readonly reads: FailedRead[];
   readonly cause: string;
   /** The route that its first upload failed on, if that has a name. */
@@ -44,11 +44,13 @@ export interface DeadLetter {
 
 export interface DeadLetters {
   readonly letters: DeadLetter[];
-  /** SQS holds this many more, which another command is reading, or was when it was killed. */
+  /** How many more messages are in flight: another command is reading them, or was when it was killed. */
   readonly unseen: number;
 }
 
-/** SQS cannot be browsed. So this receives every letter, holds them during `task`, and lets go of what is left. */
+/**
+ * SQS cannot be browsed. So this receives every message, keeps them in flight during `task`, and releases what is left.
+ */
 export async function withDeadLetters<T>(deployment: Deployment, task: (found: DeadLetters) => Promise<T>): Promise<T> {
   const held = new Map<string, DeadLetter>();
   try {
@@ -72,7 +74,7 @@ export function describeUnseen(count: number): string {
   return `${countOf(count, "dead letter")} could not be seen, as while another command reads them or after one was killed; try again in a few minutes`;
 }
 
-/** Adds to `held` as it goes, so that the caller can let go of them even if this fails. Returns how many it missed. */
+/** Adds to `held` as it goes, so that the caller can release them even if this fails. Returns how many it missed. */
 async function receiveAll(deployment: Deployment, held: Map<string, DeadLetter>): Promise<number> {
   const expected = await countDeadLetters(deployment);
   const holdSeconds = Math.min(HOLD_SECONDS + Math.ceil(expected * HOLD_SECONDS_PER_LETTER), MAX_HOLD_SECONDS);
@@ -100,7 +102,7 @@ async function letGo({ sqs, outputs, warn }: Deployment, letters: readonly DeadL
     VisibilityTimeout: 0,
   }));
   const command = new ChangeMessageVisibilityBatchCommand({ QueueUrl: outputs.DeadLetterQueueUrl, Entries });
-  // A failure here must not hide what the command has done.
+  // A failure to release messages must not hide what the command has done.
   await sqs
     .send(command)
     .catch((error) => warn(`some dead letters may stay hidden for a few minutes: ${describeError(error)}`));
@@ -166,7 +168,7 @@ const FAILED_READ: v.GenericSchema<unknown, FailedRead> = v.object({
   step: maybeText,
 });
 
-/** Anyone who may send to the queue can put anything here. */
+/** Parses the `uploads` attribute. Anyone who may send to the queue can put anything there. */
 function readsOrNone(json = "[]"): FailedRead[] {
   const { success, output } = v.safeParse(v.pipe(v.string(), v.parseJson(), v.array(v.unknown())), json);
   return success ? output.filter((read): read is FailedRead => v.is(FAILED_READ, read)) : [];

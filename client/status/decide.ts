@@ -1,4 +1,4 @@
-/** What became of one upload, given the facts. It is pure. */
+/** Decides an upload's status from the facts about it. It makes no requests. */
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import type { Output } from "../../lib/provenance/provenance.ts";
 import type { UploadRef } from "../../lib/provenance/upload-id.ts";
@@ -14,15 +14,17 @@ export interface StatusFacts {
   readonly isInInbox?: boolean;
   /** A later upload of its name, or of a name that has the same output. */
   readonly replacedBy?: UploadRef;
-  /** Its own output, if that is under today's name. */
+  /** The upload's output, if that is under the current name. */
   readonly output?: Output;
   /** What its receipts say. Absent if receipts are off, and `denied` if we may not read them. */
   readonly receipts?: Delivered | "denied";
-  /** The receipt of its failure, or of the doubt about it. */
+  /** The receipt that says that it failed, or may have been delivered. */
   readonly failure?: Receipt;
   readonly intent?: Intent["state"];
   readonly decision?: Decision;
-  /** What its dead letter says. An `older doubt` is one that only a letter of version 0.4 holds. */
+  /**
+   * What its dead letter says. `older doubt` is a "may have been delivered" that only a message from version 0.4 holds.
+   */
   readonly letter?: "failed" | "delivered" | "doubt" | "older doubt";
   /** Under `deliverOnce`: when the present receipts began, if the stack was running when it came and they had not. */
   readonly historyStartMs?: number;

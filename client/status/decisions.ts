@@ -11,7 +11,7 @@ export async function recordDecision(
   decision: Omit<Decision, "time">,
   { isInDoubt = false } = {},
 ): Promise<void> {
-  // An event with no size does not tell its upload from another.
+  // An event with no size does not identify one upload.
   if (Number.isNaN(upload.size)) return;
   try {
     await decisionsOf(deployment)?.write(upload, decision, { isInDoubt });

@@ -25,7 +25,7 @@ export function failuresIn({ routes }: Deployment, letters: readonly DeadLetter[
   });
 }
 
-/** An event whose name can be read in two ways is still one failure, under the name that the function found. */
+/** An event whose name can be decoded in two ways is still one failure, under the name that the function found. */
 function distinctEventsIn({ events, reads }: DeadLetter): ObjectEvent[] {
   const [first] = events;
   if (first?.otherReading === undefined) return events;
@@ -37,7 +37,7 @@ export function isOnChosenRoute({ wanted, routes }: Deployment, { event, route }
   return !wanted || (event !== undefined && (route === nameOfRoute(wanted) || routeFor(routes, event.key) === wanted));
 }
 
-/** A letter with one failure answers to every reading of that failure's name. */
+/** Whether a typed name means this failure. If its dead letter has only one, either decoding of the name does. */
 export function answersTo(deployment: Deployment, name: TypedName, failure: FailedEvent): boolean {
   if (!failure.event || !isOnChosenRoute(deployment, failure)) return false;
   const { key, otherReading = key } = failure.event;
@@ -60,7 +60,7 @@ export function isFailureOf(failure: FailedEvent, upload: UploadRef & { readonly
   return failure.event !== undefined && announces(failure.event, { ...upload, etag: upload.etag ?? "" });
 }
 
-/** What a letter says of its upload's delivery. */
+/** What a dead letter says about its upload's delivery. */
 export function claimOf(deployment: Deployment, failure: FailedEvent): StatusFacts["letter"] {
   if (isDoubtOfOlderVersion(deployment, failure)) return "older doubt";
   const { mayHaveBeenDelivered, isDelivered } = failedReadIn(failure) ?? {};
@@ -69,7 +69,7 @@ export function claimOf(deployment: Deployment, failure: FailedEvent): StatusFac
 }
 
 /**
- * Version 0.4 stored no intents. If it failed at the end of a delivery, its letter may be the only sign that the
+ * Version 0.4 stored no intents. If it failed at the end of a delivery, its dead letter may be the only sign that the
  * upload went out, and the function would send it again.
  */
 function isDoubtOfOlderVersion({ routes, outputs }: Deployment, failure: FailedEvent): boolean {

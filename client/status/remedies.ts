@@ -15,14 +15,14 @@ import { StatusFinder } from "./status.ts";
 interface Remedy {
   /**
    * `retry`: trying again is all that can be done, or all that is needed.
-   * `settled`: nothing more is owed, so it only needs clearing.
+   * `settled`: no work is left, so it only needs clearing.
    * `filled`: a mount such as s3fs uploaded an empty object first, and the real file has succeeded.
    * `kept`, `lost`: the upload has been replaced or deleted. The inbox either keeps it, or does not.
    * `unsure`: it may have been delivered, and only a person can find out.
    * `unknown`: we could not check, so nothing is done about it.
    */
   readonly remedy: "retry" | "settled" | "filled" | "kept" | "lost" | "unsure" | "unknown";
-  /** Absent unless it went out, or may have. */
+  /** Absent unless the upload was delivered, or may have been. */
   readonly delivered?: "yes" | "maybe";
   readonly advice?: string;
 }
@@ -35,7 +35,7 @@ export interface Failure extends FailedEvent, Remedy {
   readonly isNameSafeToQueue?: boolean;
 }
 
-/** Someone who may not read the buckets learns only what the letter says. */
+/** Adds a remedy to each failure. A caller who may not read the buckets learns only what the dead letter says. */
 export function withRemedies(deployment: Deployment, failures: readonly FailedEvent[]): Promise<Failure[]> {
   const finder = new StatusFinder(deployment);
   const examine = (failure: FailedEvent): Promise<Failure> =>
@@ -67,7 +67,7 @@ async function examineFailure(finder: StatusFinder, failure: FailedEvent): Promi
   };
 }
 
-/** For a letter that has only its event. An event from `backfill` is about whichever upload has the name. */
+/** The upload that a dead letter's event announces. An event from `backfill` means whichever upload has the name. */
 function announcedBy(failure: FailedEvent, event: ObjectEvent, inInbox: Upload | undefined): UploadRef | undefined {
   const { bucket, key, size = Number.NaN, upload: { etag, version, time = failure.letter.time } = {} } = event;
   if (!etag && !version) return inInbox;
@@ -152,7 +152,7 @@ async function wasFilled(finder: StatusFinder, { upload, route }: Status): Promi
   return receipt !== undefined && uploadIn(receipt).modifiedMs >= upload.modifiedMs;
 }
 
-/** Someone who may not read versions cannot rule it out. */
+/** Whether the inbox still has this version. Without permission to read versions, we assume that it does. */
 async function isVersionKept({ s3, signal }: Deployment, { bucket, key, version }: UploadRef): Promise<boolean> {
   if (!version || version === "null") return false;
   return head(s3, { bucket, key, versionId: version }, signal).then(Boolean, (error) => {

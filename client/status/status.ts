@@ -1,4 +1,4 @@
-/** The one answer to "what became of this upload?". This file gathers the facts, and `decide.ts` weighs them. */
+/** The only place that works out an upload's status. This file gathers the facts, and `decide.ts` judges them. */
 import { unlessDenied } from "../../lib/contract/aws-errors.ts";
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import { hasSiblings, routeFor, sharesOutput } from "../../lib/contract/routing.ts";
@@ -29,7 +29,7 @@ const UPDATE_MS = 3_600_000;
 /** What the caller has fetched already. A field that is present and undefined means that there is no such object. */
 export interface Known {
   readonly inInbox?: Upload;
-  /** What has the output's name today, whichever upload it is of. */
+  /** The object that has the output's name now, whichever upload it came from. */
   readonly output?: Output;
   readonly letter?: StatusFacts["letter"];
   /** Read the receipts even if the output is there. */
@@ -47,7 +47,9 @@ export class StatusFinder {
     this.receipts = receipts;
   }
 
-  /** The function stores an upload's output, then its receipt, and then removes it. Asking in this order misses none. */
+  /**
+   * The function stores an output, then its receipt, and then removes the upload. Reading in this order misses none.
+   */
   async statusOf(asked: UploadRef, known: Known = {}): Promise<Status> {
     const { deployment } = this;
     const route = routeFor(deployment.routes, asked.key);
@@ -84,7 +86,7 @@ export class StatusFinder {
     return upload && this.statusOf(upload, { inInbox, output });
   }
 
-  /** A `resend` may have been killed after it made its copy. It has then done its work. */
+  /** A person's decision about an upload. A `resend` that was killed after it made its copy counts as done. */
   async decisionOn(upload: UploadRef, options?: { readonly isInDoubt?: boolean }): Promise<Decision | undefined> {
     const decision = await decisionsOf(this.deployment)?.read(upload, options).catch(unlessDenied);
     const key = decision?.action === "resending" ? decision.as : undefined;
@@ -111,7 +113,7 @@ export class StatusFinder {
     return timeMs < startMs ? startMs : undefined;
   }
 
-  /** Returns nothing if we may not read the inbox. */
+  /** Returns undefined if we may not read the inbox. */
   #inInbox(key: string): Promise<{ upload?: Upload } | undefined> {
     return findUpload(this.deployment, key).then((upload) => ({ upload }), unlessDenied);
   }
@@ -145,7 +147,7 @@ export class StatusFinder {
   }
 }
 
-/** A doubt goes before a plain failure. With a keyed id, a failure's id tells ours from that of another stack. */
+/** Picks an upload's failure receipt. "May have been delivered" wins. A keyed id tells ours from another stack's. */
 async function failureAmong(
   store: ReceiptStore,
   entries: readonly ListedReceipt[],

@@ -9,7 +9,7 @@ import { type FailedEvent, failuresIn } from "./failures.ts";
 
 const SHARED_CAUSE = "in one message with other objects: ";
 
-/** A letter's failures: those that are being taken out, and the rest. */
+/** A dead letter's failures: those that are being removed, and the rest. */
 interface Split {
   readonly letter: DeadLetter;
   readonly taken: FailedEvent[];
@@ -17,8 +17,8 @@ interface Split {
 }
 
 /**
- * Takes failures out of the dead letters that we hold, and queues those of them that are `sentAgain`. Whatever else a
- * letter names goes back as a new letter. Returns the letters that stay, each with a message that says why.
+ * Removes failures from the dead letters that we hold, and queues those that are `sentAgain`. Any other failures in a
+ * message go back as a new dead letter. Returns the dead letters that stay, each with the reason.
  */
 export async function takeOut(
   deployment: Deployment,
@@ -33,7 +33,7 @@ export async function takeOut(
   for await (const batch of batchesOf(splitLetters(deployment, failures))) {
     const sending = batch.filter(({ taken }) => taken.some((failure) => queued.has(idOf(failure))));
     try {
-      // Sent before they are deleted: a message that comes twice does no harm, and one that is lost does.
+      // Messages are sent before their dead letters are deleted: a duplicate does no harm, and a lost one does.
       const messages = sending.map((split) => messageOf(split, queued));
       const refusals = messages.length > 0 ? await enqueue(deployment, messages) : [];
       for (const [index, split] of sending.entries()) if (refusals[index]) keep(split, refusals[index]);
@@ -51,7 +51,7 @@ export async function takeOut(
   return staying;
 }
 
-/** Returns those that SQS would not delete. */
+/** Replaces dead letters with what is left of them. Returns those that SQS would not delete. */
 async function replaceWithRest(
   { sqs, outputs, signal }: Deployment,
   batch: readonly Split[],
@@ -67,7 +67,7 @@ async function replaceWithRest(
   );
 }
 
-/** A letter's route and the start of its cause are those of its first failure, which may be the one that has left. */
+/** A dead letter's route and the start of its cause are those of its first failure, which may have been removed. */
 function letterOfRest({ letter, rest }: Split): Pick<DeadLetter, "body" | "cause" | "reads"> {
   const events = rest.flatMap(({ event }) => event ?? []);
   return {
@@ -77,7 +77,7 @@ function letterOfRest({ letter, rest }: Split): Pick<DeadLetter, "body" | "cause
   };
 }
 
-/** A failure is known by its event, or by its letter if that is malformed. */
+/** Identifies a failure by its event, or by its message if that is malformed. */
 function idOf({ event, letter }: FailedEvent): object {
   return event ?? letter;
 }

@@ -16,12 +16,12 @@ export type OutputStatus = "still there" | "replaced" | "removed" | "replaced or
 /** A receipt that has been read. */
 export interface StoredReceipt {
   readonly id: string;
-  /** Its name in the receipts' bucket. */
+  /** The receipt's object name. */
   readonly key: string;
   readonly receipt: Receipt;
 }
 
-/** The listings of so many names are kept. */
+/** How many names' listings are cached. */
 const MAX_LISTINGS = 1000;
 
 export class OutputStatuses {
@@ -58,7 +58,7 @@ export class OutputStatuses {
     }
   }
 
-  /** The next output under the same name knows what it overwrote, unless a version up to 0.4 wrote it. */
+  /** The next output's receipt says which output it overwrote, unless a version up to 0.4 wrote it. */
   async #byLaterReceipts({ id, receipt }: StoredReceipt, output: Address): Promise<OutputStatus | undefined> {
     const since = Date.parse(receipt.time) - 1000;
     const later = (await this.#listFor(receipt, output)).filter(
@@ -71,7 +71,7 @@ export class OutputStatuses {
       const next = await this.#store.read(entry);
       if (!next?.output || urlOf(next.output) !== urlOf(output)) continue;
       if (next.replaces === id) return "replaced";
-      // One that replaces a third receipt says nothing of this one.
+      // A receipt that replaces some third one says nothing about this one.
       if (next.time <= receipt.time || next.replaces) continue;
       if (!first || next.time < first.receipt.time) first = { receipt: next, storedMs: Number(entry.time) };
     }

@@ -14,11 +14,11 @@ import type { StoredReceipt } from "./output-status.ts";
 
 export interface StoredRecord {
   readonly kind: "receipt" | "index entry" | "intent" | "decision";
-  /** The upload that it is about. A typed name can stand for one upload, and for the output of another. */
+  /** The upload that the record is about. A typed name can mean one upload, and the output of another. */
   readonly upload: string;
   readonly bucket: string;
   readonly key: string;
-  /** You may not read the index's bucket, so there may be no such object. */
+  /** The caller may not read the index's bucket, so the object may not exist. */
   readonly unchecked?: true;
 }
 

@@ -23,7 +23,7 @@ import { type OutputStatus, OutputStatuses, type StoredReceipt } from "./output-
 import { recordsOf, type StoredRecord } from "./records.ts";
 
 export interface TraceQuery {
-  /** A whole name, or a prefix that ends in a slash. */
+  /** `name` is a whole name, or a prefix that ends in a slash. */
   readonly name?: string;
   /** In milliseconds since 1970. `until` is the first moment that is left out. */
   readonly since?: number;
@@ -33,7 +33,7 @@ export interface TraceQuery {
 }
 
 export interface Trace {
-  /** Oldest first. */
+  /** The receipts, oldest first. */
   readonly receipts: Spool<StoredReceipt>;
   /** What was left out, or has no receipt. */
   readonly notes: string[];
@@ -46,7 +46,7 @@ export interface Traced extends StoredReceipt {
   readonly now?: OutputStatus;
   /** What a person has decided about its upload. */
   readonly decision?: Decision;
-  /** Why those two could not be looked up. */
+  /** Why `now` and `decision` could not be looked up. */
   readonly problem?: string;
 }
 
@@ -54,7 +54,7 @@ export function isOneName(text: string | undefined): text is string {
   return text !== undefined && !text.endsWith("/");
 }
 
-/** `onRead` is told of each receipt that is read, with the cause if that fails. */
+/** `onRead` is called for each receipt that is read, with the cause if that fails. */
 export async function findReceipts(
   deployment: Deployment,
   query: TraceQuery,
@@ -159,10 +159,10 @@ async function choose(
   return { chosen, notes };
 }
 
-/** Each comes once, though it may have been listed or stored twice. */
+/** Sorts receipts by time. Each comes once, though it may have been listed or stored twice. */
 async function* oldestFirst(receipts: Iterable<StoredReceipt>): AsyncIterable<StoredReceipt> {
   const nameOf = ({ receipt, id }: StoredReceipt): string => `${receipt.source.key}/${id}`;
-  // Only a doubt's two copies can have different times, and so be sorted apart.
+  // Only the two copies of a "may have been delivered" receipt can have different times, and so be sorted apart.
   const doubts = new Set<string>();
   let last: string | undefined;
   for await (const filed of sortBy(receipts, (one) => `${one.receipt.time} ${nameOf(one)}`)) {
@@ -181,7 +181,7 @@ async function* listOfName(
 ): AsyncIterable<ListedReceipt> {
   const { s3, signal, chosen } = deployment;
   const names = [...name.forms, ...name.uploads.map(({ key }) => key)];
-  // An output that earlier settings named knows its upload's name.
+  // An output that was named by earlier settings records its upload's name.
   for (const bucket of new Set(chosen.map((route) => route.outputBucket))) {
     for (const key of name.forms) {
       const output = unlessDamaged(await head(s3, { bucket, key }, signal).catch(unlessPermanent));

@@ -21,7 +21,7 @@ const MAYBE_COLLECTED: Arrival = {
 /** Follows one upload from poll to poll. */
 export class UploadWatch {
   readonly name: RoutedName;
-  /** Absent until we have learnt the upload's time. */
+  /** Absent until we have learned the upload's time. */
   upload?: UploadRef & { readonly etag?: string };
   readonly #uploaded?: Uploaded;
 
@@ -36,7 +36,7 @@ export class UploadWatch {
     return this.#uploaded !== undefined;
   }
 
-  /** Returns nothing while there is reason to wait. */
+  /** Returns undefined while there is reason to wait. */
   async poll(finder: StatusFinder): Promise<Arrival | undefined> {
     const inInbox = await findUpload(finder.deployment, this.name.key);
     const output = await finder.outputFor(this.name);
@@ -85,7 +85,7 @@ export class UploadWatch {
         cause: `deleted from the inbox before its output was ${hasReceipts ? "written" : "seen"}`,
       };
     }
-    // Until the function has dealt with the newer upload, a write of ours may still land.
+    // Until the function has processed the newer upload, this one's output may still appear.
     if (["pending", "begun"].includes((await finder.statusOf(successor)).state) && hasReceipts) return undefined;
     const which =
       successor.key === key ? "a newer upload" : `${successor.key}, which has the same output and counts as newer`;

@@ -1,4 +1,4 @@
-/** Where the client writes. When an answer is lost, or the signal fires just then, it checks what happened. */
+/** Where the client writes. If the final response is lost, or the signal fires just then, it checks what S3 has. */
 import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { ListPartsCommand, type MultipartUpload, type S3Client } from "@aws-sdk/client-s3";
@@ -50,7 +50,7 @@ async function commit(cleanup: Cleanup, sent: Completion | Buffer, send: () => P
     return answer;
   } catch (error) {
     const found = wasRefused(error) ? "not written" : await findWritten(cleanup, sent).catch(() => undefined);
-    // What is still unconfirmed when the run ends early is named then.
+    // A write that is still unconfirmed when the run ends early is reported then.
     if (!found && (signal.aborted || hitsEveryRequest(error))) throw error;
     unconfirmedWrites.delete(to);
     if (found === "not written") throw error;
@@ -59,7 +59,7 @@ async function commit(cleanup: Cleanup, sent: Completion | Buffer, send: () => P
   }
 }
 
-/** Returns the object that was written, or nothing if there is no telling. */
+/** Returns the object that was written, or undefined if that cannot be told. */
 async function findWritten(
   cleanup: Cleanup,
   sent: Completion | Buffer,
@@ -73,7 +73,8 @@ async function findWritten(
   }
   const wasOpen = await invalidateMultipart(cleanup, sent.UploadId);
   const there = await head(s3, to, deadline.work);
-  // S3 can show the object although Complete failed. So only an older object that is still there proves that it did not.
+  // S3 can show the object although Complete failed. So only an older object that is still there proves that it did
+  // not.
   const isOlder = there && there.modifiedMs <= startedAt - ROUNDING_MS;
   if (wasOpen && isOlder) return "not written";
   if (there?.etag !== etagOf(sent)) return undefined;
@@ -81,14 +82,16 @@ async function findWritten(
   return there;
 }
 
-/** S3 makes it from the ETags of the parts. */
+/** The ETag that S3 gives a multipart object: the MD5 of its parts' ETags. */
 function etagOf({ MultipartUpload: { Parts = [] } = {} }: Completion): string {
   const hash = createHash("md5");
   for (const { ETag = "" } of Parts) hash.update(ETag.replaceAll('"', ""), "hex");
   return `"${hash.digest("hex")}-${Parts.length}"`;
 }
 
-/** One that stayed open would be billed, and in the inbox it would hold up `removeSource`. */
+/**
+ * Aborts multipart uploads whose ids we never got. They would be billed, and in the inbox would block `removeSource`.
+ */
 async function abortOrphans(cleanup: Cleanup, sinceMs: number, id: string | undefined): Promise<void> {
   const { s3, to, deadline } = cleanup;
   const spanMs = Date.now() - sinceMs + ROUNDING_MS;
@@ -106,7 +109,7 @@ async function abortOrphans(cleanup: Cleanup, sinceMs: number, id: string | unde
   }
 }
 
-/** The same identity began it, while we were trying. */
+/** Whether the same identity began this multipart upload while we were trying to. */
 function isTwin(other: MultipartUpload, ours: MultipartUpload, spanMs: number): boolean {
   const earlierMs = Number(ours.Initiated) - Number(other.Initiated);
   return other.Initiator?.ID === ours.Initiator?.ID && earlierMs >= 0 && earlierMs <= spanMs;

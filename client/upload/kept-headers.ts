@@ -13,10 +13,10 @@ type Headers = Partial<PutObjectCommandInput>;
 
 const DAY_MS = 86_400_000;
 
-/** No answer to a HEAD shows whether an object has either. */
+/** A HEAD does not show whether an object has either of these. */
 export const NOT_KEPT = "an object's own ACL and its annotations, if it has any, are not carried over";
 
-/** All that an object which takes another's place should keep of it, besides its metadata. */
+/** The headers, tags and locks that a rewritten object must keep, besides its metadata. */
 export async function keptHeaders(
   { s3, signal, warn }: OutputBuckets,
   { bucket, key, versionId }: Address,
@@ -60,7 +60,7 @@ export async function keptHeaders(
 function retentionOf(old: HeadObjectOutput): Headers {
   const { ObjectLockMode, ObjectLockRetainUntilDate, ObjectLockEventHold } = old;
   const untilMs = Number(ObjectLockRetainUntilDate);
-  // S3 refuses a date that has passed.
+  // S3 refuses a retain-until date that has passed.
   if (ObjectLockEventHold !== "ON") return untilMs > Date.now() ? { ObjectLockMode, ObjectLockRetainUntilDate } : {};
 
   // While the hold is on, S3 reports now plus its duration, unless a later date was set as well.

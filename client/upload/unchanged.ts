@@ -27,7 +27,7 @@ interface Sent {
 
 const CHANGED: Comparison = { isSame: false };
 
-/** In any doubt, a file counts as changed. Under `deliverOnce` that could pay twice, so there it throws. */
+/** A file counts as changed if that cannot be checked. Under `deliverOnce` that could pay twice, so there it throws. */
 export function compareWithPipeline(finder: StatusFinder, file: FileToSend): Promise<Comparison> {
   return file.route.deliverOnce ? compareWithLastUpload(finder, file) : compareWithOutput(finder, file);
 }
@@ -49,7 +49,7 @@ async function compareWithLastUpload(finder: StatusFinder, file: FileToSend): Pr
   if (last?.upload.size !== file.size) return CHANGED;
   const mtime = mtimeIn(last.metadata);
   if (!mtime) throw new Error("an upload of the same name and size does not record its file's time");
-  // A new mode is no new payment.
+  // A change of mode alone must not send a payment again.
   return file.matches(file.size, { mtime }) ? { isSame: true, upload: last.upload } : CHANGED;
 }
 

@@ -13,7 +13,7 @@ import { destinationFor } from "./destination.ts";
 const PART_SIZE = 16 * MiB;
 const IN_FLIGHT = 4 * PART_SIZE;
 
-/** Parts of a stream cannot be sized to fit, since its length is not known. */
+/** A stream's length is unknown, so its part size is fixed, and 10,000 parts are its limit. */
 const MAX_STREAM_SIZE = MAX_PARTS * PART_SIZE;
 
 export interface NewUpload extends Pick<Content, "body" | "size" | "beforeComplete"> {
@@ -23,7 +23,7 @@ export interface NewUpload extends Pick<Content, "body" | "size" | "beforeComple
   readonly metadata?: Metadata;
 }
 
-/** S3's answer does not give an upload's time, so that is known only to lie between `fromMs` and `untilMs`. */
+/** S3's response does not give an upload's time, so that is known only to lie between `fromMs` and `untilMs`. */
 export interface Uploaded {
   readonly key: string;
   readonly size: number;
@@ -33,7 +33,7 @@ export interface Uploaded {
   readonly untilMs: number;
 }
 
-/** Each byte on its way is held twice: as it was read, and in its part. */
+/** Each byte in flight is held twice: as it was read, and in its part. */
 export function memoryToUpload({ size = Infinity }: { readonly size?: number }): number {
   return 2 * Math.min(size, IN_FLIGHT);
 }
@@ -50,7 +50,7 @@ export async function upload(deployment: Deployment, given: NewUpload): Promise<
     headers: { ContentType: contentType, Metadata: metadata },
     partSize: PART_SIZE,
     inFlight: IN_FLIGHT,
-    // After a lost answer, the SDK would send a PUT again, and that is a second upload. Complete cannot make one.
+    // After a lost response the SDK would repeat a PUT, which makes a second upload. A repeated Complete does not.
     isAlwaysMultipart: routeFor(routes, key)?.deliverOnce,
     beforeComplete,
   });

@@ -16,7 +16,7 @@ const MAX_POLL_MS = 3000;
 /** The count of dead letters stays the same if one is cleared just as another comes. */
 const REREAD_MS = 300_000;
 
-/** So long without any sign of work suggests that S3 sent no event. */
+/** This long with no sign of work suggests that S3 sent no event. */
 const QUIET_MS = 30_000;
 
 export type Progress =
@@ -35,7 +35,9 @@ export async function waitFor(deployment: Deployment, watch: UploadWatch): Promi
   }
 }
 
-/** Also reads the dead letters. Call this before uploading, so that older letters are not taken for new ones. */
+/**
+ * Returns a waiter that also reads the dead letters. Call it before uploading, so that old ones are not taken for new.
+ */
 export async function prepareToWait(deployment: Deployment): Promise<Waiter> {
   const letters = await watchDeadLetters(deployment);
   const finder = new StatusFinder(deployment);
@@ -43,7 +45,8 @@ export async function prepareToWait(deployment: Deployment): Promise<Waiter> {
   async function check(watch: UploadWatch, failures: readonly ListedFailure[]): Promise<Arrival | undefined> {
     const arrival = await watch.poll(finder);
     if (arrival?.result === "done") return arrival;
-    // A failure's receipt comes just before its dead letter, which whoever goes on to `retry` or `dismiss` needs.
+    // A failure's receipt is stored just before its dead letter. Wait for that too, since `retry` and `dismiss` need
+    // it.
     const isLetterToCome = watch.isNew && arrival?.isFromReceipt;
     return failureOf(watch, failures) ?? (isLetterToCome ? undefined : arrival);
   }
@@ -95,7 +98,7 @@ function commonStart(a: string, b: string): string {
 
 type ListedFailure = FailedEvent & { readonly isNew: boolean };
 
-/** Returns a function that gives the failures. It reads the letters again only if there can be a new one. */
+/** Returns a function that gives the failures. It reads the dead letters again only if there can be a new one. */
 async function watchDeadLetters(deployment: Deployment): Promise<() => Promise<ListedFailure[]>> {
   let { letters } = await readDeadLetters(deployment);
   let readAt = performance.now();
@@ -113,7 +116,7 @@ async function watchDeadLetters(deployment: Deployment): Promise<() => Promise<L
 function failureOf({ name, upload, isNew }: UploadWatch, failures: readonly ListedFailure[]): Arrival | undefined {
   const failure = failures.find((each) => {
     if (each.event?.key !== name.key || (isNew && !each.isNew)) return false;
-    // A letter that names no particular upload counts if it has come since we began.
+    // A dead letter that names no particular upload counts if it has arrived since we began.
     return upload && (failedReadIn(each) || !each.isNew) ? isFailureOf(each, upload) : each.isNew;
   });
   if (!failure) return undefined;

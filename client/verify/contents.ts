@@ -18,7 +18,7 @@ interface ContentCheck {
   readonly meter: Meter;
   readonly route?: DeployedRoute;
   readonly output: Output;
-  /** Present if it is this output's own, and can be read. */
+  /** The upload, if it is this output's own and can be read. */
   readonly upload?: StoredObject;
   readonly receipt?: Receipt;
 }
@@ -28,7 +28,7 @@ export type Contents =
   | { readonly state: "damaged"; readonly cause: string }
   | { readonly state: "unreadable"; readonly cause: string };
 
-/** Throws if the bytes could not be read, which says nothing against them. */
+/** Throws if the bytes could not be read, which does not show that they are damaged. */
 export async function checkContents(check: ContentCheck): Promise<Contents> {
   try {
     return await checkWithAnyKey(check);
@@ -75,7 +75,9 @@ async function checkPlaintext(check: ContentCheck): Promise<Contents> {
   return { state: "unreadable", cause };
 }
 
-/** An output does not record which line ends, or which XOR key and limit, its upload was opened with. So each is tried. */
+/**
+ * An output does not record which line ends, or which XOR key and limit, its upload was opened with. So each is tried.
+ */
 async function* digestsOfUpload({ reader, output, route }: ContentCheck, upload: StoredObject): AsyncIterable<string> {
   const { keyring } = reader;
   const { cipher } = output.provenance.upload;
@@ -87,13 +89,13 @@ async function* digestsOfUpload({ reader, output, route }: ContentCheck, upload:
   if (cipher === "xor" && !label) ways = keyring.xorKeys.map((key) => ({ xorKeys: [key], limit }));
   for (const way of ways) {
     yield await digestOf(decryptStream(reader.read(upload), { ...keyring, ...way }, label)).catch((error) => {
-      // That says nothing against the output.
+      // An upload that cannot be decrypted does not show that the output is damaged.
       throw error instanceof DamagedError ? new Error(`its upload cannot be opened: ${describeError(error)}`) : error;
     });
   }
 }
 
-/** All that can be checked without the key. */
+/** Checks all that can be checked without the key. */
 async function checkCiphertext({ reader, meter, output, receipt }: ContentCheck): Promise<Contents> {
   const recorded = output.provenance.label.cipher === "pgp" ? receipt?.sha256 : undefined;
   if (!output.crc32 && !recorded) return { state: "unchecked" };

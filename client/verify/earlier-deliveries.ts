@@ -15,9 +15,9 @@ import { EarlierNamings } from "./earlier-namings.ts";
 /** The uploads whose outputs are under earlier names. The search runs once, when an upload first seems to have none. */
 export class EarlierDeliveries {
   readonly #context: WalkContext<Deployment>;
-  /** In the order of their names. */
+  /** The uploads that were found, in the order of their names. */
   readonly #uploads = new Spool<UploadRef>();
-  /** Only a shard uses these, since a whole run checks every output anyway. */
+  /** The earlier naming rules. Only a shard uses them, since a whole run checks every output anyway. */
   readonly #namings?: EarlierNamings;
   #gathering?: Promise<void>;
   #hasFailed = false;
@@ -70,7 +70,7 @@ export class EarlierDeliveries {
     }
   }
 
-  /** A binary search. */
+  /** The index of the first upload with this name, by binary search. */
   #firstIndexOf(key: string): number {
     let [low, high] = [0, this.#uploads.length];
     while (low < high) {

@@ -1,5 +1,5 @@
 /**
- * How earlier settings named outputs, as learnt from a few of them. With this, a shard finds the output of each of its
+ * How earlier settings named outputs, as learned from a few of them. With this, a shard finds the output of each of its
  * own uploads by name, and need not HEAD the outputs of every other shard.
  */
 import {

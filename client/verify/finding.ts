@@ -2,7 +2,7 @@ import type { Classified } from "../walk/classes.ts";
 
 type Sound = "ok" | "checksum only" | "archived" | "unchecked" | "collected" | "dismissed" | "resent";
 
-/** `damaged` is only for bytes that have failed a check. Whatever could not be looked at is `unreadable`. */
+/** `damaged` is only for bytes that have failed a check. Whatever could not be checked is `unreadable`. */
 type Problem = "missing" | "stale" | "damaged" | "unreadable" | "may have been delivered";
 
 export type Verdict =

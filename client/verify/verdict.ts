@@ -1,4 +1,4 @@
-/** What `verify` makes of the facts about one name. It is pure. */
+/** Decides what `verify` reports, from the facts about one name. It makes no requests. */
 import type { Receipt } from "../../lib/contract/receipt.ts";
 import type { Upload } from "../../lib/provenance/upload-id.ts";
 import type { Caller } from "../caller.ts";
@@ -17,7 +17,7 @@ export type VerifyFacts =
   /** An upload whose output was not found. `isProven` is false if it may be under an earlier name even so. */
   | { readonly kind: "absent"; readonly status: Status; readonly hasOlderOutput: boolean; readonly isProven: boolean };
 
-/** Returns nothing if the upload has been replaced or deleted since it was listed. */
+/** Returns undefined if the upload has been replaced or deleted since it was listed. */
 export function verdictOn(facts: VerifyFacts, caller: Caller): Verdict | undefined {
   switch (facts.kind) {
     case "output":
@@ -32,7 +32,7 @@ export function verdictOn(facts: VerifyFacts, caller: Caller): Verdict | undefin
   }
 }
 
-/** From listings alone. An output that is older than its upload cannot be of it. */
+/** Judges by listings alone. An output that is older than its upload cannot have come from it. */
 export function quickFinding({ upload, output, position }: Entry): Finding {
   if (!upload) return { key: position, state: "ok" };
   const about = { key: upload.key, route: upload.route.name };

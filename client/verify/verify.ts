@@ -66,7 +66,7 @@ async function currentLabels(deployment: Deployment): Promise<CurrentLabel> {
   return (route) => labels.get(route);
 }
 
-/** Returns nothing for an entry that needs no check of its own, and throws if it could not be checked. */
+/** Returns undefined for an entry that needs no check of its own, and throws if it could not be checked. */
 async function findingOn(run: VerifyRun, entry: Entry): Promise<Finding | undefined> {
   const { buckets, leftOut } = run;
   // An output that was not listed may have been written since.
@@ -101,7 +101,7 @@ async function gatherFacts(
   const { buckets, receipts, readerOf, meter } = run;
   const named = asUpload(buckets, key);
   const inInbox = await fetchUpload(buckets, key, entry);
-  // The upload whose output today's routes put at this address.
+  // The upload whose output the current routes put at this address.
   const expected = named && urlOf(outputAddress(named)) === urlOf(entry.address) ? inInbox : undefined;
   const output = asOutput(object?.stored);
 
@@ -120,7 +120,7 @@ async function gatherFacts(
   return { kind: "output", contents, upload: named && upload };
 }
 
-/** Returns nothing if the upload has an output under an earlier name, which gets an entry of its own. */
+/** Returns undefined if the upload has an output under an earlier name, which gets an entry of its own. */
 async function gatherAbsence(
   { earlier, statuses }: VerifyRun,
   upload: Upload,
@@ -143,7 +143,7 @@ async function fetchUpload(
 ): Promise<Upload | undefined> {
   const address = { bucket: deployment.outputs.InboxBucket, key };
   const fetching = headOrFetch(deployment.s3, address, output && upload?.size, deployment.signal);
-  // If no route takes that name now, nothing is owed, and we may well not be allowed to read it.
+  // If no route takes that name now, it needs no output, and we may well not be allowed to read it.
   const found = await (asUpload(deployment, key) ? fetching : fetching.catch(unlessDenied));
   return found && identify(found, await deployment.hashKey());
 }

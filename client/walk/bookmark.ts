@@ -1,8 +1,8 @@
 import { compareNames } from "../../lib/contract/text.ts";
 
-/** Where a run has got to. If it ends early, this says how to go on from there. */
+/** Where a run has got to. If it ends early, this gives the name to resume from. */
 export class Bookmark {
-  /** All up to this name has been dealt with. */
+  /** Everything up to this name is done. */
   #safe?: string;
   /** The last name that went well. Another bucket may have an object of that name too. */
   #passed?: string;
@@ -22,13 +22,13 @@ export class Bookmark {
     if (this.#passed !== undefined && compareNames(name, this.#passed) > 0) this.#safe = this.#passed;
   }
 
-  /** Failures are passed only once something after them has gone well, since their cause may be what ends the run. */
+  /** Moves past a name that succeeded. Failures are passed only then, since their cause may be what ends the run. */
   pass(name: string): void {
     const isFurther = compareNames(name, this.#passed ?? this.#safe ?? "") > 0;
     if (isFurther && !this.#isHeld) this.#passed = name;
   }
 
-  /** An object was not dealt with, so nothing after it counts. */
+  /** Stops the bookmark here, because an object was not processed. */
   hold(): void {
     this.#isHeld = true;
     this.#passed = undefined;

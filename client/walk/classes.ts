@@ -5,25 +5,25 @@ import type { StoredObject } from "../../lib/transfer/head.ts";
 import type { Listed } from "../../lib/transfer/list.ts";
 import { asUpload, type DeployedRoute, type Routes, uploadsFor } from "../stack/routes.ts";
 
-/** `unknown` is an object that we could not look at. */
+/** `unknown` is an object that we could not check. */
 export type Class = "current" | "former keys" | "plain" | "other route" | "unclaimed" | "not ours" | "unknown";
 
-/** A listed object, and what its own record or its receipt says. */
+/** A listed object, and what its metadata or its receipt says. */
 export interface Found extends Listed {
-  /** Absent if it is not one of our outputs. */
+  /** Absent if the object is not one of our outputs. */
   readonly label?: Label;
   readonly routeName?: string;
-  /** Without a stack there are no routes to belong to, and the name is kept here instead. */
+  /** The route that wrote it. Without a stack there are no routes, so only its name is known. */
   readonly writer?: string;
   readonly uploadName?: string;
   /** It came from another inbox, so its route's name need not mean one of our routes. */
   readonly isFromElsewhere?: boolean;
   /** An older OpenPGP output does not record who signed it. */
   readonly isSignerUnknown?: boolean;
-  /** Absent if it could not be looked at. */
+  /** Absent if it could not be checked. */
   readonly stored?: StoredObject;
   readonly holdsDigest?: boolean;
-  /** Why it could not be looked at. */
+  /** Why it could not be checked. */
   readonly error?: unknown;
 }
 
@@ -33,7 +33,7 @@ export interface Classified extends Found {
   readonly route?: DeployedRoute;
 }
 
-/** The label that a route would give this output today, if that is known. */
+/** The label that a route would give this output now, if that is known. */
 export type CurrentLabel = (route: DeployedRoute, found: Found) => Label | undefined;
 
 /** `isNamed` says that the user gave the start of the object's own name. */
@@ -58,7 +58,7 @@ export function classify(found: Found, buckets: Routes, currentLabel: CurrentLab
   return as(!wanted || hasCurrentKeys(found, wanted) ? "current" : "former keys", route);
 }
 
-/** Whether an output has all that a new one would have, as far as that is known of both. */
+/** Whether an output has the keys and signer that a new one would get, as far as both are known. */
 export function hasCurrentKeys({ label, isSignerUnknown }: Found, currentLabel: Label | undefined): boolean {
   if (!label || !currentLabel) return false;
   if (!label.pgp || !currentLabel.pgp)
@@ -67,7 +67,7 @@ export function hasCurrentKeys({ label, isSignerUnknown }: Found, currentLabel: 
   return isSameKey(label, currentLabel) && label.pgp.isArmored === currentLabel.pgp.isArmored && Boolean(isSigned);
 }
 
-/** The routes that would write this name today. */
+/** The current routes that could write this name. */
 export function writersOf({ bucket, key }: Found, buckets: Routes): DeployedRoute[] {
   return buckets.routes.filter((route) => route.outputBucket === bucket && uploadsFor(buckets, route, key).length > 0);
 }
@@ -82,7 +82,7 @@ function ownerOf(found: Found, buckets: Routes, writers: DeployedRoute[], isName
   }
   if (routeName !== undefined) return writers.find((route) => route === wanted && nameOfRoute(route) === routeName);
   const [writer] = writers;
-  // A route that takes every name, or hides its prefix, could be sitting where a removed route once wrote.
+  // A route that takes every name, or strips its prefix, may now write where a removed route once did.
   const isAlone = writer && writers.length === 1 && (!writer.name || (writer.prefix !== "" && !writer.stripPrefix));
   if (isAlone) return writer;
   return wanted && (writers.includes(wanted) || isNamed) ? wanted : undefined;

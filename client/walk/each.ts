@@ -1,4 +1,4 @@
-/** The one way to work on many objects: side by side, within bounded memory, and with results in order. */
+/** The one way to work on many objects: concurrently, within bounded memory, and with results in order. */
 import { pMapIterable } from "p-map";
 import { hitsEveryRequest, httpStatus } from "../../lib/contract/aws-errors.ts";
 import { FatalError, UnfinishedWriteError, UsageError } from "../errors.ts";
@@ -10,7 +10,7 @@ import { Gate, MAX_AT_ONCE } from "./gate.ts";
 /** Results come in order, so this many may be waiting behind a slow one. */
 const MAX_WAITING = 1000;
 
-/** When this many in a row fail in one way, the rest would too. */
+/** When this many items in a row fail with one cause, the rest would too. */
 const MAX_ALIKE_FAILURES = 100;
 
 export interface Workload<Item, Value> {
@@ -31,7 +31,7 @@ export function memoryToDownload({ size = 0 }: { readonly size?: number }): numb
   return Math.min(size, READ_AHEAD_BYTES);
 }
 
-/** One item that fails stops no other. A fault that would hit them all is thrown, once the work in hand has ended. */
+/** One item's failure stops no other. An error that would hit them all is thrown, once the running items have ended. */
 export async function* each<Item, Value>(
   { signal, connection }: Pick<OutputBuckets, "signal" | "connection">,
   items: AsyncIterable<Item> | Iterable<Item>,

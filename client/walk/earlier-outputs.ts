@@ -1,4 +1,4 @@
-/** The search for outputs that earlier settings named otherwise. Only an object's own record shows that it is one. */
+/** Searches for outputs that were named by earlier settings. Only an object's metadata shows that it is one. */
 
 import { pMapIterable } from "p-map";
 import { isDenied } from "../../lib/contract/aws-errors.ts";
@@ -12,7 +12,7 @@ import { InboxPages } from "./inbox-pages.ts";
 import { classifyAny, isAskedFor, nameOf, type WalkContext } from "./inspect.ts";
 import { listRange, type OutputRange } from "./output-listing.ts";
 
-/** The search of a range gives up after this many objects in a row that are not what it is looking for. */
+/** The search of a range gives up after this many objects in a row that do not match. */
 const MAX_MISSES = 10_000;
 
 export interface SearchOptions {
@@ -26,8 +26,8 @@ export interface SearchOptions {
 type Candidate = Listed | "miss" | "known";
 
 /**
- * Yields the objects in a range that have the name that was asked for, in order, and notes in `leftOut.unsearched` if it
- * may have missed one. It counts its misses in the listing's order, so the result does not depend on timing.
+ * Yields the objects in a range that have the name that was asked for, in order, and notes in `leftOut.unsearched` if
+ * it may have missed one. It counts its misses in the listing's order, so the result does not depend on timing.
  */
 export async function* search(
   context: WalkContext,
@@ -77,7 +77,7 @@ export async function* search(
   }
 }
 
-/** Whether this is one of our outputs, and today's routes would not put it here. */
+/** Whether this is one of our outputs, and the current routes would not put it here. */
 export function isUnderEarlierName(buckets: OutputBuckets, object: Classified): boolean {
   if (!object.label || object.class === "other route" || object.class === "not ours") return false;
   const upload = asUpload(buckets, nameOf(buckets, object));

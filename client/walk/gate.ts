@@ -10,7 +10,7 @@ const MEMORY_BUDGET = 96 * MiB;
 export const MAX_AT_ONCE = 64;
 const FIRST_AT_ONCE = 8;
 
-/** Lets tasks through as far as their bytes fit. It opens wider as they succeed, and narrows if AWS says to slow down. */
+/** Admits tasks as far as their bytes fit. Concurrency rises as they succeed, and falls when AWS throttles. */
 export class Gate {
   readonly #traffic: Traffic;
   readonly #maxAtOnce: number;
@@ -52,7 +52,7 @@ export class Gate {
       this.#hasSlowedDown = true;
       this.#slowDownsHeeded = slowDowns;
     } else {
-      // Once the store has complained, one more is let in only after many have gone well.
+      // After throttling, the limit rises by one only for many successes.
       this.#limit = Math.min(this.#maxAtOnce, this.#limit + (this.#hasSlowedDown ? 0.25 / this.#limit : 1));
     }
   }

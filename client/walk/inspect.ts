@@ -1,4 +1,4 @@
-/** Finds out what a listing cannot show: whose an object is, and under which keys. */
+/** HEADs an object, to learn what a listing cannot show: its route, its upload and its keys. */
 
 import { pgpLabel } from "../../lib/cipher/pgp/label.ts";
 import { hitsEveryRequest, isDenied } from "../../lib/contract/aws-errors.ts";
@@ -18,9 +18,12 @@ import type { Positioned } from "./merge.ts";
 import type { Shard } from "./shard.ts";
 
 export interface InspectOptions {
-  /** Given this, each output's keys are compared with today's. */
+  /** If this is given, each output's keys are compared with its route's current keys. */
   readonly currentLabel?: CurrentLabel;
-  /** Whether its bytes will be needed. Either way the CRC32 is asked for, and if `surely`, a small one is fetched at once. */
+  /**
+   * Whether the object's bytes will be needed. Either way the CRC32 is requested. If `surely`, a small one is fetched
+   * at once.
+   */
   readonly willRead?: "surely" | "perhaps";
 }
 
@@ -43,7 +46,7 @@ export interface WalkContext<Buckets extends OutputBuckets = OutputBuckets> exte
 }
 
 export interface ListedOutput extends Listed, Positioned {
-  /** Today's routes do not give it the name that was asked for, so it counts only if its own record does. */
+  /** By the current routes it does not match the given name, so it counts only if its metadata does. */
   readonly needsRecord?: boolean;
   /** Present if the search for earlier names has sent its HEAD already. */
   readonly classified?: Classified;
@@ -61,13 +64,13 @@ export function contextOf<Buckets extends OutputBuckets>(
   return { ...options, buckets, name: parseName(text, buckets), leftOut, receipts };
 }
 
-/** Returns nothing if the object has gone, or turns out not to have the name that was asked for. */
+/** Returns undefined if the object has gone, or turns out not to have the name that was asked for. */
 export async function inspect(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
   const object = listed.classified ?? (await classifyAny(context, listed));
   return object && (!listed.needsRecord || isAskedFor(context, object)) ? object : undefined;
 }
 
-/** Returns nothing if the object has gone. */
+/** Returns undefined if the object has gone. */
 export async function classifyAny(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
   const { buckets, name, currentLabel = () => undefined } = context;
   const found = await readRecord(context, listed);
@@ -79,7 +82,7 @@ export function isAskedFor({ buckets, name }: WalkContext, found: Found): boolea
   return name.begins(nameOf(buckets, found), found.key);
 }
 
-/** The name of an object's upload: on record, or else as a route would have it today, or else the object's own. */
+/** The name of an object's upload: from its metadata, or else by the current routes, or else the object's own name. */
 export function nameOf(buckets: OutputBuckets, found: Found): string {
   if (found.uploadName !== undefined) return found.uploadName;
   const [writer] = writersOf(found, buckets);
@@ -90,7 +93,7 @@ async function readRecord(context: WalkContext, { needsRecord, ...listed }: List
   const { buckets, currentLabel, willRead } = context;
   const { s3, signal } = buckets;
   try {
-    // Most objects that need a record are someone else's, so those are not fetched.
+    // Most objects that match only by metadata are someone else's, so those are not fetched.
     const likelySize = willRead === "surely" && !needsRecord ? listed.size : undefined;
     const stored = await headOrFetch(s3, listed, likelySize, signal, { withChecksum: Boolean(willRead) });
     const output = asOutput(stored);
@@ -134,7 +137,7 @@ async function recordedOriginOf(
 
 /**
  * What `ls` and `get` show. An object with no metadata counts if it has a route's name, since a copy can lose that.
- * So does one that could not be looked at, unless it is under no route's names and we are not meant to see it.
+ * So does one that could not be checked, unless it is under no route's names and we are not meant to see it.
  */
 export async function inspectIfShown(context: WalkContext, listed: ListedOutput): Promise<Classified | undefined> {
   const { buckets, leftOut } = context;

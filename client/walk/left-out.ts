@@ -1,7 +1,7 @@
 /** What a walk has skipped. */
 export class LeftOut {
   otherRoutes = 0;
-  /** A listing has jumped over more of those, without counting them. */
+  /** A listing has jumped over more objects of other routes, without counting them. */
   hasSkippedAhead = false;
   notOurs = 0;
   /** Objects that could not be checked, under names that no route writes. */

@@ -1,7 +1,7 @@
 import { compareNames } from "../../lib/contract/text.ts";
 import { Spool, SpoolFile } from "./spool.ts";
 
-/** So many items are sorted in memory at a time. */
+/** How many items are sorted in memory at a time. */
 const RUN_LENGTH = 10_000;
 
 export interface Positioned {
@@ -14,7 +14,7 @@ export interface SortedStream<T> extends Positioned {
   readonly items: AsyncIterable<T>;
 }
 
-/** Makes one sorted stream of several. Each is begun only when its turn comes, so that few pages are held at once. */
+/** Merges sorted streams into one. Each is started only when it is needed, so that few pages are held at once. */
 export async function* merge<T extends Positioned>(sources: readonly SortedStream<T>[]): AsyncIterable<T> {
   const cursors = sources.map(({ position, items }) => ({
     position,

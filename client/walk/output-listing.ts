@@ -15,11 +15,11 @@ export interface OutputRange {
   readonly bucket: string;
   readonly prefix: string;
   readonly covered: readonly string[];
-  /** Whether today's routes write what was asked for here. Elsewhere, only earlier settings can have. */
+  /** Whether the current routes write what was asked for here. Elsewhere, only earlier settings can have. */
   readonly isCurrent: boolean;
 }
 
-/** Between them, these cover each output bucket once. */
+/** The ranges to list. Between them, they cover each output bucket once. */
 export function outputRanges({ buckets, name }: WalkContext): OutputRange[] {
   const all = new Set(
     [...buckets.routes.map((route) => route.outputBucket), buckets.outputs?.OutputBucket ?? []].flat(),
@@ -66,10 +66,10 @@ export function cluesIn({ forms }: TypedName, { routes, wanted }: OutputBuckets)
     .map((clue) => clue.replace(/(?<=.)\.[^./]*$/, ""));
 }
 
-/** `perhaps` means that today's routes do not give it the name that was asked for, and its own record may. */
+/** `perhaps` means that the object does not match the given name by the current routes, but its metadata may. */
 type Placing = "in" | "perhaps" | "other route" | "out";
 
-/** It counts as left out only if it would otherwise have been asked for. */
+/** Another route's object counts as skipped only if it matches the given name. */
 function ofOtherRoute(name: TypedName, { key }: Listed): Placing {
   return name.begins(key, key) ? "other route" : "out";
 }
@@ -89,13 +89,13 @@ function placeByName(
     uploadsFor(buckets, route, key).some((upload) => name.begins(upload.key, key));
   if (writers.some((route) => buckets.chosen.includes(route) && isAskedFor(route))) return "in";
 
-  // A route that writes any name at all may be sitting where earlier settings put what we are looking for.
+  // A route that can write any name may now write where earlier settings put the output that we want.
   const hasClue = cluesIn(name, buckets).some((clue) => key.includes(clue));
   if (hasClue && !writers.some((route) => plainlyOthers.includes(route))) return "perhaps";
   return writers.some(isAskedFor) ? "other route" : "out";
 }
 
-/** Those that cannot have the name that was asked for, and whose outputs have a start of their own. */
+/** The routes that cannot have the given name, and whose outputs have a prefix of their own. */
 function plainlyOtherRoutes({ routes }: OutputBuckets, name: TypedName, bucket: string): DeployedRoute[] {
   const isReached = (route: DeployedRoute): boolean => name.prefixes.some((on) => on.route === route);
   return routes.filter((route) => route.outputBucket === bucket && outputStartOf(route) !== "" && !isReached(route));
@@ -106,7 +106,7 @@ function isAloneUnderItsStart(other: DeployedRoute, name: TypedName): boolean {
   return name.prefixes.every(({ route }) => {
     const ours = outputStartOf(route);
     if (route.outputBucket !== other.outputBucket || !startAlike(ours, start)) return true;
-    // Around it, we could write there only for uploads that it takes away from us.
+    // A route with a shorter prefix could write there only for uploads that this route takes from it.
     const uploads = route.prefix + start.slice(ours.length);
     const isTaken = other.prefix.length > route.prefix.length && uploads.startsWith(other.prefix);
     return start.startsWith(ours) && isTaken && takesAllUnderItsPrefix(other);

@@ -18,7 +18,7 @@ export class SpoolFile {
   #descriptor?: number;
   #size = 0;
 
-  /** Returns nothing if the page could not be written whole. */
+  /** Returns undefined if the page could not be written whole. */
   write(items: readonly unknown[]): Page | undefined {
     const bytes = Buffer.from(JSON.stringify(items));
     const page = { start: this.#size, size: bytes.length };

@@ -14,13 +14,15 @@ import { merge, type Positioned, type SortedStream, sortWithin } from "./merge.t
 import { listRange, type OutputRange, outputRanges } from "./output-listing.ts";
 import { isInShard } from "./shard.ts";
 
-/** A suffix changes the order of names: `a` comes before `a-1`, and `a.x` after `a-1.x`. Most move only a few places. */
+/**
+ * A suffix changes the order of names: `a` comes before `a-1`, and `a.x` after `a-1.x`. Most move only a few places.
+ */
 export const SLACK = 500;
 
-/** An output's address, with the upload that should have it, or the object that has, or both. */
+/** An output's address, with the upload that should have it, or the object that is there, or both. */
 export interface Entry extends Positioned {
   readonly address: Address;
-  /** Of several that share the output, the newest. */
+  /** If several uploads share the output, the newest. */
   readonly upload?: ListedUpload;
   readonly output?: ListedOutput;
 }
@@ -31,7 +33,7 @@ export function walkOutputs(context: WalkContext): AsyncIterable<ListedOutput> {
   return merge(outputSources(context));
 }
 
-/** All that lies where today's routes write, and what the search finds elsewhere. */
+/** All that lies where the current routes write, and what the search finds elsewhere. */
 function outputSources(context: WalkContext): SortedStream<ListedOutput>[] {
   async function* listedIn(range: OutputRange): AsyncIterable<ListedOutput> {
     for await (const { listed, placing } of listRange(context, range)) {
@@ -71,7 +73,7 @@ export async function* walk(context: Walk): AsyncIterable<Entry> {
   for await (const listed of merge<ListedUpload | ListedOutput>([...ofUploads, ...outputSources(context)])) {
     const order = compareNames(listed.position, position);
     if (order < 0 && "route" in listed) {
-      // If it has an output, the two were paired when that came.
+      // If the upload has an output, the two were paired when that was listed.
       if (await isNewestWithoutOutput(context.buckets, listed)) yield entryOf(listed);
       continue;
     }
@@ -118,14 +120,20 @@ function uploadsByOutput(
   return route.stripSuffix || route.outputSuffix ? sortWithin(SLACK, uploads()) : uploads();
 }
 
-/** Whether a run that got as far as `after` has dealt with it. With stripSuffix, an upload can be listed after its output. */
+/**
+ * Whether a run that got as far as `after` has dealt with it. With stripSuffix, an upload can be listed after its
+ * output.
+ */
 function wasPassed({ key, route, outputName }: ListedUpload, after: string | undefined): boolean {
   if (after === undefined || compareNames(outputName, after) > 0) return false;
   const asUpload = route.prefix + after.slice(outputStartOf(route).length);
   return outputName === after || !route.stripSuffix || compareNames(key, asUpload) <= 0;
 }
 
-/** `a.gpg` is listed after all of `a-1.gpg` to `a-999.gpg`, and its output `a` before theirs. So it is asked for by name. */
+/**
+ * `a.gpg` is listed after all of `a-1.gpg` to `a-999.gpg`, and its output `a` before theirs. So it gets its own
+ * request.
+ */
 async function withLateUpload(
   { buckets, name }: Walk,
   entry: Entry,

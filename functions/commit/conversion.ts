@@ -11,7 +11,7 @@ import { outputSizeOf } from "../../lib/transfer/plan.ts";
 import { peekAt, readWhole } from "../../lib/transfer/read.ts";
 import type { Delivery } from "./delivery.ts";
 
-/** The uploads of a batch share this much. A large serial conversion takes it all. */
+/** The memory that the uploads of a batch share. A large serial conversion takes it all. */
 export const MEMORY_BUDGET_MIB = 96;
 
 export async function beginConversion(delivery: Delivery, upload: Upload): Promise<Conversion> {
@@ -32,7 +32,10 @@ export async function beginConversion(delivery: Delivery, upload: Upload): Promi
   return conversion;
 }
 
-/** Finds again what an output's writer knew, unless today's keys no longer open the upload. It writes nothing. */
+/**
+ * Converts an upload again to learn what its receipt needs, unless the current keys no longer open it. It writes
+ * nothing.
+ */
 export async function convertAgain(delivery: Delivery, upload: Upload): Promise<Findings & { size?: number }> {
   const { s3, deadline, serialLimitBytes, withMemory } = delivery;
   try {

@@ -13,19 +13,19 @@ import type { Listed } from "../../lib/transfer/list.ts";
 import type { Delivery } from "./delivery.ts";
 import type { Unrecorded } from "./record.ts";
 
-/** What there is under one name. */
+/** What the buckets hold under one name. */
 export interface Observation {
   /** The newest upload, and then the older ones that share its output, oldest first. */
   readonly upload?: Upload;
   readonly superseded: readonly Listed[];
-  /** The newest upload is not the one that we were asked about. */
+  /** The newest upload is not the one that the event named. */
   readonly isSibling?: boolean;
   /** The ETag of whatever has the output's name, whether or not it is ours. */
   readonly etag?: string;
   readonly output?: Output;
   /** Whether the output is of the upload. */
   readonly match?: boolean;
-  /** The output, if it has no receipt. */
+  /** The output, if it has no receipt yet. */
   readonly unrecorded?: Unrecorded;
   /** Under `deliverOnce`: an intent that has no receipt yet, and the ETag of whichever one the upload's name has. */
   readonly intent?: StoredIntent;
@@ -53,7 +53,7 @@ export interface Write {
 export interface Settle {
   readonly action: "settle";
   readonly intent: StoredIntent;
-  /** Whether its upload is still waiting for it. Otherwise it must not be completed. */
+  /** Whether the intent's upload still needs this output. Otherwise the multipart upload must not be completed. */
   readonly isWanted: boolean;
   /** This worker has just stored the intent, so no Complete has been sent under it. */
   readonly isOwn?: boolean;

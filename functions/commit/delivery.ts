@@ -19,17 +19,17 @@ export interface Delivery extends Destination, SettingsOf<"delivery"> {
   readonly writerId: string;
   /** Absent if receipts are off. */
   readonly receipts?: ReceiptStore;
-  /** These two are present under `deliverOnce`. */
+  /** `intents` and `decisions` are present under `deliverOnce`. */
   readonly intents?: IntentStore;
   readonly decisions?: DecisionStore;
   /** The work will come back soon if it fails, so another worker can be given time to store a receipt. */
   readonly canWait?: boolean;
-  /** The id of a receipt that need not be looked for. */
+  /** The id of a receipt that is known to exist. */
   readonly knownReceipt?: string;
   /** Whether another name in the inbox has this same output. */
   isSibling(key: string): boolean;
   identify(found: StoredObject): Promise<Upload>;
-  /** Tells a person that an upload may have been delivered. It need not be the one that is in the inbox now. */
+  /** Sends a dead letter for an upload that may have been delivered. It need not be the one in the inbox now. */
   raiseDoubt(upload: UploadIdentity, cause: string): Promise<void>;
   /** Runs a task once this much of the function's memory is free. */
   withMemory<T>(mib: number, task: () => Promise<T>): Promise<T>;

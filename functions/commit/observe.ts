@@ -1,4 +1,4 @@
-/** Looks at what there is under one name. It changes nothing, and asks only what the route's settings make matter. */
+/** Reads the state of one name. It changes nothing, and makes only the requests that the route's settings need. */
 
 import { ConflictError } from "../../lib/contract/errors.ts";
 import { hasSiblings } from "../../lib/contract/routing.ts";
@@ -29,7 +29,7 @@ export async function observe(delivery: Delivery, isLikelySmall = false): Promis
   return { ...state, ...(await findDeliveries(delivery, upload, output)) };
 }
 
-/** The output is looked at first, so that an upload is never older than the output which it replaces. */
+/** HEAD the output first, so that an upload is never older than the output which it replaces. */
 async function headBoth(delivery: Delivery, isLikelySmall: boolean): Promise<Uploads & { found?: StoredObject }> {
   const { s3, from, to, route, deadline, removeSource, deliverOnce } = delivery;
   const looking = head(s3, to, deadline.work);
@@ -38,7 +38,7 @@ async function headBoth(delivery: Delivery, isLikelySmall: boolean): Promise<Upl
     return { found, ...(await findUploads(delivery, isLikelySmall && !found)) };
   }
 
-  // To save a round trip, the upload is fetched meanwhile. That counts only if it is to replace nothing.
+  // To save a round trip, the upload is fetched meanwhile. That copy is used only if there is no output.
   const fetching = prefetch(s3, from, deadline.work);
   await Promise.allSettled([looking, fetching]);
   const found = await looking;
@@ -67,7 +67,7 @@ async function ifUnrecorded(
   const key = itsUpload?.key ?? (isFromOurInbox ? uploadNameOf(output) : undefined);
   const id = receiptIdOf(output);
   if (key === undefined || id === knownReceipt) return undefined;
-  // A fan-out's own output has none yet, so asking S3 would waste a request.
+  // A fan-out's own output has no receipt yet, so asking S3 would waste a request.
   const isRecorded = output.provenance.writerId === writerId ? receipts.isKnown(key, id) : await receipts.has(key, id);
   if (isRecorded) return undefined;
   const isCertain = upload && sameUpload(upload, uploadOf(output, upload)) === "yes";

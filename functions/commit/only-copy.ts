@@ -19,9 +19,9 @@ export async function safetyOf(delivery: Delivery, upload: Upload, output: Outpu
   if (sameUpload(upload, uploadOf(output, upload)) !== "yes")
     return { risk: "its output could be of another upload with the same size and time" };
   const isOurs = output.provenance.writerId === writerId;
-  const today = await cipher.target(!isOurs);
+  const target = await cipher.target(!isOurs);
   const label = await fullLabelOf(s3, output, deadline.work);
-  if (!isSameKey(label, today.label)) return { risk: "its output is under former keys" };
+  if (!isSameKey(label, target.label)) return { risk: "its output is under former keys" };
 
   // S3 has checked the size of our own write, and refuses any write that began before it.
   if (isOurs) return {};

@@ -24,8 +24,8 @@ export async function recordOutput(delivery: Delivery, { output, source }: Unrec
   const { receipts, cipher, deliverOnce: mustBeKept } = delivery;
   if (!receipts) return;
   const findings = "findings" in output ? output.findings : await findAgain(delivery, output, source);
-  const today = await cipher.target().catch(() => undefined);
-  await receipts.add(receiptIdOf(output), receiptOf(output, sourceOf(source), today, findings), { mustBeKept });
+  const target = await cipher.target().catch(() => undefined);
+  await receipts.add(receiptIdOf(output), receiptOf(output, sourceOf(source), target, findings), { mustBeKept });
 }
 
 /** An upload that has had an output has not failed, whatever went wrong afterwards. */
@@ -39,11 +39,14 @@ export async function recordFailure(
   await receipts.add(failureIdOf(upload, cause), failureReceiptOf(route, upload, cause));
 }
 
-/** For an output whose writer did not record it. This reads the OpenPGP files again, as far as they are still there. */
+/**
+ * Works out the receipt of an output whose writer stored none. It reads the OpenPGP files again, if they are still
+ * there.
+ */
 async function findAgain(delivery: Delivery, output: Output, source: Upload | Address): Promise<Findings> {
   const { label, upload } = output.provenance;
   const pgpUpload = upload.cipher === "pgp" && "digest" in source && !source.archive ? source : undefined;
-  // A signer who was checked goes before our own, so ours is named only if there cannot have been one.
+  // A receipt prefers the upload's signer to ours, so ours is named only if the upload cannot have had one.
   const ourSigner = upload.cipher === "pgp" ? undefined : label.pgp?.signer;
   const findings = { signer: pgpUpload ? (await convertAgain(delivery, pgpUpload)).signer : ourSigner };
   const file = label.cipher === "pgp" ? output : pgpUpload;

@@ -26,7 +26,7 @@ export async function removeUploads(delivery: Delivery, upload: Upload, state: O
   await remove(delivery, upload);
 }
 
-/** Whoever loses a write in this way starts over. Throws if one of them has landed already. */
+/** Aborts other workers' open writes, which then start over. Throws if one of them has completed already. */
 async function callOff({ s3, to, deadline }: Delivery, writes: readonly string[], digest?: string): Promise<void> {
   for (const UploadId of writes) {
     const command = new AbortMultipartUploadCommand({ Bucket: to.bucket, Key: to.key, UploadId });

@@ -35,13 +35,13 @@ export interface StepFailure {
 export interface RunResult {
   readonly outcome?: ObjectOutcome;
   readonly failure?: StepFailure;
-  /** The name that we were asked to look at was not in the inbox, whatever was done for a sibling. */
+  /** The name in the event was not in the inbox, whatever was done for a sibling. */
   readonly isUnseen?: boolean;
-  /** Otherwise, what had that name. */
+  /** The object that had the event's name, if there was one. */
   readonly seen?: { readonly version?: string; readonly modifiedMs: number };
 }
 
-/** Writes the output, or leaves that to someone else and says so with an outcome. */
+/** Writes the output, or hands it to the state machine and returns an outcome that says so. */
 export type Writer = (step: Write) => Promise<NewOutput | ObjectOutcome>;
 
 export async function run(delivery: Delivery, write: Writer, likelySize = Infinity): Promise<RunResult> {
@@ -51,7 +51,7 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
   let unconfirmedWrite: StepFailure | undefined;
   let sighting: Pick<RunResult, "isUnseen" | "seen"> = {};
 
-  /** Returns nothing if there must be another look. */
+  /** Returns undefined if the state must be read again. */
   async function act(state: Observation): Promise<RunResult | undefined> {
     const step = decide(state, delivery);
     const isDelivered = step.action !== "write" && (Boolean(state.match) || state.delivered === "yes");
@@ -122,7 +122,7 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
       const key = failure.upload?.key;
       if (isPermanent(error) && key !== from.key) return end({ outcome: skipped(`replaced by ${key}`) });
       if (isPermanent(error) || deadline.work.aborted || unconfirmedWrite) return end({ failure });
-      // The write may have landed even so, which the next look will show.
+      // The write may have succeeded even so, which the next HEAD will show.
       unconfirmedWrite = failure;
     }
   }

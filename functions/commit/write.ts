@@ -62,12 +62,12 @@ export async function beginWriting(delivery: Delivery, step: Write): Promise<Wri
   return { ...step, conversion, provenance, findings: { signer: conversion.label.pgp?.signer } };
 }
 
-/** The write's condition makes this true. Someone else's object has no id. */
+/** The receipt id of the output that a write replaces, as its condition ensures. Someone else's object has none. */
 function idOfReplaced({ condition, replaces }: Write): string | undefined {
   return "IfNoneMatch" in condition ? NOTHING : replaces && receiptIdOf(replaces);
 }
 
-/** Returns nothing, and writes nothing, if the upload or what it inflates to is larger than `maxSize`. */
+/** Returns undefined, and writes nothing, if the upload or what it inflates to is larger than `maxSize`. */
 export async function writeUpTo(maxSize: number, delivery: Delivery, writing: Writing): Promise<NewOutput | undefined> {
   const { to, serialLimitBytes, withMemory } = delivery;
   const { upload, conversion, provenance, findings } = writing;

@@ -15,9 +15,9 @@ export interface JobContents {
   /** Absent only if version 0.1 began the job. */
   readonly multipart?: Multipart;
   readonly ticket: string;
-  /** For the intent. Absent if a version up to 0.4 began the multipart. */
+  /** For the intent. Absent if a version up to 0.4 began the multipart upload. */
   readonly provenance?: Provenance;
-  /** A Distributed Map reports only that a worker failed, so the worker leaves the reason here. */
+  /** A Distributed Map reports only that a worker failed, so the worker stores the reason here. */
   readonly fault?: Fault;
 }
 
@@ -64,7 +64,7 @@ export class JobFile {
     await this.#s3.send(command, this.#options);
   }
 
-  /** Returns nothing once that multipart is over. */
+  /** Returns undefined once that multipart upload is over. */
   async read(multipartId: string | undefined): Promise<{ contents: JobContents; etag?: string } | undefined> {
     const { Bucket: bucket, Key: key } = this.#location;
     const found = await readJson(this.#s3, { bucket, key }, A_JOB_FILE, this.#options.abortSignal);

@@ -16,7 +16,7 @@ export function fanOutStarter(stateMachineArn: string, connection: Connection): 
     const { bucket, key, id: sourceId, version, size, modifiedMs, uploader } = upload;
     const forReceipts = receipts && { uploader, knownReceipt: replaces && receiptIdOf(replaces) };
     const digest = createHash("sha256").update(`${bucket}/${key}\n${sourceId}`).digest("hex").slice(0, 32);
-    // A name stays taken for 90 days, even by an execution that failed, so each new try counts up.
+    // An execution name stays taken for 90 days, even after a failure, so each new try adds a number.
     for (let generation = 1; ; generation++) {
       const name = `${digest}-${generation}`;
       const job: Job = { name, bucket, key, sourceId, upload: { version, size, modifiedMs }, ...forReceipts, round: 0 };

@@ -8,15 +8,15 @@ import type { Multipart } from "../../lib/transfer/ranged-writer.ts";
 export interface Job extends Address {
   readonly name: string;
   readonly sourceId: string;
-  /** For the receipt, if the event said who it was. */
+  /** The uploader, for the receipt, if the event named one. */
   readonly uploader?: Uploader;
-  /** For the receipt, if the job fails. Absent if a version before 0.4 began it. */
+  /** The upload, for a failure's receipt. Absent if a version before 0.4 began the job. */
   readonly upload?: Pick<Upload, "version" | "size" | "modifiedMs">;
   /** The receipt of the output that it replaces. */
   readonly knownReceipt?: string;
-  /** How many multipart uploads it has begun. */
+  /** How many multipart uploads the job has begun. */
   readonly round: number;
-  /** It has completed no multipart without an intent. Up to version 0.4, `Finish` did. */
+  /** The job has completed no multipart upload without an intent. Up to version 0.4, `Finish` did. */
   readonly storesIntents?: boolean;
 }
 
@@ -27,7 +27,7 @@ export interface CaughtError {
 
 export interface JobState {
   readonly job: Job;
-  /** The rest of it is in the job file. */
+  /** The rest of the multipart upload's details are in the job file. */
   readonly multipart?: Pick<Multipart, "id">;
   readonly runs?: number[];
   readonly run?: number;

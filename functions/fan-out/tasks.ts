@@ -89,7 +89,9 @@ function isUploadOf(job: Job, { key, id, digest }: Upload): boolean {
   return key === job.key && [id, digest].includes(job.sourceId);
 }
 
-/** Runs the commit rule. To write, it opens a multipart for the workers to fill, or does serial work by itself. */
+/**
+ * Runs the commit rule. To write, it opens a multipart upload for the workers to fill, or does serial work by itself.
+ */
 async function begin(task: Task): Promise<JobState> {
   const { job, services, route } = task;
   const delivery = await deliveryFor(task);
@@ -107,7 +109,8 @@ async function begin(task: Task): Promise<JobState> {
   if (failure && failure.step !== "remove") throw failure.error;
   if (next) return next;
 
-  // In the queue, a newer upload meets its own event and gets one execution, and a removal or a look is tried again.
+  // Back in the queue, a newer upload merges with its own event into one execution, and a failed DELETE or HEAD is
+  // retried.
   if (outcome === REPLACED || failure || (isUnseen && job.upload?.version)) {
     const message = { QueueUrl: required(services.env, "QUEUE_URL"), MessageBody: messageAbout(job) };
     await services.sqs.send(new SendMessageCommand(message), { abortSignal: delivery.deadline.work });
@@ -170,7 +173,8 @@ async function finish(task: Task): Promise<JobState> {
     const output = { ...delivery.to, size: completion.MpuObjectSize, modifiedMs: Date.now(), provenance, findings: {} };
     await intend(delivery, multipart.source, output, completion, { completesAtOnce: false });
   } else {
-    // Its receipt's id is not known, so it can have no intent. It is still open, so `begin` can start afresh.
+    // The output's receipt id is unknown, so it can have no intent. Its multipart upload is still open, so `begin` can
+    // start again.
     return { job: { ...task.job, storesIntents: true }, multipart: task.multipart };
   }
   // The work is done, so nothing has failed if this is left to the work bucket's lifecycle rule.
@@ -187,7 +191,7 @@ async function abort(task: Task): Promise<JobState> {
   const delivery = await deliveryFor(task).catch(warn);
   if (multipart && delivery) await abortUnlessIntended(delivery, delivery.from, multipart.id);
   const cause = fault.kind === "ConflictError" ? undefined : await giveUp(task, fault);
-  // This comes last, since it holds the cause that another try of this task would need.
+  // The job file is deleted last, since it holds the cause that another try of this task would need.
   await jobFile.delete().catch(warn);
   // If a worker failed, `Finish` never ran.
   return { job: mapError ? { ...job, storesIntents: true } : job, cause };

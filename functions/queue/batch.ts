@@ -109,7 +109,7 @@ export class Batch {
     const startedAt = Date.now();
     const canWait = message !== undefined && tryNumber(message) === 1;
     const request = { from: { bucket, key }, deadline: this.#deadline, uploaderOf: this.#uploaderOf, canWait };
-    // All these events were sent before the first look at their object, so that look serves for each of them.
+    // All these events were sent before the first HEAD of their object, so one run serves them all.
     const id = `${bucket}/${key}`;
     const first = this.#started.get(id);
     const processing = first ?? this.#process(request, event.size);
@@ -133,7 +133,7 @@ export class Batch {
     });
   }
 
-  /** Whether it is plain why an event's name is not there: it was deleted, or the event is about its other reading. */
+  /** Whether an event's missing object is explained: it was deleted, or the name's other decoding is the right one. */
   async #isAccountedFor(event: ObjectEvent): Promise<boolean> {
     const { bucket, key, otherReading } = event;
     if (otherReading === undefined) return this.#isDeleted({ bucket, key });

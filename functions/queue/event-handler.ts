@@ -15,7 +15,7 @@ export type EventHandler = (
   invocation?: Invocation,
 ) => Promise<SQSBatchResponse | Check[] | undefined>;
 
-/** Answers an SQS batch with the messages that failed. Any other event makes it throw on failure. */
+/** Returns the failed messages of an SQS batch. For any other event, it throws on failure. */
 export function eventHandler(services: Services): EventHandler {
   const processObject = objectProcessor(services);
   return (payload, invocation) =>

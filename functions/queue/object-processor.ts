@@ -16,7 +16,7 @@ import type { Services } from "../runtime/services.ts";
 /** `likelySize` is what the event says. It never throws. */
 export type ObjectProcessor = (request: Request, likelySize?: number) => Promise<RunResult>;
 
-/** The deadline came while the object was still waiting for its turn, which is no fault of its own. */
+/** The deadline came before the object was started, so this try does not count against it. */
 export class NotStartedError extends Error {}
 
 const UNMATCHED = "no route takes this name; the command `routes` shows the names that are taken";
@@ -32,7 +32,7 @@ export function objectProcessor(services: Services): ObjectProcessor {
     const writing = await beginWriting(delivery, step);
     const written = await writeUpTo(startExecution ? fanOutAboveBytes : Infinity, delivery, writing);
     if (written) return written;
-    // This refuses what cannot fit, before an execution starts.
+    // Refuse an object that cannot fit in 10,000 parts, before an execution starts.
     if (writing.conversion.kind === "ranged") planParts(writing.conversion, step.upload.size);
     return { result: "fanned out", execution: (await startExecution?.(delivery, step)) as string };
   }

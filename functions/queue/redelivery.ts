@@ -14,11 +14,11 @@ const VERSIONING_DELAY_MS = 15 * 60_000;
 /** The message attribute in which a copy carries the failures of its original. */
 const EARLIER_TRIES = "earlierTries";
 
-/** And the one that counts the copies. Lambda takes a chain of about 16 for a loop, and drops the message. */
+/** The message attribute that counts the copies. Lambda takes a chain of about 16 for a loop, and drops the message. */
 const COPIES = "copies";
 const MAX_COPIES = 5;
 
-/** Counts from 1. */
+/** Which try of a message this is, counted from 1. */
 export function tryNumber(message: SQSRecord): number {
   return (Number(message.attributes?.ApproximateReceiveCount) || 1) + countIn(message, EARLIER_TRIES);
 }
@@ -27,14 +27,14 @@ export function mayRequeue(message: SQSRecord): boolean {
   return countIn(message, COPIES) < MAX_COPIES;
 }
 
-/** Whether an upload that cannot be found is worth another look. Only a versioned bucket's events name a version. */
+/** Whether an upload that cannot be found may still appear. Only a versioned bucket's events name a version. */
 export function mayYetAppear({ upload }: ObjectEvent, message?: SQSRecord): boolean {
   if (!upload?.version || upload.version === "null" || (message && tryNumber(message) >= MAX_TRIES)) return false;
   const time = Date.parse(upload.time ?? "") || Number(message?.attributes?.SentTimestamp) || Date.now();
   return Date.now() - time < VERSIONING_DELAY_MS;
 }
 
-/** Left alone, the message would wait out the whole visibility timeout. Patient tries outlast the delay above. */
+/** Shortens the message's visibility timeout. Patient tries together outlast VERSIONING_DELAY_MS. */
 export async function redeliverSoon(
   services: Services,
   message: SQSRecord,

@@ -51,7 +51,7 @@ export function lambdaHandler<Event, Result>(
   };
 }
 
-/** Together these save over 100 MiB in a warm function, and cost no time. */
+/** Sets V8 flags that together save over 100 MiB in a warm function, and cost no time. */
 function keepHeapSmall(): void {
   setFlagsFromString("--semi-space-growth-factor=1");
   // Dead buffers pile up during a collection that is spread over time. Our heap is small enough to collect at once.

@@ -11,7 +11,7 @@ import { raiseDoubt } from "./doubt.ts";
 import type { Route } from "./routes.ts";
 import type { Services } from "./services.ts";
 
-/** A name to look at, and what its events say. */
+/** A name to process, and what its events say. */
 export type Request = Pick<Delivery, "from" | "deadline" | "canWait"> & { readonly uploaderOf: UploaderOf };
 
 /** What the queue's function and a fan-out's task each supply in their own way. */

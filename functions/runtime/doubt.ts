@@ -6,7 +6,10 @@ import type { Route } from "./routes.ts";
 import { causeIn } from "./routes.ts";
 import type { Services } from "./services.ts";
 
-/** An upload that may have been delivered gets a dead letter of its own, since the event at hand may be a newer one's. */
+/**
+ * An upload that may have been delivered gets a dead letter of its own, since the current event may be a newer
+ * upload's.
+ */
 export async function raiseDoubt(
   { env, sqs, reporter }: Services,
   route: Route,

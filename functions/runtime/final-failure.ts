@@ -39,7 +39,7 @@ export async function recordFinalFailure(
     return intent !== undefined && intent.state !== "withdrawn" && sameUpload(intent.source, upload) !== "no";
   }
 
-  // Whatever made it fail may keep us from looking, too.
+  // Whatever made the upload fail may make this HEAD fail too.
   const found = read ? undefined : await head(s3, from, signal).catch(unlessPermanent);
   const hashKey = found && (await hashKeyIn(env.SOURCE_HASH_SECRET_ID).catch(unlessPermanent));
   const upload = found ? identify(found, hashKey, uploaderOf) : read;

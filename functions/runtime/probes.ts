@@ -1,4 +1,6 @@
-/** The calls that an upload takes, each made so that it leaves nothing behind. Each throws if the call would fail. */
+/**
+ * Tries each AWS call that an upload needs, in a way that leaves nothing behind. Each throws if the call would fail.
+ */
 import { DeleteObjectCommand, GetObjectCommand, ListObjectsV2Command, ListPartsCommand } from "@aws-sdk/client-s3";
 import { SFNClient, StartExecutionCommand } from "@aws-sdk/client-sfn";
 import { SendMessageCommand } from "@aws-sdk/client-sqs";
@@ -47,7 +49,7 @@ export class Probes {
       await Body?.transformToByteArray();
       return true;
     } catch (error) {
-      // It has just gone, or is archived, or has a key of its own. That says nothing about other uploads.
+      // The upload has just gone, or is archived, or uses SSE-C. That says nothing about other uploads.
       if (["NoSuchKey", "InvalidObjectState", "InvalidRequest"].some((name) => isNamed(error, name))) return false;
       throw error;
     }
@@ -102,8 +104,8 @@ export class Probes {
 }
 
 /**
- * For a call that could not be taken back, and so is made with a flaw. To be refused for that flaw is to pass.
- * Returns the reason if the answer shows nothing either way.
+ * For a call that could not be undone, and so is deliberately invalid. The expected validation error shows that IAM
+ * allowed it. Returns the reason if the response shows nothing either way.
  */
 async function refusedAs(expectedError: RegExp, call: Promise<unknown>): Promise<string | undefined> {
   const error = await call.then(

@@ -7,7 +7,7 @@ export interface FailureReport {
   readonly result: "failed" | "retrying";
   readonly cause: string;
   readonly step?: StepFailure["step"];
-  /** It ran out of time before its turn came, so this try does not count. */
+  /** Time ran out before the object was started, so this try does not count. */
   readonly isUnstarted?: boolean;
   /** S3 does not show the upload yet, so the next try should wait longer. */
   readonly isHidden?: boolean;
@@ -25,6 +25,6 @@ export type Report = (ObjectOutcome | FailureReport) &
 export interface Reporter {
   report(report: Report): void;
   warn(message: string, about?: Address & { readonly route?: string }): void;
-  /** Is told of the key that expires first, for each route that has any. */
+  /** Is called with the key that expires first, for each route that has any. */
   expiry?(first: Expiry, route?: string): void;
 }

@@ -10,7 +10,7 @@ export interface RouteSettings extends SettingsOf<"delivery">, Pick<Delivery, "c
   readonly outputBucket: string;
   readonly kmsKeyArn?: string;
   readonly storage: Storage;
-  /** The secret whose key makes upload ids secret. */
+  /** The secret that holds the HMAC key of upload ids. */
   readonly hashSecret?: string;
 }
 

@@ -10,7 +10,7 @@ import type { KeySources } from "../../lib/settings/cipher.ts";
 import { type RouteSettings, readRouteSettings } from "./route-settings.ts";
 
 export interface Route extends Routing {
-  /** The route that the environment alone describes has none. */
+  /** Absent for the single route that the environment alone describes. */
   readonly name?: string;
   /** Read when the route first has work, so that a bad setting fails its own uploads and no others. */
   settings(): Promise<RouteSettings>;
@@ -61,7 +61,7 @@ export function readRoutes(env: Environment, sources: KeySources, warn: (message
   });
 }
 
-/** A route's names decide which route is loaded, so they cannot wait for the secret. Reading such a one throws. */
+/** A route's name settings choose the route, so they cannot wait for the secret. Reading a deferred value throws. */
 function knownAtOnce(env: Environment, variables: RouteVariables): Environment {
   const known = { ...env };
   for (const [name, value] of Object.entries(variables)) {

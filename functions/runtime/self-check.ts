@@ -106,7 +106,7 @@ function allOf(checks: (Promise<Check> | "" | false | undefined)[]): Promise<Che
   return Promise.all(checks.filter((check) => check instanceof Promise));
 }
 
-/** `task` returns the reason, if it had nothing to try. */
+/** Runs one check. `task` returns a reason if it had nothing to try. */
 function attempt(check: string, cure: string, task: () => Promise<unknown>): Promise<Check> {
   return task().then(
     (cause) => (typeof cause === "string" ? { check, result: "not checked", cause } : { check, result: "ok" }),

@@ -32,7 +32,7 @@ export interface Services {
   readonly fanOutAboveBytes: number;
   /** Whether a name that no route takes is a failure. */
   mustMatch(key: string): boolean;
-  /** Returns nothing if receipts are off. */
+  /** Returns undefined if receipts are off. */
   receipts(signal: AbortSignal): ReceiptStore | undefined;
   intents(signal: AbortSignal): IntentStore;
   decisions(signal: AbortSignal): DecisionStore;

@@ -12,7 +12,7 @@ import { parseSettings, SETTING_NAMES, type Settings } from "./settings.ts";
 
 type Context = Readonly<Record<string, unknown>>;
 
-/** The CDK's own context: feature flags, cached look-ups, and two keys of its command. */
+/** The CDK's own context: feature flags, cached lookups, and two settings of the CDK CLI. */
 const CDK_CONTEXT = /[:@]|^(cli-telemetry|acknowledged-issue-numbers)$/;
 
 /** The CDK adds the context in this file to that of every project on the machine. */

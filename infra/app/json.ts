@@ -1,7 +1,7 @@
 import { type ParseErrorCode, printParseErrorCode, visit } from "jsonc-parser";
 import { nearMiss } from "../resources/checks.ts";
 
-/** As `JSON.parse`, except that a complaint gives its line, and that a key may not stand twice. */
+/** As `JSON.parse`, but an error gives its line, and a duplicate key is refused. */
 export function parseStrictly(text: string): unknown {
   const objects: Map<string, number>[] = [];
   const refuse = (line: number, why: string): never => {

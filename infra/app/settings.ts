@@ -29,7 +29,7 @@ const PROP_READERS = Object.fromEntries(
   SETTINGS.flatMap(({ name, type }) => (type === "object" ? [] : [[name, READER_OF_TYPE[type]]])),
 ) as PropReaders;
 
-/** The last two are no props: they say more about another setting. */
+/** The last two are not props: they qualify another setting. */
 const ROUTE_SETTINGS = { ...PROP_READERS, secretEncryptionKey: text, outputBucketAccount: accountId };
 
 const PIPELINE_SETTINGS = {
@@ -74,7 +74,7 @@ export function parseSettings(given: object): Settings {
 function readAll<From extends Parsers>(readers: From, given: object): Read<From> {
   const entries = Object.entries(given).map(([name, value]) => {
     const read = Object.hasOwn(readers, name) ? readers[name] : undefined;
-    // Ignoring a misspelt ageRecipients would deploy XOR.
+    // Ignoring a misspelled ageRecipients would deploy XOR.
     if (!read) {
       const meant = nearMiss(name, Object.keys(readers));
       throw new Error(

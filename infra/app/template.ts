@@ -25,7 +25,7 @@ const ASSET_BUCKET = "AssetBucket";
 export interface PlainTemplate {
   readonly stackName: string;
   readonly template: { readonly Parameters: object };
-  /** By the names that they must have at the root of the bucket. */
+  /** The assets, by the names that they must have at the root of the bucket. */
   readonly assets: Map<string, Uint8Array>;
   readonly warnings: string[];
 }

@@ -1,4 +1,4 @@
-/** An alarm that may not publish to its topic is lost, with no sign but its own history. */
+/** Lets the alarms publish to their topic. Otherwise a notification is lost, with no sign but the alarm's history. */
 import { Annotations, Aspects, Stack, Stage, Token } from "aws-cdk-lib";
 import type { Alarm } from "aws-cdk-lib/aws-cloudwatch";
 import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";

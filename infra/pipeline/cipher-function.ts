@@ -34,7 +34,7 @@ const NETWORK_ACTIONS = [
 const RESOURCES_PER_STATEMENT = 12;
 
 export interface CipherFunctionProps {
-  /** Its folder in dist/. */
+  /** The function's folder in dist/. */
   readonly bundle: string;
   readonly description: string;
   readonly settings: FunctionSettings;
@@ -109,7 +109,7 @@ export class CipherFunction extends Construct {
     this.allow(["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"], ...outputsOf(routes));
     this.allow(["s3:PutObjectAcl"], ...outputsOf(routes.filter(({ variables }) => variables.OUTPUT_ACL)));
     grantThrough("s3", inboxKeys, this.role, "kms:Decrypt");
-    // Multipart uploads need Decrypt too.
+    // Multipart uploads need kms:Decrypt too.
     const outputKeys = routes
       .flatMap((route) => route.outputKeys)
       .filter((key) => !isDefinedInAnotherAccount(this, key));
@@ -140,7 +140,7 @@ export class CipherFunction extends Construct {
     this.allow(["s3:AbortMultipartUpload"], bucket.arnForObjects(PROBE_NAME));
   }
 
-  /** They share the index's bucket, to which the role may write already. */
+  /** Intents are in the index's bucket, to which the role may write already. */
   #allowIntents(bucket: IBucket): void {
     this.allow(["s3:ListBucket"], bucket.bucketArn);
     this.allow(["s3:GetObject"], bucket.arnForObjects("_intents/*"));

@@ -40,7 +40,7 @@ export class Denials {
   readonly #functionRoles: readonly IRole[];
   readonly #holders = new Map<unknown, Holder>();
   readonly #pending: (() => void)[] = [];
-  /** By the bucket or the principal whose policy holds them. */
+  /** The spellings used so far, by the bucket or the principal whose policy holds them. */
   readonly #extraSpellings = new Map<unknown, number>();
 
   constructor(scope: Construct, functionRoles: readonly IRole[]) {
@@ -82,7 +82,9 @@ export class Denials {
     return holder;
   }
 
-  /** A Deny for an account or an organization hits all its roles. Those that need the other route are left out of it. */
+  /**
+   * A Deny for an account or an organization hits all its roles. Those that need the other route are left out of it.
+   */
   #exemptions(principal: IPrincipal, own: Names, other: Names): Conditions | undefined {
     const holders = [...this.#holders.values()]
       .filter(({ granted }) => granted.has(other))
@@ -125,7 +127,9 @@ export class Denials {
   }
 }
 
-/** Whether a grant of `own` would match some of the other route's names. With one start, `*.gz` matches `*.tar.gz`. */
+/**
+ * Whether a grant of `own` would match some of the other route's names. Under one prefix, `*.gz` matches `*.tar.gz`.
+ */
 function overlaps(own: Names, other: Names): boolean {
   if (other.start !== own.start) return other.start.length > own.start.length;
   return other.ends.some((theirs) => own.ends.some((ours) => theirs.toLowerCase().endsWith(ours.toLowerCase())));

@@ -23,7 +23,7 @@ const TOKEN_SIZE = 150;
 export interface FunctionSettings {
   readonly environment: Environment;
   readonly layers?: ILayerVersion[];
-  /** Besides the routes' own. */
+  /** The secrets that the functions read, besides the routes' own. */
   readonly secrets: ISecret[];
 }
 

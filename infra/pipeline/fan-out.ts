@@ -54,7 +54,7 @@ export class FanOut extends Construct {
 
   #createTask(pipeline: Pipeline, settings: FunctionSettings, reservedConcurrency?: number): CipherFunction {
     const workBucket = privateBucket(this, "WorkBucket", {
-      // A job deletes its own file. This is for one that was stopped from outside.
+      // A job deletes its own file. This rule is for an execution that was stopped from outside.
       lifecycleRules: [{ expiration: Duration.days(3), abortIncompleteMultipartUploadAfter: Duration.days(1) }],
       removalPolicy: RemovalPolicy.DESTROY,
     });
@@ -69,7 +69,7 @@ export class FanOut extends Construct {
     task.allow(["s3:GetObject", "s3:PutObject", "s3:DeleteObject"], workBucket.arnForObjects("*"));
     task.allow(["s3:AbortMultipartUpload"], workBucket.arnForObjects(PROBE_NAME));
     task.allow(["s3:ListMultipartUploadParts"], ...outputsOf(pipeline.routes));
-    // It holds age payload keys, which an account-wide read-only role must not see.
+    // The work bucket holds age payload keys, which an account-wide read-only role must not see.
     workBucket.addToResourcePolicy(
       new PolicyStatement({
         effect: Effect.DENY,

@@ -1,6 +1,6 @@
 /**
- * What `grantUpload`, `grantRead` and `grantClient` give, for all routes or for one. A grant for one route must not reach another's
- * names, and IAM knows only `*`. Take these three routes:
+ * What `grantUpload`, `grantRead` and `grantClient` give, for all routes or for one. A grant for one route must not
+ * reach another's names, and IAM knows only `*`. Take these three routes:
  *
  *     bank     prefix "bank/", suffixes [".csv"]
  *     reports  prefix "bank/", suffixes [".pdf"]
@@ -8,7 +8,8 @@
  *
  * - `staff` is allowed `bank/staff/*`.
  * - `bank` shares its start with `reports`, so it is allowed only its own ends: `bank/*.csv` and `bank/*.CSV`.
- *   Those would match `bank/staff/pay.csv` too, so it is denied `bank/staff/*`, unless it has that route's grant as well.
+ *   Those would match `bank/staff/pay.csv` too, so it is denied `bank/staff/*`, unless it has that route's grant as
+ *   well.
  * - Neither `bank` nor `reports` may list, since a listing of `bank/` shows the other two routes' names.
  */
 
@@ -153,13 +154,13 @@ export class Grants {
     const neighbours = this.#neighboursOf(own, side);
     this.#denials.add(grantee.grantPrincipal, actions, own, neighbours);
 
-    // Another route that starts here, or further out, gets whatever names this one's filter passes over.
+    // Another route with this prefix, or a shorter one, gets whatever names this route's filter skips.
     const sharesItsStart = neighbours.some(({ start }) => own.start.startsWith(start));
     const patterns = sharesItsStart ? own.ends.map((end) => patternOf(own.start, end)) : [own.pattern];
     return patterns.map((pattern) => own.bucket.arnForObjects(pattern));
   }
 
-  /** A listing cannot be narrowed by suffix, so it is granted only if no other route has names under this one's start. */
+  /** A listing cannot be narrowed by suffix, so it is granted only if no other route has names under this prefix. */
   #listsOnlyItsOwn(own: Names): boolean {
     const { suffix, suffixes, stripPrefix } = own.route.routing;
     const leavesNamesToOuterRoutes = own.ends.some(Boolean) || suffixes || suffix || stripPrefix;
@@ -173,7 +174,7 @@ export class Grants {
     return !exposed;
   }
 
-  /** The other routes in the same bucket whose names can start as this one's do. */
+  /** The other routes in the same bucket whose prefixes overlap this route's. */
   #neighboursOf(own: Names, side: readonly Names[]): Names[] {
     const bucket = identityOf(this.#scope, own.bucket);
     const others = side.filter((other) => other !== own && identityOf(this.#scope, other.bucket) === bucket);

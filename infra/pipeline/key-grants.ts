@@ -35,7 +35,10 @@ export function grantKeys(grantee: IGrantable, { outputKeys, keys, props, scope 
     if (secret) grantSecret(scope, grantee, secret);
 }
 
-/** The CDK's own grant names the grantee in the KMS key's policy, which would make the key's stack depend on the grantee's. */
+/**
+ * The CDK's own grant names the grantee in the KMS key's policy, which would make the key's stack depend on the
+ * grantee's.
+ */
 export function grantSecret(scope: Construct, grantee: IGrantable, secret: ISecret): void {
   const { encryptionKey: key } = secret;
   const principal = grantee.grantPrincipal;

@@ -26,7 +26,7 @@ import { inRoute, periodMinutesFor } from "../route/rules.ts";
 import { notify } from "./alarm-topic.ts";
 import type { Pipeline } from "./pipeline.ts";
 
-/** Longer than all the retries of a passing failure take. */
+/** Longer than all the retries of a transient failure take. */
 const MAX_QUEUE_AGE = Duration.minutes(30);
 
 const MAX_ALARMS_IN_WIDGET = 100;
@@ -145,7 +145,7 @@ export class Monitoring extends Construct {
     return new Metric({ namespace: METRICS_NAMESPACE, metricName, statistic, dimensionsMap });
   }
 
-  /** One that works as typed, whatever else the stack holds. */
+  /** A command for an alarm's description, with the options that select this pipeline. */
   #command(call: string): string {
     const { stackName, region } = Stack.of(this);
     return `npx bucket-cipher ${call} --stack ${stackName} --instance ${this.#pipeline.instance} --region ${region}`;

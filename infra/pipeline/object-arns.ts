@@ -15,7 +15,7 @@ export function inboxArnsOf({ inbox, isInboxOurs }: Pipeline, routes: readonly R
   );
 }
 
-/** An upload that no route takes is looked at, to see that it is still there. */
+/** The function HEADs an upload that no route takes, to see that it is still there. */
 export function unmatchedIn({ inbox, isInboxOurs, unmatched, routes }: Pipeline): string[] {
   if (unmatched === "ignore") return [];
   const narrowed = routes.filter(({ routing }) => routing.suffix).map(({ routing }) => patternOf(routing.prefix));

@@ -12,7 +12,7 @@ import type { BucketCipherProps } from "../props.ts";
 import type { Pipeline } from "./pipeline.ts";
 import { claimFilter, editNotifications, type Filter } from "./shared-inbox.ts";
 
-/** Encoders disagree on these characters, and S3 does not say what it does with them. */
+/** Encoders disagree on these characters, and S3 does not document how it encodes them. */
 const UNCERTAIN_IN_NOTIFICATIONS = /[!'()*~]/;
 
 /** EventBridge may or may not encode names, so only what is the same either way is certain. */
@@ -71,7 +71,7 @@ function refuseOtherRegion(scope: Construct, { env: { region } }: IBucket): void
   );
 }
 
-/** The uploads that the function must hear of. To fail those that no route takes, it must hear of them too. */
+/** The uploads whose events the function needs. To fail those that no route takes, it needs their events too. */
 function wantedBy({ routes, unmatched, isInboxOurs }: Pipeline): Filter[] {
   if (isInboxOurs && (unmatched === "fail" || routes.length > MAX_NOTIFICATIONS)) return [{}];
   const isSuffixEnough = routes.length === 1 && unmatched === "ignore";

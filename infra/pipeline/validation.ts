@@ -7,7 +7,7 @@ import type { RouteProps } from "../route/props.ts";
 import { ROUTE_PROPS } from "../route/rules.ts";
 import { checkPipeline } from "./rules.ts";
 
-/** The compiler sees to it that none is left out. */
+/** The type makes the compiler check that no prop is left out. */
 const PIPELINE_PROPS: Record<Exclude<keyof BucketCipherProps, keyof RouteProps>, unknown> = {
   routes: 0,
   unmatched: 0,

@@ -55,7 +55,7 @@ function keepVersions(
   startOf: (route: RouteResources) => string,
 ): Map<RouteResources, number> {
   const resource = bucket.node.defaultChild as CfnBucket;
-  // Whoever turned versioning on themselves has not asked for anything else to expire.
+  // If the user turned versioning on, other routes' old versions must not expire.
   const wasVersioned = resource.versioningConfiguration !== undefined;
   resource.versioningConfiguration = { status: "Enabled" };
 
@@ -85,7 +85,7 @@ function keepVersions(
   return new Map(kept.filter(([, days]) => days < Infinity));
 }
 
-/** Whether a nested route leaves the outer one no name under its own start. With a filter, it passes some over. */
+/** Whether a nested route takes every name under its prefix from the outer one. With a suffix filter, it does not. */
 function isCarvedOutOf(
   inner: RouteResources,
   outer: RouteResources,

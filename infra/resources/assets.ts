@@ -1,4 +1,6 @@
-/** Lambda refuses files that others cannot read, and the CDK zips each file with the mode that the umask gave it. */
+/**
+ * Makes assets readable. Lambda refuses files that others cannot read, and the CDK zips them with the umask's modes.
+ */
 import { chmodSync, cpSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { FileSystem } from "aws-cdk-lib";
@@ -6,7 +8,7 @@ import { Code } from "aws-cdk-lib/aws-lambda";
 import { Asset } from "aws-cdk-lib/aws-s3-assets";
 import type { Construct } from "constructs";
 
-/** An empty file, in an asset whose modes had to be mended. */
+/** An empty file, in an asset whose modes had to be fixed. */
 export const UMASK_MARK = "readable";
 
 /** `name` is a folder in dist/. This file runs from dist/infra, beside it. */

@@ -25,7 +25,7 @@ export function privateBucket(scope: Construct, id: string, props: BucketProps):
   return bucket;
 }
 
-/** A bucket that holds the user's data. Their `props` go before the other arguments. */
+/** A bucket that holds the user's data. Their `props` take precedence over the other arguments. */
 export function dataBucket(
   scope: Construct,
   id: string,
@@ -51,12 +51,12 @@ export function dataBucket(
   return bucket;
 }
 
-/** The same text for the same bucket, however it was imported. */
+/** An identifier that is the same for the same bucket, however it was imported. */
 export function identityOf(scope: Construct, bucket: IBucket): string {
   return JSON.stringify(Stack.of(scope).resolve(bucket.bucketName));
 }
 
-/** An imported bucket does not say. */
+/** Whether a bucket is versioned. An imported bucket does not say. */
 export function isVersioned({ node: { defaultChild: resource } }: IBucket): boolean {
   if (!resource || !CfnBucket.isCfnBucket(resource)) return false;
   const versioning = Stack.of(resource).resolve(resource.versioningConfiguration);

@@ -1,6 +1,6 @@
 /**
- * Our answers to cfn-lint and cdk-nag. Each is attached to one resource, and a wildcard is excused by its exact
- * text, so that the user's own findings still show.
+ * Suppressions for cfn-lint and cdk-nag. Each is attached to one resource, and a wildcard is excused by its exact text,
+ * so that the user's own findings still show.
  */
 import { type CfnResource, Stack, Validations } from "aws-cdk-lib";
 import type { IConstruct } from "constructs";
@@ -49,7 +49,7 @@ interface Intrinsic {
   readonly "Fn::ImportValue"?: unknown;
 }
 
-/** Spells a CloudFormation value as cdk-nag's findings do. */
+/** Formats a CloudFormation value as cdk-nag's findings do. */
 function flatten(value: unknown): string {
   if (typeof value === "string") return value.replaceAll("${", "<").replaceAll("}", ">");
   const { Ref, "Fn::GetAtt": attribute, "Fn::Join": join, "Fn::ImportValue": imported } = value as Intrinsic;

@@ -8,7 +8,9 @@ export function isToken(value: string | number): boolean {
   return typeof value === "number" ? value < -1e150 : /[$#]\{Token\[/.test(value);
 }
 
-/** What a look-up gives on the first synthesis. The CDK then fetches the real value, and synthesizes again. */
+/**
+ * The dummy value that a lookup gives on the first synthesis. The CDK then fetches the real one, and synthesizes again.
+ */
 export function isPendingLookup(value: string): boolean {
   return value.includes("dummy-value-for-");
 }
@@ -30,7 +32,7 @@ export function checkFlag(name: string, value: unknown): void {
   }
 }
 
-/** The name that was most likely meant, if there is one within a slip of the hand. */
+/** The name that was most likely meant, if the given one looks like a typo. */
 export function nearMiss(name: string, known: readonly string[]): string | undefined {
   const distanceTo = (other: string): number => distance(name.toLowerCase(), other.toLowerCase());
   const [nearest] = known.toSorted((a, b) => distanceTo(a) - distanceTo(b));

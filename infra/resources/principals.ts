@@ -24,14 +24,16 @@ export function accountOf(scope: Construct, principal: IPrincipal): "ours" | "an
   return Token.isUnresolved(account) ? "perhaps another" : "another";
 }
 
-/** The same value for the same principal, even if it was imported twice, or made twice as `new AccountPrincipal(id)` is. */
+/**
+ * The same value for the same principal, even if it was imported twice, or made twice as `new AccountPrincipal(id)` is.
+ */
 export function identityOfPrincipal(scope: Construct, principal: IPrincipal): unknown {
   const isUnique =
     principal instanceof UnknownPrincipal || (Construct.isConstruct(principal) && principal.node.defaultChild);
   return isUnique ? principal : JSON.stringify(Stack.of(scope).resolve(principal.policyFragment));
 }
 
-/** The ARNs by which a policy names it. A service has none. */
+/** The ARNs by which a policy names a principal. A service has none. */
 export function arnsOf(principal: IPrincipal): string[] {
   return principal instanceof UnknownPrincipal ? [] : (principal.policyFragment.principalJson.AWS ?? []);
 }

@@ -6,7 +6,7 @@ import { acknowledge } from "./checkers.ts";
 export function generateSecret(scope: Construct, id: string, description: string): ISecret {
   const secret = new Secret(scope, id, {
     description,
-    // Any change to these makes CloudFormation generate a new key in place of the old one.
+    // Any change to these options makes CloudFormation generate a new key in place of the old one.
     generateSecretString: {
       passwordLength: 64,
       excludeCharacters: "ghijklmnopqrstuvwxyz",

@@ -1,4 +1,4 @@
-/** Resources that would pass the deploy, and then fail every object. */
+/** Refuses resources that would deploy, and then fail every object. */
 import { FeatureFlags } from "aws-cdk-lib";
 import { Alias, type IKey } from "aws-cdk-lib/aws-kms";
 import type { IBucket } from "aws-cdk-lib/aws-s3";

@@ -1,4 +1,4 @@
-/** A program that takes questions about public keys on standard input, and answers them. Both are JSON. */
+/** A child process that checks public keys. It reads requests from standard input and writes results, both as JSON. */
 import { json } from "node:stream/consumers";
 import type { Key } from "openpgp";
 import { mergeCopies, readPublicKeys } from "../../lib/cipher/pgp/key-files.ts";
@@ -12,13 +12,13 @@ export interface KeyCheckRequest {
 }
 
 export interface CheckedKey {
-  /** The first of the files that holds it. */
+  /** The index of the first file that holds the key. */
   readonly file: number;
   readonly fingerprint: string;
   readonly armored: string;
   readonly daysLeft: number;
   readonly expires?: string;
-  /** Why it cannot be used today. */
+  /** Why the key cannot be used now. */
   readonly problem?: string;
 }
 

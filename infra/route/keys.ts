@@ -20,7 +20,7 @@ export interface RouteKeys {
   readonly resources: KeyResources;
   /** The text of each file that `resources` names. */
   readonly files: Readonly<Record<string, string>>;
-  /** All the secrets that the functions read. */
+  /** All the secrets that the functions read for this route. */
   readonly secrets: ISecret[];
   /** The XOR secret, which readers of the outputs need too. */
   readonly keySecret?: ISecret;

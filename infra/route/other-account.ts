@@ -81,7 +81,7 @@ function allowKey(scope: Construct, key: IKey, roles: readonly IRole[], isOurRol
   key.addToResourcePolicy(new PolicyStatement({ principals, actions, resources: ["*"], conditions }));
 }
 
-/** The CDK's command says which region a stack that names none will go to. */
+/** The CDK CLI says which region an environment-agnostic stack will go to. */
 function partitionOf(scope: Construct, bucket: IBucket): string | undefined {
   const regions = [Stack.of(scope).region, bucket.env.region, process.env.CDK_DEFAULT_REGION];
   const region = regions.find((each) => each && !Token.isUnresolved(each));

@@ -1,4 +1,4 @@
-/** Refuses routes that would get in each other's way. It looks for a name that shows it, and gives that in the error. */
+/** Refuses routes that conflict. The error gives an example of a name that shows the conflict. */
 import {
   inboxKeysOf,
   outputStartOf,
@@ -12,7 +12,7 @@ import { isToken } from "../resources/checks.ts";
 
 export interface Placed extends Routing {
   readonly name?: string;
-  /** The same text for the same bucket. */
+  /** An identifier that is the same for the same bucket. */
   readonly bucket: string;
 }
 
@@ -33,7 +33,9 @@ export function checkOverlaps(routes: readonly Placed[], inbox: string): void {
   }
 }
 
-/** Tries each way to give these routes an `outputPrefix`, and advises the first that leaves them clear of all others. */
+/**
+ * Tries each way to give these routes an `outputPrefix`, and advises the first that leaves them clear of all others.
+ */
 function adviceFor(suspects: readonly Placed[], routes: readonly Placed[], inbox: string): string {
   const moved = (route: Placed): Placed => ({ ...route, outputPrefix: `${route.name}-out/` });
   for (const chosen of [...suspects.map((route) => [route]), suspects, routes]) {

@@ -14,7 +14,9 @@ const PROPS = ["pgpRecipients", "pgpSigners"] as const;
 
 type Prop = (typeof PROPS)[number];
 
-/** Checks public keys. The library is asynchronous and synthesis is not, so one child process reads those of all routes. */
+/**
+ * Checks public keys. The library is asynchronous and synthesis is not, so one child process reads those of all routes.
+ */
 export class PgpKeyChecker {
   readonly #results: Map<string, KeyCheckResult | undefined>;
   /** One partner's expired key must not block a change for another. */
@@ -56,7 +58,7 @@ export class PgpKeyChecker {
   }
 }
 
-/** Returns it as JSON. */
+/** Returns the request for the child process, as JSON. */
 function requestFor(props: RouteProps, prop: Prop): string | undefined {
   if (!props[prop]) return undefined;
   const entries = [props[prop]].flat();

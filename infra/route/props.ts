@@ -23,7 +23,8 @@ export interface RouteProps extends CipherProps, NameProps, OutputProps {
   readonly uniqueNames?: boolean;
 
   /**
-   * Keep replaced outputs and removed sources for this long, as old versions. It makes the buckets made here versioned.
+   * Keep replaced outputs and removed sources for this long, as old versions. It makes the buckets created here
+   * versioned.
    * @default - they are gone at once
    */
   readonly keepVersions?: Duration;
@@ -39,7 +40,7 @@ export interface RouteProps extends CipherProps, NameProps, OutputProps {
 export interface CipherProps {
   /**
    * Public keys (`age1…`) to encrypt to with age. Nothing in the stack can then decrypt an output.
-   * @default - XOR, which only hides data from a casual look
+   * @default - XOR, which is obfuscation, and not encryption
    */
   readonly ageRecipients?: readonly string[];
 
@@ -133,13 +134,13 @@ export interface NameProps {
   readonly suffixes?: readonly string[];
 
   /**
-   * Pass over names that end with one of these, such as `.filepart`, without a complaint.
+   * Skip names that end with one of these, such as `.filepart`, without an error.
    * @default - none
    */
   readonly ignoreSuffixes?: readonly string[];
 
   /**
-   * Pass over a name if any of its parts between slashes, after `prefix`, matches one of these. `*` is the only
+   * Skip a name if any of its parts between slashes, after `prefix`, matches one of these. `*` is the only
    * wildcard: `[".*", "_temporary"]`.
    * @default - none
    */
@@ -180,7 +181,7 @@ export interface OutputProps {
   readonly outputBucket?: IBucket;
 
   /**
-   * Props for the output bucket that is made here, merged in the same way.
+   * Props for the output bucket that is created here, merged in the same way.
    * @default - none
    */
   readonly outputBucketProps?: BucketProps;

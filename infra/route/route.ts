@@ -17,13 +17,13 @@ import { variablesOf, withoutBlanks } from "./variables.ts";
 /** An output bucket, and how to write to it. */
 export interface RouteBucket {
   readonly bucket: IBucket;
-  /** Whether it was made here. */
+  /** Whether it was created here. */
   readonly isOurs: boolean;
   readonly props: OutputProps;
 }
 
 export interface RouteResources {
-  /** The route that a pipeline's own props describe has none. */
+  /** Absent for the single route of a pipeline without `routes`. */
   readonly name?: string;
   readonly scope: Construct;
   readonly props: RouteProps;
@@ -32,7 +32,7 @@ export interface RouteResources {
   /** The output bucket's KMS keys. The first is the one that a write names, if it names one. */
   readonly outputKeys: readonly IKey[];
   readonly keys: RouteKeys;
-  /** A file is named as it is in `keys.files`. */
+  /** The functions' variables for this route. A file is named as it is in `keys.files`. */
   readonly variables: Environment;
 }
 
@@ -44,7 +44,7 @@ export interface Surroundings {
 }
 
 export function createRoute(name: string | undefined, props: RouteProps, around: Surroundings): RouteResources {
-  // A route called "default" has the ids of the one that needs no name, and so keeps that one's keys.
+  // A route called "default" has the construct ids of the unnamed route, and so keeps its keys.
   const scope =
     (name ?? "default") === "default" ? around.scope : new Construct(around.scope, `Route${idOfRoute(name)}`);
   refuseUnusable(scope, props);
@@ -78,7 +78,10 @@ export function createDestination(
   return { bucket, isOurs: !outputBucket, props };
 }
 
-/** A route that describes a bucket has its own. Otherwise it shares the default one, and the ways to write to that. */
+/**
+ * A route with bucket props gets its own bucket. Otherwise it shares the default one, and the settings for writing to
+ * it.
+ */
 function destinationOf(
   scope: Construct,
   props: RouteProps,

@@ -80,7 +80,7 @@ export function listRoutes<Props extends RouteInput>(
   return all;
 }
 
-/** Puts the route's name before any complaint. */
+/** Puts the route's name before any error message. */
 export function inRoute<T>(name: string | undefined, task: () => T): T {
   return name === undefined ? task() : withErrorPrefix(`route ${name}`, task);
 }

@@ -35,7 +35,7 @@ const AT_THE_END: Fix[] = [
   ["cannot end a file's name with a slash", (text) => text.replace(/\/+$/, "")],
 ];
 
-/** Each says what is wrong, and gives the right spelling. */
+/** Each warning says what is wrong, and gives the right spelling. */
 export function spellingWarnings(props: NameProps): string[] {
   const each = (name: keyof NameProps, fixes: Fix[]): string[] =>
     [props[name] ?? []]

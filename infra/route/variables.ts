@@ -10,7 +10,7 @@ type InFile = `${SettingsWith<{ fileVariable: string }>}File`;
 /** Secrets by their ids, files by their paths, and a KMS key by its ARN. */
 export type KeyResources = Readonly<Record<InVariable | InFile, string | undefined>>;
 
-/** Returns nothing for a route that only decrypts. */
+/** Returns undefined for a route that only decrypts. */
 export function cipherOfProps(props: RouteInput): CipherName | undefined {
   return chosenCipher((name) => props[name])?.cipher ?? (props.decryptWith ? undefined : DEFAULT_CIPHER);
 }

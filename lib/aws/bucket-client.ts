@@ -9,7 +9,7 @@ export type Handler = Pick<ReturnType<typeof createHttpHandler>, "handle">;
 export type SendOptions = { readonly abortSignal?: AbortSignal };
 export type HttpRequest = { protocol: string; hostname: string; headers: Record<string, string> };
 
-/** Each of these runs on every request, and does nothing for us. */
+/** SDK middleware that runs on every request, and does nothing for us. */
 export const NEEDLESS_MIDDLEWARE = [
   "loggerMiddleware",
   "regionRedirectMiddleware",
@@ -18,10 +18,10 @@ export const NEEDLESS_MIDDLEWARE = [
   "getUserAgentMiddleware",
 ];
 
-/** The SDK ignores `cacheMiddleware` when `send` is given options, so they take this way round it. */
+/** The SDK ignores `cacheMiddleware` when `send` is given options, so the options travel in AsyncLocalStorage. */
 const sending = new AsyncLocalStorage<{ readonly options?: SendOptions; unsigned?: HttpRequest["headers"] }>();
 
-/** Users write these, in any alphabet. S3 does not need them signed. */
+/** Users write these headers, in any alphabet. S3 does not need them signed. */
 const FREE_TEXT_HEADERS = ["content-disposition", "content-language", "content-type", "cache-control"];
 
 /** Requests that share cached middleware share its endpoint too, so each bucket needs a client of its own. */

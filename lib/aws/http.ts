@@ -18,7 +18,7 @@ class S3Agent extends Agent {
     return super.dispatch(
       {
         ...options,
-        // Otherwise every HEAD closes its connection.
+        // Without this, undici closes the connection after every HEAD.
         reset: false,
         // The stall timer restarts at each write. As one write, a slow but healthy upload would count as silent.
         body: Buffer.isBuffer(body) && body.length > SLICE_SIZE ? (slices(body) as never) : body,
@@ -34,8 +34,8 @@ class HttpHandler extends UndiciHttpHandler {
   onResponse?: ResponseListener;
 
   /**
-   * S3 can refuse an upload on seeing its headers, and hang up while we are still writing, so that its answer is
-   * lost. Sent again with a body that never ends, the request gets that answer and can store nothing.
+   * S3 can refuse an upload on seeing its headers, and hang up while we are still writing, so that its response is
+   * lost. Sent again with a body that never ends, the request gets that response and can store nothing.
    */
   override async handle(...[request, options]: Parameters<UndiciHttpHandler["handle"]>): Promise<HttpResult> {
     try {

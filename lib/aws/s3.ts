@@ -17,13 +17,13 @@ const MAX_CACHED_BODY = 2 * MiB;
 export function createS3Client(connection: Connection): S3Client {
   const http = (connection.requestHandler as Handler | undefined) ?? createHttpHandler();
   const sha256 = Sha256 as S3ClientConfig["sha256"];
-  // This one sends nothing itself. The reader gives its settings to its clients for other services.
+  // This client sends nothing itself. The reader copies its settings to its clients for other services.
   const home = createClient<S3Client, S3ClientConfig & Connection>(S3Client, {
     ...connection,
     requestHandler: http,
     sha256,
   });
-  // The SDK would make its signer anew for each request. Each request names its own region.
+  // The signer is cached, since the SDK would build one for each request. Each request names its own region.
   let signer: ReturnType<typeof home.config.signer> | undefined;
   const shared = { ...connection, sha256, signer: () => (signer ??= home.config.signer()) };
   const clients = new Map<string | undefined, S3Client>();

@@ -23,7 +23,7 @@ export async function sendDeadLetter(
     readonly body: string;
     readonly cause: string;
     readonly reads: readonly FailedRead[];
-    /** That of its first failure, if it has a name. */
+    /** The route of the message's first failure, if that route has a name. */
     readonly route?: string;
   },
   abortSignal: AbortSignal,

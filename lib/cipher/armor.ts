@@ -11,7 +11,7 @@ export const MAX_TEXT_AROUND = 16 * 1024;
 const [CR, LF] = [0x0d, 0x0a];
 const MIN_PIECE_SIZE = 128 * 1024;
 
-/** Room for `==`, and for a checksum whose `=` a mail program has spelt `=3D`. */
+/** Room for `==`, and for a checksum whose `=` a mail program has spelled `=3D`. */
 const MAX_CHECKSUM_TEXT = 16;
 
 export const MORE_FOLLOWS = "more follows the message; send one message in each file";
@@ -53,7 +53,7 @@ export async function* dearmor(source: Bytes, kind: string): Bytes {
   checkEnding(ending ?? "", kind, decoder.encoding === "utf-8");
 }
 
-/** Padding and a checksum may come before the END line, and the rest of a letter after it. */
+/** Padding and a checksum may come before the END line, and the rest of an email after it. */
 function checkEnding(ending: string, kind: string, isUtf8: boolean): void {
   const [before = "", ...after] = ending.split(`-----END ${kind}-----`);
   if (after.length === 0 && ending.length <= MAX_TEXT_AROUND && !ending.includes("-----BEGIN")) {
@@ -104,8 +104,8 @@ async function* cutAtLines(source: Bytes): Bytes {
 }
 
 /**
- * Decodes lines of one length without looking at each character, which would be most of the cost of armor. Node skips
- * any that is not a digit, and that shows in the length. Returns nothing if the text is in any way unusual.
+ * Decodes lines of one length without checking each character, which would be most of the cost of armor. Node skips any
+ * that is not a digit, and that shows in the length. Returns undefined if the text is in any way unusual.
  */
 function fromEvenLines(lines: Buffer): Buffer | undefined {
   const stride = lines.indexOf(LF) + 1;

@@ -25,7 +25,7 @@ export class ByteReader {
     return this.#piece[this.#at];
   }
 
-  /** Up to `max` of the bytes that are at hand, valid only until the next call. Call `peek` if it gives none. */
+  /** Up to `max` of the buffered bytes, valid only until the next call. Call `peek` if it gives none. */
   borrow(max: number): Buffer {
     const share = this.#piece.subarray(this.#at, this.#at + max);
     this.#at += share.length;
@@ -39,7 +39,7 @@ export class ByteReader {
     return byte;
   }
 
-  /** Fewer than `length` bytes only at the end. */
+  /** Reads `length` bytes, or fewer at the end of the stream. */
   async upTo(length: number): Promise<Buffer> {
     const taken = Buffer.allocUnsafeSlow(length);
     let filled = 0;

@@ -55,7 +55,7 @@ export interface Ranged {
   readonly direction: Direction;
   /** Describes the result. */
   readonly label: Label;
-  /** The cipher that it takes off, if any. */
+  /** The cipher that it decrypts, if any. */
   readonly opens?: string;
   readonly layout: Layout;
   /** The input's layout, if it encrypts what is itself encrypted. */
@@ -76,9 +76,9 @@ export interface Serial {
 }
 
 export interface SerialRun {
-  /** It throws a `TooLargeError` once the work comes to more than that of this many plain bytes. */
+  /** The conversion throws a `TooLargeError` once it has done more work than this many plain bytes would take. */
   readonly maxSize?: number;
-  /** Is told the fingerprint of the listed key that has signed the input. */
+  /** Is called with the fingerprint of the listed key that has signed the input. */
   onSigner?(fingerprint: string): void;
 }
 
@@ -113,10 +113,10 @@ export interface Cipher {
   readonly action: Action;
   /** Never give one conversion two different plaintexts for the same position. */
   begin(subject: Subject): Promise<Conversion>;
-  /** Returns nothing if the ticket's cipher or key is no longer available. */
+  /** Returns undefined if the ticket's cipher or key is no longer available. */
   resume(ticket: string): Promise<Ranged | undefined>;
   target(fresh?: boolean): Promise<Target>;
-  /** Those of its keys that can expire. */
+  /** When each of the cipher's keys expires, for those that do. */
   expiries?(): Promise<Expiry[]>;
 }
 
@@ -131,13 +131,13 @@ export class CipherError extends PermanentError {
 /** Bytes that have failed a check. Any other refusal leaves open that the file is sound. */
 export class DamagedError extends CipherError {}
 
-/** The ciphertext may well be sound, but none of the keys at hand is its key. */
+/** The ciphertext may well be intact, but none of the given keys is its key. */
 export class MissingKeyError extends CipherError {}
 
-/** The ciphertext may well be sound, but it inflates to more than was allowed for, or is too slow for its size. */
+/** The ciphertext may well be intact, but it inflates past the limit, or is too slow for its size. */
 export class TooLargeError extends CipherError {}
 
-/** Whether the same private keys open both. */
+/** Whether the same private keys decrypt both. */
 export function isSameKey(a: Label, b: Label): boolean {
   return a.cipher === b.cipher && a.keyId === b.keyId && a.limit === b.limit && a.pgp?.subkeys === b.pgp?.subkeys;
 }

@@ -25,7 +25,7 @@ import { NO_KEYS, type SecretKeys } from "./secret-keys.ts";
 import { convertWhole, peekable } from "./streams.ts";
 import { findKey, resumeXor, xor } from "./xor/xor.ts";
 
-/** All that is at hand to decrypt with. */
+/** All the keys that can be used to decrypt. */
 export interface Keyring extends SecretKeys, AgeKeys, Reading {
   /** For XOR output that has no label. */
   readonly limit?: number;
@@ -47,7 +47,7 @@ export async function beginDecrypting(
 ): Promise<Conversion> {
   const { xorKeys, pgpKeys } = keyring;
   const format = label && label.cipher !== "pgp" ? undefined : await formatOf(peek);
-  // What has no mark goes to XOR, or else to the cipher that can best say what is wrong with it.
+  // Data with no magic bytes goes to XOR, or else to the cipher that can best say what is wrong with it.
   const guess = xorKeys.length > 0 ? "xor" : pgpKeys.length > 0 ? "pgp" : "age";
   const cipher = label?.cipher ?? format?.cipher ?? guess;
   if (cipher === PLAINTEXT.cipher) {

@@ -1,4 +1,4 @@
-/** Tells formats apart by their first bytes. XOR has no mark, so it is whatever none of these fit. */
+/** Tells formats apart by their first bytes. XOR has no magic bytes, so it is whatever none of these fit. */
 import { MAX_TEXT_AROUND } from "./armor.ts";
 import type { Peek } from "./cipher.ts";
 import { startsLikeOpenPgp } from "./pgp/first-packet.ts";
@@ -17,7 +17,7 @@ export interface Format {
 
 export async function formatOf(peek: Peek): Promise<Format | undefined> {
   const start = await peek(PEEK_SIZE);
-  // A file that was mangled as text must get its own cipher's complaint, and never be run through XOR.
+  // A file that was mangled as text must get its own cipher's error message, and never be run through XOR.
   const text = asRoughText(start);
   if (/^\s*age-encryption\.org\//.test(text)) return { cipher: "age" };
   const mayBeLetter = !/[^\s -~\x80-\xff]/.test(text);
@@ -25,7 +25,7 @@ export async function formatOf(peek: Peek): Promise<Format | undefined> {
   const [, armor] = /^[\s -~\x80-\xff]*?-----BEGIN (AGE ENCRYPTED FILE|PGP [A-Z ]*)/.exec(letter) ?? [];
   if (armor?.startsWith("AGE")) return { cipher: "age", armor };
   if (armor === CLEARSIGNED && wrapsMessage(start, letter)) return { cipher: "pgp", armor, wrapsMessage: true };
-  // A letter may hold the sender's key as well as the message.
+  // An email may hold the sender's key as well as the message.
   if (armor) return { cipher: "pgp", armor: letter.includes("BEGIN PGP MESSAGE") ? "PGP MESSAGE" : armor };
   return startsLikeOpenPgp(start.subarray(start.toString("latin1", 0, 8).search(/[^ \t\r\n]|$/)))
     ? { cipher: "pgp" }

@@ -24,7 +24,7 @@ export interface SecretKeys {
   readonly xorKeys: readonly Buffer[];
   readonly identities: readonly string[];
   readonly pgpKeys: readonly PrivateKey[];
-  /** Identities that only a plugin of age's can use were passed over. */
+  /** Some identities were skipped, because only an age plugin can use them. */
   readonly hasPlugins?: boolean;
 }
 
@@ -37,7 +37,7 @@ export async function readSecretKeys(
   given: Buffer | string,
   passphrase: Passphrase = noPassphrase,
 ): Promise<SecretKeys> {
-  // This comes first, because a comment or a `text:` key may look like any other kind of key.
+  // XOR is tried first, because a comment or a `text:` key may look like any other kind of key.
   const xorKeys = ifAllXorKeys(given);
   if (xorKeys.length > 0) return { ...NO_KEYS, xorKeys };
 
@@ -57,7 +57,8 @@ export async function readSecretKeys(
     const locked = format.armor ? dearmorBlock(text, AGE_ARMOR) : input;
     return readSecretKeys(await unlock(locked, passphrase), passphrase);
   }
-  // The Secrets Manager console, or an env file, can turn an identity file into one line, which then reads as a comment.
+  // The Secrets Manager console, or an env file, can turn an identity file into one line, which then reads as a
+  // comment.
   const onOneLine = (/^\s*["']?#[^\r\n]*\s*$/.test(text) && text.match(/AGE-SECRET-KEY-[\w-]+/g)) || [];
   if (!holdsPgpKeys(input)) return fromLines(significantLines(onOneLine.length > 0 ? onOneLine.join("\n") : input));
 
@@ -72,7 +73,7 @@ export async function readSecretKeys(
   return { ...(lines.length > 0 ? fromLines(lines) : NO_KEYS), pgpKeys: await readPrivateKeys(input, passphrase) };
 }
 
-/** For the secret of a route that encrypts with XOR. */
+/** Reads the secret of a route that encrypts with XOR. */
 export async function readXorKeys(given: Buffer | string): Promise<XorKeys> {
   const { xorKeys, identities, pgpKeys } = await readSecretKeys(given);
   const [first, ...others] = xorKeys;
@@ -124,7 +125,7 @@ function parseIdentities(line: string): string[] {
   return [first, ...rest.filter((word) => /^age-secret-key-/i.test(word))].map(parseIdentity);
 }
 
-/** People name the fields as they like, and keep others beside them, so keys are found by their looks. */
+/** People name the JSON fields as they like, and keep others beside them, so keys are recognized by their format. */
 function parseJson(text: string): { keys: string[]; passphrase?: string } {
   let fields: Record<string, unknown>;
   try {

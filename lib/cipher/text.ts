@@ -11,7 +11,7 @@ export const COLOURED = "it has a terminal's colour codes in it; save it again w
 
 export interface Line {
   readonly number: number;
-  /** Without its indentation and line end. */
+  /** The line without its indentation and line end. */
   readonly text: string;
 }
 
@@ -20,7 +20,7 @@ export function significantLines(input: Uint8Array | string, ifNotText = SPELL_I
   return withoutComments(decodeText(input, ifNotText));
 }
 
-/** The same for text of any length. */
+/** As `significantLines`, for text of any length. */
 export function withoutComments(whole: string): Line[] {
   return whole
     .split(/\r\n|\r|\n/)

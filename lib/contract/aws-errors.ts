@@ -1,4 +1,4 @@
-/** Telling AWS's errors apart, and putting them in words. This is the only file that reads their text. */
+/** Classifies and describes AWS's errors. This is the only file that reads their text. */
 
 import { ConflictError, PermanentError, SignInError } from "./errors.ts";
 import { describeUnexpected, isUnexpected } from "./unexpected.ts";
@@ -49,7 +49,7 @@ export function isDenied(error: unknown): boolean {
   return (httpStatus(error) === 403 || httpStatus(error) === 400) && isPermanent(error) && !hitsEveryRequest(error);
 }
 
-/** For a look that not everyone is allowed. */
+/** Turns a denial into undefined, for a request that not every caller is allowed. */
 export function unlessDenied(error: unknown): undefined {
   if (!isDenied(error)) throw error;
 }
@@ -97,7 +97,7 @@ export function isOutOfCredentialSources(error: Error): boolean {
   return error.message.startsWith("Could not load credentials from any");
 }
 
-/** For a look that we can do without. It rethrows only what another try could mend. */
+/** For a request that we can do without. It rethrows only an error that another try could fix. */
 export function unlessPermanent(error: unknown): undefined {
   if (!isPermanent(error)) throw error;
 }
@@ -134,7 +134,7 @@ function causeOf(error: AwsError): string {
   return [code, ADVICE[code], detail].filter(Boolean).join(": ");
 }
 
-/** The answer to a HEAD has no body, and so no error code. */
+/** The response to a HEAD has no body, and so no error code. */
 function codeOf(error: unknown): string {
   const { name } = error as AwsError;
   return /^(Unknown|\d)/.test(name) ? `HTTP ${httpStatus(error)}` : name;

@@ -1,4 +1,4 @@
-/** `doctor` sends this to each function, which answers with a list of checks. */
+/** `doctor` sends this event to each function, which returns a list of checks. */
 export interface SelfCheck {
   readonly task: "check yourself";
   readonly inbox: string;
@@ -10,7 +10,7 @@ export interface Check {
   readonly result: "ok" | "failed" | "not checked";
   /** Why it failed, or could not be checked. */
   readonly cause?: string;
-  /** A check that has one makes `doctor` fail, even if it is only "not checked". */
+  /** How to fix it. A check that has this makes `doctor` fail, even if it is only "not checked". */
   readonly cure?: string;
 }
 

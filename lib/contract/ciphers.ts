@@ -32,7 +32,7 @@ export function isCipherName(name: string): name is CipherName {
   return Object.hasOwn(CIPHERS, name);
 }
 
-/** Takes the name that an output records. One from a later version gets the answers that risk the least. */
+/** Looks up the cipher that an output records. One from a later version gets the most cautious values. */
 export function aboutCipher(name: string): CipherRow {
   if (isCipherName(name)) return CIPHERS[name];
   const isPlain = name === NO_CIPHER;

@@ -43,7 +43,7 @@ export const MAX_RECEIVE_COUNT = MAX_TRIES + 2;
 
 export const TIMEOUT_SECONDS = 900;
 
-/** Work stops this long before the timeout. */
+/** Work stops this long before the timeout, to leave time for clean-up. */
 export const CLEANUP_SECONDS = 20;
 
 /** The function shortens this when it fails, so it is only waited out after a crash or a throttle. */

@@ -16,7 +16,7 @@ export class PermanentError extends Error {
 /** Its text ends with the AWS CLI's command that restores the object. */
 export class ArchivedError extends Error {}
 
-/** There are no credentials to be had. */
+/** No AWS credentials could be obtained. */
 export class SignInError extends PermanentError {}
 
 /** The source, the output or the encryption key changed under an attempt, which must start over. */
@@ -24,7 +24,7 @@ export class ConflictError extends Error {
   override name = "ConflictError";
 }
 
-/** Runs a check or a parser, and puts `subject` in front of any complaint. */
+/** Runs a check or a parser, and puts `subject` in front of any error message. */
 export function withErrorPrefix<T>(subject: string, task: () => T, Kind: new (message: string) => Error = Error): T {
   try {
     return task();

@@ -1,4 +1,4 @@
-/** The messages in the queues. An event is only a hint to look at an object, so few of its fields are read. */
+/** The messages in the queues. An event only tells us which object to HEAD, so few of its fields are read. */
 import { PermanentError } from "./errors.ts";
 import type { Uploader } from "./receipt.ts";
 import { type Address, MAX_KEY_BYTES } from "./routing.ts";
@@ -8,23 +8,23 @@ export interface ObjectEvent extends Address {
   readonly size?: number;
   /** What the event says of the upload that caused it, which need not be the current one. */
   readonly upload?: Uploader & { readonly etag?: string; readonly version?: string; readonly time?: string };
-  /** Present if the event's name can be read in two ways. Each reading is then listed, and this is the other one. */
+  /** Present if the event's name can be decoded in two ways. Each is then listed, and this is the other one. */
   readonly otherReading?: string;
 }
 
 /** The message attribute that says why a dead letter failed. */
 export const CAUSE_ATTRIBUTE = "cause";
 
-/** And the one that lists, in JSON, each `FailedRead` in it. */
+/** The message attribute that lists each `FailedRead`, in JSON. */
 export const UPLOADS_ATTRIBUTE = "uploads";
 
-/** And the one that names the route on which it failed, form-encoded. */
+/** The message attribute that names the route of the failure, form-encoded. */
 export const ROUTE_ATTRIBUTE = "route";
 
 /** The upload that was being worked on, which need not be the one that its event announced. */
 export interface FailedRead {
   readonly key: string;
-  /** Present if it is keyed, and a version after 0.5 sent the letter. */
+  /** The upload's id, if that is keyed and a version after 0.5 sent the dead letter. */
   readonly id?: string;
   readonly version?: string;
   readonly size: number;
@@ -32,7 +32,7 @@ export interface FailedRead {
   /** Its output was written, and a later step failed. */
   readonly isDelivered?: boolean;
   readonly mayHaveBeenDelivered?: boolean;
-  /** The step of the commit rule that failed. Absent if version 0.4 sent the letter. */
+  /** The step of the commit rule that failed. Absent if version 0.4 sent the dead letter. */
   readonly step?: string;
 }
 
@@ -93,7 +93,7 @@ export function eventsInMessage(body: string): ObjectEvent[] {
   return eventsIn(payload);
 }
 
-/** A message that asks for a look at some objects, in the form that S3 sends. */
+/** Builds a message that asks the function to process some objects, in the form that S3 sends. */
 export function messageFor(...events: ObjectEvent[]): string {
   const Records = events.map(({ bucket, key, size, upload: { time, principal, ip, etag, version } = {} }) => ({
     eventSource: "aws:s3",
@@ -143,7 +143,7 @@ function eventOf(subject: EventSubject | undefined, about: Fields): ObjectEvent 
   return { bucket, key, size: typeof size === "number" ? size : undefined, upload };
 }
 
-/** AWS does not say whether EventBridge encodes names. Looking for an object that is not there does no harm. */
+/** AWS does not say whether EventBridge encodes names, so both are tried. A HEAD of a missing object does no harm. */
 function bothReadings(event: ObjectEvent): ObjectEvent[] {
   const readings = [...new Set([event.key, decodeKey(event.key) ?? event.key])];
   const possible = readings.filter((key) => Buffer.byteLength(key) <= MAX_KEY_BYTES && !key.includes("\0"));

@@ -25,19 +25,21 @@ export type SharedBucket = (typeof SHARED_BUCKETS)[number];
 
 export interface Wiring {
   readonly trigger?: string;
-  /** The one behind the queue, and then the fan-out's. */
+  /** The function behind the queue, and then the fan-out's. */
   readonly functions: readonly string[];
   /** Whether the functions were granted a KMS key for the inbox. */
   readonly hasInboxKey?: boolean;
-  /** Which of the shared buckets the user supplied. Absent up to version 0.5, whose routes also lack `keepVersionsDays`. */
+  /**
+   * Which of the shared buckets the user supplied. Absent up to version 0.5, whose routes also lack `keepVersionsDays`.
+   */
   readonly existing?: readonly SharedBucket[];
 }
 
-/** An output whose name goes on with this holds a `RouteDescription`, in JSON. */
+/** A stack output whose name contains this holds a `RouteDescription`, in JSON. */
 export const ROUTE_OUTPUT = "RouteFor";
 
 export interface RouteDescription {
-  /** The route that a pipeline's own props describe has none. */
+  /** Absent for the single route of a pipeline without `routes`. */
   readonly name?: string;
   /** As the functions have them, except that a file of recipients is given by its address in S3. */
   readonly variables: Environment;
@@ -48,7 +50,7 @@ export interface RouteDescription {
 export interface PublicKeySummary {
   readonly role: "recipient" | "signer";
   readonly fingerprint: string;
-  /** A date. */
+  /** The date on which the key expires. */
   readonly expires?: string;
 }
 

@@ -29,19 +29,19 @@ export interface Receipt {
     readonly versionId?: string;
     readonly size: number;
   };
-  /** The output's, or the upload's if the output is plain. */
+  /** The output's cipher, or the upload's if the output is plaintext. */
   readonly cipher?: string;
   /** The fingerprint of the key whose signature was checked, or else of the one that signed the output. */
   readonly signer?: string;
   readonly recipients?: readonly string[];
-  /** Of the OpenPGP file that was sent, or else of the one that was received. */
+  /** The SHA-256 of the OpenPGP file that was sent, or else of the one that was received. */
   readonly sha256?: string;
   readonly cause?: string;
   /** The failure is that nobody can tell whether the upload had an output. */
   readonly mayHaveBeenDelivered?: true;
   /** The id of the receipt whose output this one overwrote. */
   readonly replaces?: string;
-  /** It overwrote nothing. A receipt with neither this nor `replaces` does not know. */
+  /** The output overwrote nothing. If this and `replaces` are both absent, that is unknown. */
   readonly nameWasFree?: true;
   /** `rekey` wrote this output, in place of an earlier one. */
   readonly rekeyed?: true;

@@ -18,10 +18,10 @@ export interface SettingRow<Name extends string = string> {
   readonly variable?: string;
   /** The variable that names a file, for keys that are too long for the environment. */
   readonly fileVariable?: string;
-  /** It does nothing without one of these. */
+  /** The setting does nothing without one of these. */
   readonly needs?: readonly Name[];
   readonly excludes?: readonly Name[];
-  /** What the command `routes` says of it. */
+  /** How the `routes` command describes the setting. */
   readonly does?: string;
 }
 

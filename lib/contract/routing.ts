@@ -11,7 +11,7 @@ export interface Address {
 export interface Routing {
   readonly prefix: string;
   readonly suffix: string;
-  /** In any letter case. They take the place of `suffix`. */
+  /** Suffixes in any letter case. They take the place of `suffix`. */
   readonly suffixes?: readonly string[];
   readonly ignoreSuffixes?: readonly string[];
   /** Each is tried against every part of a name after the prefix. `*` stands for any text. */
@@ -44,7 +44,7 @@ export function pickRoute<R extends Routing>(routes: readonly R[], key: string):
 
 /**
  * `ü` is one character in Unicode's form NFC, and two in NFD, which macOS uses. S3 and IAM tell them apart, and people
- * do not. So a name that starts with a prefix in its other form must not fall to the route around that one.
+ * do not. So a name that has a prefix in its other form must not fall to a route with a shorter prefix.
  */
 export function whyMisspelt(routes: readonly Routing[], key: string): string | undefined {
   if (!/[^ -~]/.test(key)) return undefined;
@@ -60,7 +60,7 @@ export function routeFor<R extends Routing>(routes: readonly R[], key: string): 
   return picked === "ignored" ? undefined : picked;
 }
 
-/** The route that a pipeline's own settings describe has no name of its own. */
+/** A route's name, which is "default" for the single route of a pipeline without `routes`. */
 export function nameOfRoute({ name }: { readonly name?: string }): string {
   return name ?? "default";
 }
@@ -86,7 +86,7 @@ function isIgnoredBy({ prefix, ignoreSuffixes, ignoreNames }: Routing, key: stri
   return parts.some((part) => ignoreNames.some((pattern) => fits(pattern, part)));
 }
 
-/** Not a regular expression, because anyone's name could make one of those backtrack for minutes. */
+/** Matches a `*` pattern. A regular expression could be made to backtrack for minutes by a chosen name. */
 function fits(pattern: string, text: string): boolean {
   const [first = "", ...rest] = pattern.split("*");
   const last = rest.pop();
@@ -111,7 +111,7 @@ export function outputKeyOf(routing: Routing, key: string): string {
   return routing.outputPrefix + withoutStripped(routing, key) + routing.outputSuffix;
 }
 
-/** The names that would have this output, with each of `suffixes` spelt as it was given. */
+/** The names that would have this output, with each of `suffixes` spelled as it was given. */
 export function inboxKeysOf(routing: Routing, outputKey: string): string[] {
   const { prefix, suffix, suffixes = [suffix], outputPrefix, outputSuffix, stripPrefix, stripSuffix } = routing;
   const kept = outputKey.slice(outputPrefix.length, outputKey.length - outputSuffix.length);
@@ -129,7 +129,7 @@ export function whyUnnamable(routing: Routing, key: string): string | undefined 
   return "the output's name would be longer than S3's 1,024 bytes; upload it under a shorter name";
 }
 
-/** How the name of every output starts. */
+/** The prefix that all of a route's outputs have. */
 export function outputStartOf({ prefix, outputPrefix, stripPrefix }: Routing): string {
   return outputPrefix + (stripPrefix ? "" : prefix);
 }

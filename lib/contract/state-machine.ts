@@ -12,7 +12,7 @@ const TASK_TIMEOUT_SECONDS = TIMEOUT_SECONDS + 30;
 
 export const THROTTLED = "Lambda.TooManyRequestsException";
 
-/** Lambda puts an idle function to sleep, and it can take minutes to wake. */
+/** Errors from a function that Lambda has made inactive. It can take minutes to wake. */
 const ASLEEP = [
   "Lambda.ResourceNotReadyException",
   "Lambda.ResourceConflictException",
@@ -23,7 +23,7 @@ const RETRY = [
   { ErrorEquals: ["LastingError", "ConflictError"], MaxAttempts: 0 },
   // A throttled task has done no work. With jitter, these waits add up to about 16 hours.
   { ErrorEquals: [THROTTLED], MaxAttempts: 400, ...backoff(300) },
-  // These add up to about 18 minutes.
+  // These waits add up to about 18 minutes.
   { ErrorEquals: ASLEEP, MaxAttempts: 40, ...backoff(60) },
   { ErrorEquals: ["States.ALL"], MaxAttempts: 6, ...backoff(60) },
 ];
@@ -64,7 +64,7 @@ export function fanOutDefinition(functionArn: string, concurrency: number): obje
         Catch: [{ ErrorEquals: ["States.ALL"], ResultPath: "$.mapError", Next: "Abort" }],
         Next: "Finish",
       },
-      // Begin then takes the commit rule's second look.
+      // After Finish, Begin runs again and checks the result, as the commit rule requires.
       Finish: task("Finish", { Catch: ABORT_ON_ERROR, Next: "Begin" }),
       Abort: task("Abort", { Next: "GaveUp" }),
       GaveUp: {

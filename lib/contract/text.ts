@@ -14,11 +14,13 @@ export function compareNames(a: string, b: string): number {
 /** Control codes, line separators, and the marks that reorder text. */
 export const UNPRINTABLE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
-/** A word of a command that we suggest, as a shell needs it. What cannot be shown is spelt as bash and zsh read it. */
+/**
+ * Quotes one word of a suggested command for the shell. Unprintable characters are escaped as bash and zsh read them.
+ */
 export function shellWord(text: string): string {
   if (/^[\w./:@+,-][\w./:@=+,-]*$/.test(text)) return text;
   const asBytes = (character: string): string => Buffer.from(character).toString("hex").replace(/../g, "\\x$&");
-  // Advice stands between backticks, so none may be inside it.
+  // A suggested command is printed between backticks, so none may be inside it.
   if (text.search(UNPRINTABLE) < 0 && !text.includes("`")) return `'${text.replaceAll("'", "'\\''")}'`;
   return `$'${text.replace(/['\\`!]/g, asBytes).replace(UNPRINTABLE, asBytes)}'`;
 }

@@ -1,4 +1,4 @@
-/** An error that no code of ours meant to throw. It is described by its place, since its text may quote a secret. */
+/** Describes an error that no code of ours meant to throw. It gives the place, since the text may quote a secret. */
 import { readFileSync } from "node:fs";
 import { SourceMap } from "node:module";
 import { basename } from "node:path";
@@ -36,7 +36,7 @@ function placeOf(file: string, line: number, column: number, map: SourceMap | un
   return `${origin.fileName.replace(/^(\.\.\/)+/, "")}:${origin.lineNumber}`;
 }
 
-/** A map is read only now. With Node's own option for maps, every cold start would pay for it. */
+/** Source maps are read on demand. With --enable-source-maps, every cold start would pay for them. */
 function mapOf(file: string): SourceMap | undefined {
   try {
     const path = file.startsWith("file:") ? fileURLToPath(file) : file;

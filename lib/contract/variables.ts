@@ -73,7 +73,7 @@ export function cipherOfKeys(env: Environment): { readonly cipher: CipherName; r
   return chosen && { cipher: chosen.cipher, variable: variableOf(env, chosen.setting) };
 }
 
-/** What a route encrypts with. Returns nothing if it only decrypts. */
+/** What a route encrypts with. Returns undefined if it only decrypts. */
 export function cipherOf(env: Environment): CipherName | undefined {
   return actionOf(env) === "decrypt" ? undefined : (oneOf(env, "CIPHER", CIPHER_NAMES) ?? DEFAULT_CIPHER);
 }

@@ -10,7 +10,7 @@ const ENCODING = "bc-source-encoding";
 const MAX_WITHHELD_NAMES = 6;
 const MAX_WITHHELD_NAME_LENGTH = 32;
 
-/** `resend` puts this on its copy, under `uniqueNames`. It holds the time up to which earlier uploads are excused. */
+/** `resend` puts this metadata on its copy, under `uniqueNames`. Deliveries up to the time in it are not duplicates. */
 export const RESENT = "bc-resent";
 
 export type Field = [name: string, value: string];

@@ -1,6 +1,6 @@
 /**
- * Spots checksums in metadata. It has to go by looks, because metadata is written before the content has been
- * read, and clients use any algorithm and spelling that they like.
+ * Spots checksums in metadata. It goes by their format, because metadata is written before the content has been read,
+ * and clients use any algorithm and encoding that they like.
  */
 const CHECKSUM_WORD = /md[245]|sha(?![a-z])|crc|adler|xxh|blake|hash(?![a-z])|digest|(check|ch?k|sha)sum|etag/i;
 const NUMBER_LIKE = /[\da-f]{8}|\d{6}|[\w+/-]{6}=/i;

@@ -7,7 +7,10 @@ import { inboxKeysOf, type Routing, withoutSuffix } from "../contract/routing.ts
 import { readRange } from "../transfer/read.ts";
 import { type Output, uploadNameOf } from "./provenance.ts";
 
-/** An output's label, with the subkeys and armor that its first packets show. It names no signer that it does not record. */
+/**
+ * An output's label, with the subkeys and armor that its first packets show. It names no signer that it does not
+ * record.
+ */
 export async function fullLabelOf(s3: S3Client, output: Output, signal: AbortSignal): Promise<Label> {
   const { label } = output.provenance;
   if (label.cipher !== "pgp" || label.pgp || output.archive) return label;

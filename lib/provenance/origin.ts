@@ -7,13 +7,16 @@ import type { Address } from "../contract/routing.ts";
 const MAX_NAMES_LENGTH = 600;
 
 export interface Origin {
-  /** The route that a pipeline's own props describe has no name. */
+  /** Absent for the single route of a pipeline without `routes`. */
   readonly route?: string;
   /** See `inboxIdOf`. */
   readonly inbox: string;
   /** The folder of the upload's receipts, which is a hash of its name. `rekey` may not know that name. */
   readonly folder?: string;
-  /** What the upload's name and the output's do not share, as in `in/,.gpg,out/,`. Absent if that is nothing, or very long. */
+  /**
+   * What the upload's name and the output's do not share, as in `in/,.gpg,out/,`. Absent if that is nothing, or very
+   * long.
+   */
   readonly names?: string;
 }
 
@@ -32,7 +35,7 @@ export function inboxIdOf(bucket: string): string {
   return createHash("sha256").update(bucket).digest("hex").slice(0, 12);
 }
 
-/** Returns nothing for an output that has been copied to another name. */
+/** Returns undefined for an output that has been copied to another name. */
 export function uploadNameIn({ names, folder }: Origin, outputKey: string): string | undefined {
   const [prefix = "", suffix = "", outputPrefix = "", outputSuffix = ""] = names?.split(",").map(decodeKey) ?? [];
   const name = prefix + outputKey.slice(outputPrefix.length, outputKey.length - outputSuffix.length) + suffix;

@@ -52,24 +52,26 @@ export interface Provenance {
     readonly time?: string;
     /** Never stored with a confidential output, since it is often the MD5 of the content. */
     readonly etag?: string;
-    /** The cipher that was taken off it. */
+    /** The cipher that the upload was decrypted from. */
     readonly cipher?: string;
     /** The one of the route's `suffixes` that was stripped from its name, percent-encoded. */
     readonly suffix?: string;
   };
   /** Versions before 0.4 did not record this. */
   readonly origin?: Origin;
-  /** A writer knows its own work by this, even when S3's answer to it was lost. */
+  /** A writer recognizes its own output by this id, even when S3's response was lost. */
   readonly writerId?: string;
   /** Absent if receipts were off. */
   readonly receiptId?: string;
-  /** The receipt id of the output that it overwrote, or `NOTHING`. Absent if receipts were off, or that is not known. */
+  /**
+   * The receipt id of the output that it overwrote, or `NOTHING`. Absent if receipts were off, or that is not known.
+   */
   readonly replaces?: string;
   /** The upload's own headers and metadata. */
   readonly carried: Metadata;
-  /** How many of those did not fit. */
+  /** How many of the upload's metadata fields did not fit. */
   readonly dropped?: number;
-  /** The names of those that were left out because they look like digests. `?` stands for any that cannot be given. */
+  /** The names of fields that were left out because they look like digests. `?` stands for any that cannot be given. */
   readonly withheld?: readonly string[];
 }
 
@@ -80,7 +82,7 @@ export interface Output extends StoredObject {
 
 class DamagedMetadataError extends DamagedError {}
 
-/** Returns nothing for an object that is not one of our outputs. */
+/** Returns undefined for an object that is not one of our outputs. */
 export function asOutput(object: StoredObject | undefined): Output | undefined {
   const label = object && readLabel(object.metadata);
   if (!label) return undefined;
@@ -108,7 +110,7 @@ export function asOutput(object: StoredObject | undefined): Output | undefined {
   return { ...object, provenance };
 }
 
-/** An output whose metadata is damaged counts as of no upload, and so is written again. */
+/** An output whose metadata is damaged matches no upload, and so is written again. */
 export function unlessDamaged(found: StoredObject | undefined): Output | undefined {
   try {
     return asOutput(found);

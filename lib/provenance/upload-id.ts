@@ -15,7 +15,7 @@ export interface Upload extends StoredObject {
   readonly mtime?: string;
 }
 
-/** Says who it was only if an event of that very upload is at hand. */
+/** Returns the uploader, but only if an event of that very upload names one. */
 export type UploaderOf = (upload: Upload) => Uploader | undefined;
 
 /** One version of a name, as far as some record knows it. Monday's `pay.csv` and Tuesday's are different uploads. */
@@ -30,7 +30,9 @@ export interface UploadRef {
   readonly version?: string;
 }
 
-/** Without a key, anyone who reads the id can test a guess at the content. */
+/**
+ * An upload's id, as an HMAC if there is a hash key. Without one, anyone who reads it can test a guess at the content.
+ */
 export function uploadIdOf({ key, digest }: Pick<StoredObject, "key" | "digest">, hashKey: Buffer | undefined): string {
   if (!hashKey) return digest;
   // The name goes in too, or an uploader could compare the ids of their own guesses.
@@ -72,7 +74,7 @@ export function isOutputOf(upload: UploadRef, output: Pick<Output, "key" | "prov
   return output !== undefined && sameUpload(upload, uploadOf(output, upload)) !== "no";
 }
 
-/** The upload that a receipt names. One with no size or time is the same as no other. */
+/** The upload that a receipt names. One with no size or time matches no other. */
 export function uploadIn({ source }: Receipt): UploadRef {
   const { bucket, key, versionId: version, size = Number.NaN, time = "" } = source;
   return { bucket, key, version, size, modifiedMs: Date.parse(time) };

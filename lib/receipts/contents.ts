@@ -1,4 +1,7 @@
-/** What a receipt says. It holds only what is known, so an output is described by its own record and not by today's settings. */
+/**
+ * Builds a receipt. It holds only what is known, so an output is described by its metadata and not by the current
+ * settings.
+ */
 
 import { PLAINTEXT, type Target } from "../cipher/cipher.ts";
 import type { Receipt } from "../contract/receipt.ts";
@@ -21,11 +24,13 @@ export function sourceOf(upload: UploadIdentity | Address): Receipt["source"] {
   return { bucket, key, versionId, size, time: new Date(modifiedMs).toISOString(), mtime, ...uploader };
 }
 
-/** A `source` with no size takes that and its time from the output. `today` gives the recipients, if they are the same. */
+/**
+ * A `source` with no size takes that and its time from the output. `target` gives the recipients, if they are the same.
+ */
 export function receiptOf(
   output: OutputFacts,
   source: Receipt["source"],
-  today: Target | undefined,
+  target: Target | undefined,
   { signer, sha256 }: Pick<Receipt, "signer" | "sha256">,
 ): Receipt {
   const { bucket, key, version: versionId, size, modifiedMs, provenance } = output;
@@ -39,7 +44,7 @@ export function receiptOf(
     source: "size" in source ? source : { ...source, size: upload.size, time: upload.time, mtime },
     output: { bucket, key, versionId, size },
     cipher: label.cipher === PLAINTEXT.cipher ? upload.cipher : label.cipher,
-    recipients: today?.label.keyId === label.keyId ? today.recipients : undefined,
+    recipients: target?.label.keyId === label.keyId ? target.recipients : undefined,
     signer,
     sha256,
     replaces: replaces === NOTHING ? undefined : replaces,

@@ -32,10 +32,10 @@ const A_DECISION: JsonKind<Decision & { readonly source: UploadRef }> = {
   maxBytes: 16_384,
 };
 
-/** Under the intents, which every role that delivers once may read already. */
+/** Decisions are stored under the intents, which every `deliverOnce` role may read already. */
 const DECISIONS = "_intents/decisions";
 
-/** Version 0.5 knows only of dismissed doubts, each as an empty object here. */
+/** Version 0.5 knows only of dismissals of "may have been delivered", each as an empty object here. */
 const DISMISSED_DOUBTS = "_dismissed";
 
 export class DecisionStore {

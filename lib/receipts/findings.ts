@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import type { Bytes, Conversion } from "../cipher/cipher.ts";
 import { convertWhole } from "../cipher/streams.ts";
 
-/** What is learnt only by reading a file to its end. */
+/** What is learned only by reading a file to its end. */
 export interface Findings {
   /** The listed key that signed the upload, or else the key that we signed the output with. */
   signer?: string;

@@ -15,7 +15,9 @@ export type Delivered = "yes" | "maybe" | "no";
 export interface History {
   /** Whether the upload has had an output. */
   readonly delivered: Delivered;
-  /** Receipts that have not been read: of its own doubt, and of failures under its name since it was uploaded. */
+  /**
+   * Receipts that were listed and not read: "may have been delivered" for this upload, and failures of its name since.
+   */
   readonly failures: readonly ListedReceipt[];
 }
 
@@ -52,7 +54,7 @@ export interface Doubt {
   readonly cause: string;
 }
 
-/** From now on, the upload counts as one that may have been delivered. */
+/** Stores the receipt which says that an upload may have been delivered. */
 export function recordDoubt(receipts: ReceiptStore, { id, route, upload, cause }: Doubt): Promise<void> {
   const receipt: Receipt = { ...failureReceiptOf(route, upload, cause), mayHaveBeenDelivered: true };
   return receipts.add(id + UNSURE, receipt, { mustBeKept: true });
@@ -67,7 +69,7 @@ async function isAbout(
   if (haveSameHashKey(entry.id, upload.id ?? "")) return entry.id.startsWith(`${upload.id}.`);
   if (isFromBefore(entry, upload.modifiedMs)) return false;
 
-  // Its id is from before version 0.4, or was made with another hash key.
+  // The receipt's id is from before version 0.4, or was made with another hash key, so it must be read.
   const receipt = await receipts.read(entry);
   if (!receipt || (await isOfAnotherStack(receipts, entry, receipt, { id: upload.id, to }))) return false;
   return sameUpload(uploadIn(receipt), upload) !== "no";
@@ -95,7 +97,9 @@ export interface SharedOutput {
   isSibling(key: string): boolean;
 }
 
-/** A receipt of a delivery, or of what may have been one, under this output's name. `resend` excuses those before it. */
+/**
+ * An earlier receipt of a delivery, or a possible one, under this output's name. Those before a `resend` do not count.
+ */
 export async function earlierDelivery(
   receipts: ReceiptStore,
   upload: Upload,

@@ -5,7 +5,9 @@ import { safeRefOf, type Upload, type UploadRef } from "../provenance/upload-id.
 
 export const FAILED = "failed-";
 
-/** Ends the id of the receipt which says that an upload may have been delivered. Version 0.4 takes that for a delivery. */
+/**
+ * Ends the id of the receipt which says that an upload may have been delivered. Version 0.4 takes that for a delivery.
+ */
 export const UNSURE = ".unsure";
 
 /** An upload, with all else that its receipt says of it. */
@@ -16,7 +18,10 @@ export function newReceiptId(uploadId = ""): string {
   return `${isKeyed(uploadId) ? `${uploadId}.` : ""}${randomBytes(12).toString("hex")}`;
 }
 
-/** An upload has one such receipt, however often it is tried. One that could not be read is known by its cause. */
+/**
+ * The id of an upload's failure receipt, the same on every try. An upload that could not be read is identified by its
+ * cause.
+ */
 export function failureIdOf(upload: UploadIdentity | Pick<UploadIdentity, "bucket" | "key">, cause: string): string {
   const facts = "size" in upload ? [upload.version, safeRefOf(upload).id ?? [upload.size, upload.modifiedMs]] : [cause];
   const identity = JSON.stringify([upload.bucket, upload.key, ...facts]);

@@ -14,12 +14,15 @@ import { UNSURE } from "./ids.ts";
 import { ADDRESS, maybeFlag, maybeText, PROVENANCE, timeMs, wholeNumber } from "./schemas.ts";
 import type { ReceiptStore } from "./store.ts";
 
-/** Names the multipart that a worker is about to complete. `functions/commit/deliver-once/protocol.ts` has the rules. */
+/**
+ * Names the multipart upload that a worker is about to complete. `functions/commit/deliver-once/protocol.ts` has the
+ * rules.
+ */
 export interface Intent {
   readonly format: 1;
   readonly state: "open" | "delivered" | "unsure" | "withdrawn";
   readonly source: UploadIdentity;
-  /** All that its receipt needs, since the output itself may have been collected by then. */
+  /** All that the receipt needs, since the output itself may have been collected by then. */
   readonly output: NewOutput;
   readonly completion: Completion;
   /**
@@ -27,7 +30,10 @@ export interface Intent {
    * Version 0.5 left it out, which counts as true.
    */
   readonly wasTried?: boolean;
-  /** Raised by each worker that takes the intent over, so that the ETag changes and an earlier worker cannot withdraw it. */
+  /**
+   * Raised by each worker that takes the intent over, so that the ETag changes and an earlier worker cannot withdraw
+   * it.
+   */
   readonly takeovers?: number;
 }
 
@@ -76,7 +82,7 @@ export class IntentStore {
     return found && { ...found.value, etag: found.etag };
   }
 
-  /** `etag` is that of the intent which it replaces. Throws a conflict if another worker has been quicker. */
+  /** Stores an intent. `etag` is that of the one that it replaces. Throws a conflict if another worker was quicker. */
   async write({ etag, ...intent }: StoredIntent): Promise<StoredIntent> {
     const { bucket: Bucket, key: Key } = this.addressOf(intent.source);
     const condition = etag ? { IfMatch: etag } : { IfNoneMatch: "*" };

@@ -1,4 +1,7 @@
-/** The shapes of what we store. Each is checked against its type by the compiler, and against the object when it is read. */
+/**
+ * The shapes of what we store. Each is checked against its type by the compiler, and against the object when it is
+ * read.
+ */
 import * as v from "valibot";
 import type { Receipt } from "../contract/receipt.ts";
 import type { Provenance } from "../provenance/provenance.ts";

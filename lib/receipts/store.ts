@@ -14,7 +14,7 @@ import { readJson } from "../transfer/json.ts";
 import { list } from "../transfer/list.ts";
 import { RECEIPT } from "./schemas.ts";
 
-/** Marks the copy of a receipt that was stored while it could not be announced. */
+/** Marks the copy of a receipt that was stored while it could not be published to the result topic. */
 const UNANNOUNCED = ".untold";
 
 /** Room for as many recipients as an age header holds. */
@@ -23,7 +23,7 @@ const A_RECEIPT = { name: "a receipt", schema: RECEIPT, maxBytes: 2 * MiB };
 export interface ListedReceipt {
   readonly key: string;
   readonly id: string;
-  /** When it was stored, which is at its own time or after. */
+  /** When the receipt was stored, which is at its own time or after. */
   readonly time?: Date;
 }
 
@@ -35,7 +35,7 @@ export class ReceiptStore {
   readonly #index?: string;
   readonly #announce?: Announcer;
   readonly #signal: AbortSignal;
-  /** A receipt is never deleted, so one that has been seen need not be looked for again. A store serves one piece of work. */
+  /** Receipts are never deleted, so one that has been seen is not requested again. A store serves one piece of work. */
   readonly #seen = new Set<string>();
 
   constructor(
@@ -62,14 +62,14 @@ export class ReceiptStore {
     return this.#seen.has(key);
   }
 
-  /** Whether it was stored while it could not be announced. */
+  /** Whether a receipt was stored while it could not be published. */
   isUnannounced(name: string, id: string): Promise<boolean> {
     return this.has(name, id + UNANNOUNCED);
   }
 
   /**
-   * The first receipt under an id stays. It is announced and indexed before it is stored, so that a crash can leave
-   * none without either. If it `mustBeKept` and cannot be announced, it is stored under another id in the meantime.
+   * The first receipt under an id stays. It is published and indexed before it is stored, so that a crash cannot leave
+   * it without either. If it `mustBeKept` and cannot be published, it is stored under another id in the meantime.
    */
   async add(id: string, receipt: Receipt, { mustBeKept = false } = {}): Promise<void> {
     await this.#announce?.(id, receipt, this.#signal).catch(async (error) => {
@@ -112,7 +112,7 @@ export class ReceiptStore {
     return (await listing[Symbol.asyncIterator]().next().catch(unlessDenied)) !== undefined;
   }
 
-  /** Those of an upload's name in any letter case, or all of them. */
+  /** Lists the receipts of an upload's name in any letter case, or all receipts. */
   async *list(name?: string): AsyncIterable<ListedReceipt> {
     const folder = { bucket: this.#bucket, key: name === undefined ? RECEIPT_PREFIX : folderOf(name) };
     for await (const { key, time } of list(this.#s3, folder, this.#signal)) {
@@ -121,7 +121,7 @@ export class ReceiptStore {
     }
   }
 
-  /** All those whose times are in a period, and perhaps some more. One may come twice. */
+  /** Lists the receipts whose times are in a period, and perhaps some more. One may come twice. */
   async *listBetween(from: number, until: number): AsyncIterable<ListedReceipt> {
     // An invocation of a version that kept no index may have outlasted the deploy.
     const indexStart = (await this.firstIndexedMs()) + 1000 * TIMEOUT_SECONDS;
@@ -145,7 +145,7 @@ export class ReceiptStore {
     return this.read({ key: keyOf(name, id) });
   }
 
-  /** Returns nothing if it is not there. */
+  /** Returns undefined if it is not there. */
   async read({ key }: Pick<ListedReceipt, "key">): Promise<Receipt | undefined> {
     return (await readJson(this.#s3, { bucket: this.#bucket, key }, A_RECEIPT, this.#signal))?.value;
   }

@@ -32,7 +32,7 @@ export function readCipher(env: Environment, sources: KeySources): Cipher {
   const chosen = oneOf(env, "CIPHER", CIPHER_NAMES);
   const action = actionOf(env);
   if (action === "decrypt") return readDecryption(env, sources);
-  // Whoever set recipients expects confidentiality, and must not get XOR without a word.
+  // Whoever set recipients expects confidentiality, and must not silently get XOR.
   const recipients = cipherOfKeys(env);
   if (recipients && (!chosen || (!CIPHERS[chosen].isConfidential && action === "re-encrypt"))) {
     const { variable, cipher: wanted } = recipients;

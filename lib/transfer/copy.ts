@@ -22,11 +22,11 @@ const STALL_MS = 300_000;
 
 export interface Copy {
   readonly source: Pinned;
-  /** With the condition of the write. */
+  /** The new object's headers, including the write's condition. */
   readonly headers: Partial<PutObjectCommandInput>;
   /** Takes the place of the source's first `replaces` bytes. If more follow, it must have 5 MiB. */
   readonly start?: { readonly bytes: Buffer; readonly replaces: number };
-  /** The last chance to call it off, by throwing. */
+  /** Runs just before Complete, and can stop it by throwing. */
   beforeComplete?(): Promise<void>;
 }
 

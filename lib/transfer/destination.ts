@@ -5,7 +5,7 @@ import type { Address } from "../contract/routing.ts";
 export const OPAQUE = "application/octet-stream";
 
 export interface Deadline {
-  /** Ends the work early enough to leave time for cleaning up. */
+  /** Fires early enough to leave time for cleaning up. */
   readonly work: AbortSignal;
   readonly cleanup: AbortSignal;
 }
@@ -18,7 +18,9 @@ export interface Destination {
   readonly s3: S3Client;
   readonly to: Address;
   readonly deadline: Deadline;
-  /** The function looks again after any failure. A writer that does not is told here of requests that are in doubt. */
+  /**
+   * The function reads the state again after any failure. Other writers use these hooks to track unconfirmed requests.
+   */
   readonly hooks?: WriteHooks;
   warn(message: string): void;
 }
@@ -29,16 +31,19 @@ export interface Committed {
 }
 
 export interface WriteHooks {
-  /** Stands around the one request that makes an object appear. */
+  /** Wraps the final PUT or Complete. */
   commit(sent: Completion | Buffer, send: () => Promise<Committed>): Promise<Committed>;
-  /** An answer to Create was lost, so a multipart may be open whose id we never got. `id` is that of a later try. */
+  /**
+   * A response to Create was lost, so a multipart upload may be open whose id we never got. `id` is that of a later
+   * try.
+   */
   onLostCreate(sinceMs: number, id?: string): Promise<void>;
 }
 
 /** S3 refuses the write unless the output is still the one that was seen. */
 export type Condition = { readonly IfMatch: string } | { readonly IfNoneMatch: "*" };
 
-/** All that it takes to complete a multipart. S3 refuses the parts unless they add up to `MpuObjectSize`. */
+/** All that it takes to complete a multipart upload. S3 refuses the parts unless they add up to `MpuObjectSize`. */
 export interface Completion
   extends Pick<CompleteMultipartUploadRequest, "MultipartUpload" | "IfMatch" | "IfNoneMatch"> {
   readonly UploadId: string;
@@ -49,6 +54,6 @@ export interface Completion
 export interface Written {
   readonly size: number;
   readonly version?: string;
-  /** Present if its multipart has been left open, for the caller to complete. */
+  /** Present if its multipart upload has been left open, for the caller to complete. */
   readonly pending?: Completion;
 }

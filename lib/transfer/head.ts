@@ -15,22 +15,22 @@ export type Metadata = Record<string, string>;
 export interface Pinned extends Address {
   readonly etag: string;
   readonly size: number;
-  /** Tells this upload from any other. It can confirm a guess at the content, so it is never logged. */
+  /** Identifies this upload. It can confirm a guess at the content, so it is never logged. */
   readonly digest: string;
-  /** Where these bytes can still be read once others have taken their place, if that is wanted. */
+  /** The version from which these bytes can still be read after an overwrite, if that is wanted. */
   readonly keptVersion?: string;
-  /** All its bytes, if they came with the first look. */
+  /** The object's bytes, if they were fetched with its headers. */
   readonly content?: Buffer;
 }
 
 export interface StoredObject extends Pinned {
   readonly modifiedMs: number;
-  /** The version that this is. Reads name one only if `versionId` does, since that takes another permission. */
+  /** The object's version. Reads name one only if `versionId` does, since that takes another permission. */
   readonly version?: string;
   readonly contentType?: string;
   readonly contentEncoding?: string;
   readonly metadata: Metadata;
-  /** In base64. Only when asked for, and only if it covers the whole object. */
+  /** The CRC32 in base64. Present only when requested, and only if it covers the whole object. */
   readonly crc32?: string;
   /** S3 was asked for `crc32`, so its absence means that the object has none. */
   readonly isChecksumKnown?: boolean;
@@ -69,7 +69,7 @@ export function hasDeleteMarker(s3: S3Client, { bucket, key }: Address, abortSig
   );
 }
 
-/** The answer to a HEAD has no body. That to a GET tells expired credentials from an object under SSE-C. */
+/** Repeats a failed HEAD as a GET, whose error body tells expired credentials from an object under SSE-C. */
 async function askWhy(s3: S3Client, { bucket, key, versionId }: Address, abortSignal: AbortSignal): Promise<void> {
   const command = new GetObjectCommand({ Bucket: bucket, Key: key, VersionId: versionId, Range: "bytes=0-0" });
   await s3.send(command, { abortSignal }).then(

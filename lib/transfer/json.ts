@@ -8,16 +8,16 @@ import { type Address, urlOf } from "../contract/routing.ts";
 import { destroyBody } from "./read.ts";
 
 export interface JsonKind<T> {
-  /** Such as "a receipt". */
+  /** What errors call the object, such as "a receipt". */
   readonly name: string;
-  /** It only checks. Fields that it does not name, such as a later version's, are kept. */
+  /** The schema only validates. Fields that it does not name, such as a later version's, are kept. */
   readonly schema: v.GenericSchema<unknown, T>;
   readonly maxBytes: number;
 }
 
 const NEWER_FORMAT = v.object({ format: v.pipe(v.number(), v.gtValue(1)) });
 
-/** Returns nothing if the object is not there, and throws if it is not of that kind. */
+/** Returns undefined if the object is not there, and throws if it is not of that kind. */
 export async function readJson<T>(
   s3: S3Client,
   address: Address,

@@ -16,7 +16,10 @@ export interface ListOptions {
   /** Leaves out the names that have this after the prefix. */
   readonly delimiter?: string;
   readonly after?: string;
-  /** Is asked at the end of each page. It may give a start of the last name, and all names with that start are skipped. */
+  /**
+   * Is called at the end of each page. It may return a prefix of the last name, and all names with that prefix are
+   * skipped.
+   */
   skipFrom?(lastName: string): string | undefined;
 }
 

@@ -15,12 +15,12 @@ import { decodeKey } from "../contract/messages.ts";
 import { type Address, urlOf } from "../contract/routing.ts";
 import type { Committed, Completion, Destination } from "./destination.ts";
 
-/** Complete can take minutes, with long gaps between the signs of life that S3 sends. */
+/** Complete can take minutes, with long gaps between the keep-alive bytes that S3 sends. */
 const COMPLETE_STALL_MS = 60_000;
 
 type Headers<Input> = Omit<Input, "Bucket" | "Key">;
 
-/** Returns the multipart's id. */
+/** Returns the multipart upload's id. */
 export async function createMultipart(
   { s3, to, deadline, hooks }: Destination,
   headers: Headers<CreateMultipartUploadCommandInput>,
@@ -28,7 +28,8 @@ export async function createMultipart(
   const checksum = { ChecksumAlgorithm: "CRC32", ChecksumType: "FULL_OBJECT" } as const;
   const command = new CreateMultipartUploadCommand({ ...checksum, ...headers, Bucket: to.bucket, Key: to.key });
   const startedAt = Date.now();
-  // This outlasts the rest of the work, because without the answer there is no id to abort it by.
+  // Create is not aborted with the rest of the work, because without its response there is no id to abort the upload
+  // by.
   const { UploadId = "", $metadata } = await s3
     .send(command, { abortSignal: deadline.cleanup })
     .catch(async (error) => {
@@ -56,8 +57,8 @@ export function completeMultipart({ s3, to, deadline, hooks }: Destination, inpu
 }
 
 /**
- * Makes sure that a multipart can never be completed, by giving it another first part. Returns false if it is gone.
- * Unlike an abort, this can be repeated and gives the same answer, so a crash loses no knowledge.
+ * Makes sure that a multipart upload can never be completed, by giving it another first part. Returns false if it is
+ * gone. Unlike an abort, this can be repeated with the same result, so a crash loses no knowledge.
  */
 export async function invalidateMultipart({ s3, to, deadline }: Destination, UploadId: string): Promise<boolean> {
   const part = { UploadId, PartNumber: 1, Body: randomBytes(16), ChecksumAlgorithm: "CRC32" } as const;

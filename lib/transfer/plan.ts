@@ -8,7 +8,7 @@ export const MAX_PARTS = 10_000;
 const MIN_PART_SIZE = 5 * MiB;
 const MAX_PART_SIZE = 5 * GiB;
 
-/** How many parts one process streams side by side. */
+/** How many parts one process streams concurrently. */
 export const PARALLEL_PARTS = 12;
 
 /** Streamed parts cost no memory, so they are large enough for their requests to cost little. */
@@ -25,7 +25,7 @@ export interface PartPlan extends Shape {
 }
 
 export interface Part {
-  /** From 1, as S3 counts. */
+  /** The part number, counted from 1. */
   readonly number: number;
   readonly read: Range;
   readonly at: Position;

@@ -13,7 +13,7 @@ import { outputSizeOf, PARALLEL_PARTS, type Part, type PartPlan } from "./plan.t
 import { readRange } from "./read.ts";
 import { retrying } from "./retry.ts";
 
-/** All that any process needs in order to add to an open multipart, or to finish it. */
+/** All that any process needs in order to add to an open multipart upload, or to finish it. */
 export interface Multipart {
   readonly id: string;
   readonly source: Pinned;

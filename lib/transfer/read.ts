@@ -32,7 +32,7 @@ export async function* readRange(
     let body: Readable | undefined;
     try {
       body = await requestPinned(s3, object, { start: at, end }, signal);
-      // Iterating over the body itself would copy its pieces, and lose those in hand when the connection drops.
+      // Iterating over the body itself would copy its pieces, and lose the buffered ones when the connection drops.
       const pieces = on(body, "data", { close: ["end", "close"], highWaterMark: MAX_WAITING_PIECES, signal });
       for await (const [piece] of pieces as AsyncIterable<[Buffer]>) {
         at += piece.length;
@@ -68,7 +68,7 @@ export function peekAt(s3: S3Client, object: Pinned, signal: AbortSignal): Peek 
   };
 }
 
-/** Gets a small object's headers and bytes in one request. Returns nothing if it is gone, large or hard to get. */
+/** Gets a small object's headers and bytes in one request. Returns undefined if it is gone, large or hard to get. */
 export async function prefetch(
   s3: S3Client,
   address: Address,

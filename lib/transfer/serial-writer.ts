@@ -1,4 +1,7 @@
-/** Writes one stream, with lib-storage's `Upload` if it needs parts. It stops at the first failure and leaves nothing behind. */
+/**
+ * Writes one stream, with lib-storage's `Upload` if it needs parts. It stops at the first failure and leaves nothing
+ * behind.
+ */
 
 import { Readable } from "node:stream";
 import {
@@ -19,19 +22,19 @@ import { abortingOnFailure, abortMultipart, completeMultipart, createMultipart }
 import { MAX_PARTS } from "./plan.ts";
 
 export interface Content {
-  /** Makes the bytes. The signal fires as soon as the write has failed. */
+  /** Produces the bytes. The signal fires as soon as the write has failed. */
   body(signal: AbortSignal): Bytes;
-  /** How many there will be, if that is known. */
+  /** The body's size, if that is known. */
   readonly size?: number;
   readonly headers?: Partial<PutObjectCommandInput>;
   /** Raised if the size is known to need more than 10,000 parts. */
   readonly partSize: number;
-  /** How many bytes may be on their way at once. */
+  /** How many bytes may be in flight at once. */
   readonly inFlight: number;
   readonly isAlwaysMultipart?: boolean;
-  /** Leave a multipart open once it has all its parts, and return what it takes to complete it. */
+  /** Leave a multipart upload open once it has all its parts, and return what it takes to complete it. */
   readonly staysPending?: boolean;
-  /** The last chance to call off a multipart upload, by throwing. */
+  /** Runs just before Complete, and can stop it by throwing. */
   beforeComplete?(): Promise<void>;
 }
 
@@ -79,7 +82,7 @@ interface SerialWrite {
   complete(parts: Parts): Promise<Committed>;
 }
 
-/** Sends bytes that are all at hand, in one request or as one part. */
+/** Sends bytes that are all in memory, in one request or as one part. */
 async function putWhole(
   { destination, content, complete }: SerialWrite,
   { Body, ...input }: PutObjectCommandInput,

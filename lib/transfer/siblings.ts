@@ -8,7 +8,7 @@ import { list } from "./list.ts";
 
 export interface Siblings {
   readonly s3: S3Client;
-  /** One of them. */
+  /** The address of one sibling. */
   readonly from: Address;
   readonly route: Routing;
   isSibling(key: string): boolean;
@@ -19,7 +19,7 @@ export function byAge(a: Pick<Listed, "key" | "time">, b: Pick<Listed, "key" | "
   return Number(a.time) - Number(b.time) || (a.key < b.key ? -1 : 1);
 }
 
-/** Oldest first. */
+/** Lists an upload's siblings, oldest first. */
 export async function listSiblings({ s3, from, route, isSibling }: Siblings, signal: AbortSignal): Promise<Listed[]> {
   const suffixes = route.suffixes ?? [];
   const dot = suffixes.every((suffix) => suffix.startsWith(".")) ? "." : "";

@@ -1,6 +1,6 @@
 import { escapeXml } from "./fauxqs.ts";
 
-/** What CloudFormation's DescribeStacks answers for a stack that has these outputs. */
+/** CloudFormation's DescribeStacks response for a stack that has these outputs. */
 export function stacksXml(outputs: Readonly<Record<string, string>>): string {
   const members = Object.entries(outputs).map(
     ([key, value]) => `<member><OutputKey>${key}</OutputKey><OutputValue>${escapeXml(value)}</OutputValue></member>`,

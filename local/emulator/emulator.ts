@@ -45,7 +45,7 @@ export function createEmulator(
   });
 
   app.addHook("onRequest", async (request, reply) => {
-    // Nothing here checks credentials, so web pages are kept out, by way of a rebound name too.
+    // Nothing here checks credentials, so web pages are kept out, even through DNS rebinding.
     if (!isFromAllowedPage(request) || !LOOPBACK_HOST.test(request.headers.host ?? "")) {
       throw new S3Error(
         "AccessDenied",

@@ -7,14 +7,14 @@ const DEFAULT_CONTENT_TYPE = "binary/octet-stream";
 
 const contentTypes = new WeakMap<IncomingHttpHeaders, string>();
 
-/** The web framework refuses a content type that is not well formed, so it does not get to see one. */
+/** The web framework refuses a malformed content type, so it is hidden from it. */
 export function hideContentType({ bucket, key, headers }: S3Request): void {
   if (!bucket || !key) return;
   contentTypes.set(headers, headers["content-type"] || DEFAULT_CONTENT_TYPE);
   headers["content-type"] = "application/octet-stream";
 }
 
-/** Puts the headers right, and returns the body as fauxqs should have it. */
+/** Corrects the headers, and returns the body as fauxqs needs it. */
 export function repair({ method, query, headers }: S3Request, body: Buffer): Buffer {
   headers["content-type"] = contentTypes.get(headers) ?? headers["content-type"];
   const [, first, last] = /^bytes=(\d*)-(\d*)$/.exec(headers.range ?? "") ?? [];

@@ -1,4 +1,4 @@
-/** What S3 checks or answers and fauxqs does not. */
+/** The checks and responses that S3 has and fauxqs lacks. */
 import type { IncomingHttpHeaders } from "node:http";
 import { crc32 } from "node:zlib";
 import { crc32ToBase64 } from "../../lib/transfer/framing.ts";
@@ -11,7 +11,7 @@ import type { Store } from "./store.ts";
 /** fauxqs would take these for plain reads, writes and deletes of the object. */
 const UNSUPPORTED = ["acl", "tagging", "retention", "legal-hold", "restore", "versions", "versionId"];
 
-/** Runs before the body is read. */
+/** Refuses an object that would not fit in memory. It runs before the body is read. */
 export function checkRoom(store: Store, { bucket, key, query, headers }: S3Request): void {
   const incoming = Number(headers["x-amz-decoded-content-length"] ?? headers["content-length"] ?? 0);
   const multipart = store.getMultipartUpload(query.uploadId ?? "");
@@ -23,7 +23,7 @@ export function checkRoom(store: Store, { bucket, key, query, headers }: S3Reque
   if (reason) throw new S3Error("EntityTooLarge", reason, 400);
 }
 
-/** Throws what S3 would. Returns the answer to a request that fauxqs does not know. */
+/** Throws what S3 would. Returns the response to a request that fauxqs does not know. */
 export function applyS3Rules(store: Store, request: S3Request, body: Buffer): string | undefined {
   const { method, bucket, key, query, headers } = request;
   const unsupported = UNSUPPORTED.find((name) => name in query);

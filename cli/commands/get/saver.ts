@@ -1,4 +1,4 @@
-/** Puts one output on the disk. */
+/** Saves one output to disk. */
 import { chmodSync, statSync } from "node:fs";
 import type { Meter } from "../../../client/caller.ts";
 import type { Download } from "../../../client/find-output.ts";
@@ -50,11 +50,11 @@ export class Saver {
     const provenance = raw ? undefined : asOutput(object)?.provenance;
     const metadata = provenance ? ownHeadersOf(provenance.carried).metadata : object.metadata;
     const saved = { path, url: urlOf(object), uploadName: key, ...recencyOf(object) };
-    // The size on record spares a call to KMS for each file that is skipped.
+    // The size on record saves a call to KMS for each file that is skipped.
     const sizeOf = async (): Promise<number | undefined> =>
       provenance && !provenance.upload.cipher ? provenance.upload.size : (await this.#open(download)).size;
 
-    // Most uploads record no time of their file's, so theirs stands in for it.
+    // Most uploads have no `mtime` metadata, so the upload's own time is used.
     const { mtime = (saved.uploadedMs || object.modifiedMs) / 1000, mode } = attributesIn(metadata);
 
     if (skipUnchanged && statOf(path, 1)?.isFile()) {
@@ -71,7 +71,7 @@ export class Saver {
     let isSuperseded = false;
     await writeLocally(path, meter(content), {
       within: isInFolder ? output : undefined,
-      // A part of a file, or its ciphertext, is not that file.
+      // A range or raw ciphertext is not the original file, so it does not get that file's time and mode.
       ...(!raw && !select && { mtime, mode }),
       install: (rename) => {
         isSuperseded = !this.#install(saved, () => {
@@ -89,7 +89,7 @@ export class Saver {
     return !asOutput(object) && namesAKey(this.#options) ? reader.openForeign(object) : reader.open(object);
   }
 
-  /** Nothing here waits, so no other save can come between the check and the step. Returns whether it took that. */
+  /** Synchronous, so that no other save can come between the check and `step`. Returns whether `step` ran. */
   #install(saved: Saved, step: () => void): boolean {
     const { path } = saved;
     const earlier = this.#saved.at(path);
@@ -115,7 +115,7 @@ function narrowMode(path: string, current: number, recorded = 0o777): void {
   try {
     if (current & othersOnly) chmodSync(path, current & ~othersOnly);
   } catch {
-    // The file is as it was.
+    // The file keeps its mode.
   }
 }
 

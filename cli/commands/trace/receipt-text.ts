@@ -1,4 +1,4 @@
-/** Receipts as people and spreadsheets read them. */
+/** Formats receipts as text and as CSV. */
 
 import { describeDecision } from "../../../client/status/advice.ts";
 import type { OutputStatus } from "../../../client/trace/output-status.ts";
@@ -8,7 +8,7 @@ import type { Receipt } from "../../../lib/contract/receipt.ts";
 import { urlOf } from "../../../lib/contract/routing.ts";
 import { csvLine } from "../../terminal/csv.ts";
 
-/** To a partner who collects files, the difference is whether they had the chance. */
+/** When a partner collects files, what matters is whether they had the chance to fetch this one. */
 const STATUS_TEXTS: Partial<Record<OutputStatus, string>> = { replaced: "replaced before anyone removed it" };
 
 const COLUMNS: Record<string, (receipt: Receipt, since: Traced) => string | number | undefined> = {

@@ -7,7 +7,9 @@ import { isUnsettled } from "../../../lib/receipts/intents.ts";
 import type { Observation } from "../decide.ts";
 import type { Delivery } from "../delivery.ts";
 
-/** An older sibling's intent must be settled too: the one that we were asked about, and under `uniqueNames` any other. */
+/**
+ * An older sibling's intent must be settled too: the one that we were asked about, and under `uniqueNames` any other.
+ */
 export async function findIntent(
   delivery: Delivery,
   { upload, superseded }: Observation,
@@ -25,7 +27,7 @@ export async function findIntent(
   return own && (await isUnsettled(receipts, own)) ? { intent: own } : { intentEtag: own?.etag };
 }
 
-/** Why an upload that has no output now may still be owed none. */
+/** Checks the receipts and decisions, which can show that an upload with no output must not get one. */
 export async function findDeliveries(
   delivery: Delivery,
   upload: Upload,
@@ -35,7 +37,7 @@ export async function findDeliveries(
   if (!decisions || !receipts) return {};
   const names = inboxKeysOf(route, to.key);
   const earlier = uniqueNames ? await earlierDelivery(receipts, upload, { to, names, isSibling }) : undefined;
-  // This is asked after that, so that a delivery of this very upload is never taken for an earlier one.
+  // The upload's own history is read last, so that its own delivery is never taken for an earlier upload's.
   const { delivered } = await historyOf(receipts, upload, { to, otherId: output && receiptIdOf(output) });
   return { earlier, delivered, decision: delivered === "no" ? await decisions.read(upload) : undefined };
 }

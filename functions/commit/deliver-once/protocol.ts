@@ -1,15 +1,16 @@
 /**
  * The intent protocol, which gives an upload at most one output under `deliverOnce`.
  *
- * An output is written as a multipart, which nobody sees until it is completed. Before that, the worker stores an intent
- * that names the multipart. Each name has one intent, and it is written only with a condition, so one worker wins.
- * After any failure, the next worker completes that same multipart or none.
+ * An output is written as a multipart upload, which nobody sees until it is completed. Before that, the worker stores
+ * an intent that names the multipart upload. Each name has one intent, and it is written only with a condition, so one
+ * worker wins.
+ * After any failure, the next worker completes that same multipart upload or none.
  *
  *     (none, or settled) ──intend──▶ open ──Complete succeeds, or its output is found──▶ (receipt)
  *                                     │ │                                                    ▲
  *                                     │ └──completed, but the receipt fails──▶ delivered ────┘
  *                                     │
- *                                     ├──spoilt, and provably never completed──▶ withdrawn
+ *                                     ├──invalidated, and provably never completed──▶ withdrawn
  *                                     │
  *                                     └──nothing proves either──▶ unsure ──▶ (dead letter, and a receipt of the doubt)
  *
@@ -43,10 +44,10 @@ import type { Delivery } from "../delivery.ts";
 import { observe } from "../observe.ts";
 import { recordOutput } from "../record.ts";
 
-/** How S3 can refuse a multipart that has been spoilt. */
+/** The errors with which S3 can refuse a multipart upload that has been invalidated. */
 const INVALIDATED = ["InvalidPart", "EntityTooSmall", "InvalidRequest"];
 
-/** Takes a last look, and stores the intent. Throws a conflict if the upload is no longer waiting for this output. */
+/** Checks the state once more, and stores the intent. Throws a conflict if the upload no longer needs this output. */
 export async function intend(
   delivery: Delivery,
   upload: Pinned,
@@ -63,7 +64,9 @@ export async function intend(
   return delivery.intents.write({ ...intent, etag: state.intentEtag });
 }
 
-/** A multipart that an intent names must stay, or nobody could tell that it was never completed. Never throws. */
+/**
+ * A multipart upload that an intent names must stay, or nobody could tell that it was never completed. Never throws.
+ */
 export async function abortUnlessIntended(delivery: Delivery, upload: Address, multipartId: string): Promise<void> {
   try {
     const intent = await delivery.intents?.read(upload);
@@ -73,7 +76,9 @@ export async function abortUnlessIntended(delivery: Delivery, upload: Address, m
   }
 }
 
-/** Stores the intent for a multipart that this worker has just filled, and returns the step that completes it. */
+/**
+ * Stores the intent for a multipart upload that this worker has just filled, and returns the step that completes it.
+ */
 export async function intendToComplete(
   delivery: Delivery,
   upload: Pinned,
@@ -95,7 +100,7 @@ export interface Settled {
   readonly output: NewOutput;
 }
 
-/** Brings an intent to its end: its own multipart is completed, or none is. */
+/** Settles an intent: its own multipart upload is completed, or none is. */
 export async function settle(delivery: Delivery, step: Settle): Promise<Settled | undefined> {
   const { isWanted, isOwn, output } = step;
   let { intent } = step;
@@ -123,11 +128,12 @@ export async function settle(delivery: Delivery, step: Settle): Promise<Settled 
   }
 
   const wasOpen = await invalidateMultipart(destination, intent.completion.UploadId).catch((error) => {
-    // The role no longer reaches where the route used to write, so nothing more can be learnt there.
+    // The role no longer reaches where the route used to write, so nothing more can be learned there.
     if (!hasMoved || !isPermanent(error)) throw error;
     return false;
   });
-  // S3 can show the object although Complete failed, so an open multipart proves nothing once that has been tried.
+  // S3 can show the object although Complete failed, so an open multipart upload proves nothing once that has been
+  // tried.
   const settled =
     wasOpen && !wasTried ? await withdraw(delivery, intent) : await resolveUncertain(delivery, intent, { wasOpen });
   if (wasOpen) await abortMultipart(destination, intent.completion.UploadId);
@@ -142,7 +148,7 @@ async function withdraw({ intents }: Delivery, intent: StoredIntent): Promise<un
   await intents?.write({ ...intent, state: "withdrawn" });
 }
 
-/** If the receipt cannot be stored, the intent keeps the knowledge that the output went out. */
+/** If the receipt cannot be stored, the intent records that the output was delivered. */
 export async function recordDelivery(delivery: Delivery, intent: StoredIntent, output: NewOutput): Promise<void> {
   try {
     await recordOutput(delivery, { output, source: intent.source });
@@ -154,7 +160,7 @@ export async function recordDelivery(delivery: Delivery, intent: StoredIntent, o
   }
 }
 
-/** The multipart can no longer be completed, and may have been. */
+/** For a multipart upload that can no longer be completed, and may have been. */
 async function resolveUncertain(
   delivery: Delivery,
   intent: StoredIntent,
@@ -169,7 +175,7 @@ async function resolveUncertain(
   if (await receipts.isUnannounced(source.key, receiptIdOf(output))) return { intent, output };
   // The output that it was to replace is still there.
   if (wasOpen && there && receiptIdOf(there) === output.provenance.replaces) return withdraw(delivery, intent);
-  // Another write has delivered the upload, as when `deliverOnce` was off for a while. So nobody need be asked.
+  // Another write has delivered the upload, as when `deliverOnce` was off for a while, so nothing is uncertain.
   const { delivered } = await historyOf(receipts, source, { to, otherId: receiptIdOf(output) });
   if (delivered === "yes") return withdraw(delivery, intent);
 

@@ -50,7 +50,7 @@ export async function openAge(peek: Peek, keys: AgeKeys): Promise<Ranged> {
 }
 
 function openHeader(peek: Peek, { identities, kmsUnwrap }: AgeKeys): ReturnType<typeof readHeader> {
-  // KMS comes last, so that it is called only when no identity at hand fits.
+  // KMS comes last, so that it is called only when none of the given identities fits.
   return readHeader(peek, kmsUnwrap ? [...identities, kmsIdentity(kmsUnwrap)] : identities);
 }
 

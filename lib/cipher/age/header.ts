@@ -36,7 +36,8 @@ export async function createHeader(recipients: Recipients): Promise<AgeHeader> {
 
 /** A header for other recipients, under which the same payload opens. */
 export async function rewrapHeader({ bytes, fileKey }: OpenedHeader, recipients: Recipients): Promise<Buffer> {
-  // The library takes no file key, so the first recipient overwrites the one that it drew. The MAC shows that this took.
+  // The library takes no file key, so the first recipient overwrites the one that it drew. The MAC proves that this
+  // worked.
   const text = await textFor([withoutStanza((key) => key.set(fileKey)), ...recipients]);
   const decrypter = new Decrypter();
   decrypter.addIdentity({ unwrapFileKey: () => fileKey });
@@ -119,7 +120,7 @@ function whyNotAge(start: Buffer): string {
   return "not an age file: it is not encrypted, or it is XOR output and needs an XOR key";
 }
 
-/** The library passes on what the calls that we handed it throw. Its own errors may quote a key. */
+/** The library rethrows errors from our KMS calls. Its own errors may quote a key. */
 function isFromKms(error: Error): boolean {
   return error instanceof CipherError || "operation" in error;
 }

@@ -6,7 +6,7 @@ export const KMS_STANZA = "bucket-cipher-kms";
 const CONTEXT_NAME = "bucket-cipher:object";
 const FILE_KEY_SIZE = 16;
 
-/** Anyone can write a header, so it must not be able to run up a bill. */
+/** Anyone can write a header, so it must not be able to cause many KMS calls. */
 const MAX_CALLS = 3;
 
 export type EncryptionContext = Record<string, string>;
@@ -30,7 +30,7 @@ export function kmsRecipient({ arn, wrap }: KmsKey, name: string): Recipient {
   };
 }
 
-/** The ARN in a stanza is for people to read. It is never used to choose what to call. */
+/** The ARN in a stanza is only informational. It is never used to choose what to call. */
 export function kmsIdentity(unwrap: KmsUnwrap): Identity {
   return {
     async unwrapFileKey(stanzas) {

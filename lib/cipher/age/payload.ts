@@ -7,7 +7,7 @@ const ALGORITHM = "chacha20-poly1305";
 export const CHUNK_SIZE = 64 * 1024;
 export const TAG_SIZE = 16;
 
-/** Joining a chunk to its tag takes a copy. Joining several at once spares the writer from making another. */
+/** Joining a chunk to its tag takes a copy. Joining several at once saves the writer from making another. */
 const CHUNKS_PER_PIECE = 4;
 
 interface Chunk {

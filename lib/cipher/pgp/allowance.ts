@@ -1,10 +1,15 @@
 import { formatBytes } from "../../contract/byte-count.ts";
 import { TooLargeError } from "../cipher.ts";
 
-/** How many times the CPU of AES and zlib these take for a byte, rounded up. docs/promises/performance.md has the measurements. */
+/**
+ * How many times slower than AES and zlib each algorithm is, rounded up. docs/promises/performance.md has the
+ * measurements.
+ */
 const SLOWNESS = { bzip2: 10, EAX: 4, "3DES": 4, CAST5: 6, Blowfish: 5, Twofish: 10 } as const;
 
-/** Setting up a chunk of AEAD takes as long as this many bytes do. It counts only where chunks are smaller than usual. */
+/**
+ * Setting up a chunk of AEAD takes as long as this many bytes do. It counts only where chunks are smaller than usual.
+ */
 const CHUNK_WORK = 2048;
 const USUAL_CHUNK_SIZE = 16 * 1024;
 

@@ -7,7 +7,9 @@ import { damaged } from "./refusals.ts";
 const LINE_DIGITS = 64;
 const BLOCK_SIZE = 1024 * 48;
 
-/** The CRC-24 of each byte, in the top of 32 bits, followed by 0 to 3 zero bytes. So four bytes can be taken at once. */
+/**
+ * The CRC-24 of each byte, in the top of 32 bits, followed by 0 to 3 zero bytes. So four bytes can be taken at once.
+ */
 const CRC_TABLE = Int32Array.from({ length: 1024 }, (_, index) => {
   let crc = index << 24;
   for (let bits = 8 + 8 * (index >> 8); bits > 0; bits--) crc = crc < 0 ? (crc << 1) ^ 0x864cfb00 : crc << 1;

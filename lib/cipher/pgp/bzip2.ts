@@ -48,12 +48,12 @@ export async function* bunzip2(reader: ByteReader, allowance: Allowance): AsyncG
     bit = block.end;
     allowance.spendOn("bzip2", Math.max(block.size, MIN_BLOCK_WORK));
     for (let piece = block.pieces.shift(); piece; piece = block.pieces.shift()) yield piece;
-    // Timers and connections get their turn.
+    // Yield to the event loop, so that timers and connections are served.
     await nextTurn();
   }
 }
 
-/** Returns nothing if the block is damaged. `end` is the bit at which the next one starts. */
+/** Returns undefined if the block is damaged. `end` is the bit at which the next one starts. */
 function decodeBlock(
   header: Buffer,
   window: Buffer,

@@ -21,7 +21,7 @@ const MAX_WORK_TO_EXPLAIN = 16 * MiB;
 interface Head {
   readonly sessionKeys: Buffer[];
   readonly encrypted: Packet;
-  /** A signature around the encryption says nothing about the file, so it is passed over. */
+  /** A signature around the encryption says nothing about the file, so it is skipped. */
   readonly isSigned: boolean;
 }
 
@@ -60,10 +60,10 @@ export async function* decryptPgp(
   } catch (error) {
     if (hasInputFailed || error instanceof CipherError) throw error;
     rethrowIfOurFault(error);
-    // A library has choked on these bytes, and would do so on every try.
+    // A library has failed on these bytes, and would do so on every try.
     throw damaged();
   } finally {
-    // A read that is under way may take its time, so this does not wait.
+    // A pending read may be slow, so this does not wait for it.
     reader.close().catch(() => {});
   }
 }
@@ -130,15 +130,15 @@ async function* decrypted({ tag, body }: Packet, sessionKey: SessionKey, allowan
 }
 
 /**
- * Whatever `read` finds wrong, the integrity check is heard first. Otherwise someone who alters a message would learn
- * from each refusal what their change had decrypted to.
+ * If `read` fails, a failed integrity check is reported in its place. Otherwise someone who alters a message would
+ * learn from each error what their change had decrypted to.
  */
 async function* integrityFirst<T>(
   plaintext: Bytes,
   read: (plaintext: Bytes) => AsyncGenerator<Buffer, T>,
 ): AsyncGenerator<Buffer, T> {
   const pieces = plaintext[Symbol.asyncIterator]();
-  // Once it has failed it goes on failing, whoever asks, so that no reader can take the failure for the end.
+  // Once the stream has failed it keeps throwing, so that no reader can take the failure for the end.
   let last: Promise<IteratorResult<Buffer>> | undefined;
   const next = (): Promise<IteratorResult<Buffer>> => (last = last ? last.then(() => pieces.next()) : pieces.next());
   const shared = { [Symbol.asyncIterator]: () => ({ next }) };

@@ -3,7 +3,7 @@ import { createDecipheriv, timingSafeEqual } from "node:crypto";
 import { cmac } from "@noble/ciphers/aes.js";
 import { xorWithPad } from "../xor/kernel.ts";
 
-/** The part of Node's deciphers that AEAD chunks need. */
+/** The subset of Node's Decipher that AEAD chunks need. */
 export interface Decipher {
   update(ciphertext: Buffer): Buffer;
   setAuthTag(tag: Buffer): unknown;

@@ -32,7 +32,7 @@ export function startsLikeOpenPgp(start: Buffer): boolean {
   if (tag === TAG.compressedData) return isCompressed(body);
   if (tag === TAG.literalData) return isLiteral(body, size);
   if (tag === TAG.publicKeySessionKey && isFollowedByMore(body, size)) return true;
-  // A reader passes over these, whatever they hold, so the packets after them decide.
+  // A reader skips these, whatever they hold, so the packets after them decide.
   const isSkipped = isIgnorable(tag) || tag === TAG.publicKeySessionKey || tag === TAG.passphraseSessionKey;
   if (isSkipped && size < body.length && startsLikeOpenPgp(body.subarray(size))) return true;
   const [pattern, maxSize = 0] = BODIES[tag] ?? [];

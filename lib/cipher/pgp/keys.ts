@@ -7,7 +7,7 @@ import { reasonIn, refusalIn, rethrowIfOurFault } from "./library-errors.ts";
 
 export type Use = "encrypt" | "sign";
 
-/** Further off than this, an expiry is of no interest. */
+/** An expiry further off than this is not reported. */
 const MAX_DAYS_LEFT = 3650;
 const DAY_MS = 86_400_000;
 
@@ -28,7 +28,7 @@ export function idsOf(ids: readonly (KeyID | string)[]): string {
     .join(", ");
 }
 
-/** Throws, with the key's fingerprint and the cause, unless the key can be used today. */
+/** Throws, with the key's fingerprint and the cause, unless the key can be used now. */
 export async function checkUsable(key: Key, use: Use, allowLegacy?: boolean): Promise<void> {
   const cause = await whyUnusableOn(new Date(), key, use, allowLegacy);
   if (cause) throw new CipherError(`${nameOfKey(key)} ${cause}`);
@@ -81,7 +81,7 @@ function hasUnsignedPart({ subkeys, users }: Key): boolean {
   );
 }
 
-/** Asks the library about dates to come, since which subkey counts on which day is its business. */
+/** Finds a key's expiry by asking the library about future dates, since it chooses which subkey counts on each. */
 export async function expiryOf(key: Key, use: Use, allowLegacy?: boolean): Promise<Expiry> {
   let [usable, unusable] = [0, MAX_DAYS_LEFT + 1];
   while (unusable - usable > 1) {

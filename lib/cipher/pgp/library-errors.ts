@@ -1,6 +1,6 @@
 /** OpenPGP.js has no error codes. This is the only file that reads the text of its errors. */
 
-/** In this order: the first that fits is taken. */
+/** The library's error texts. The first that matches is taken. */
 const REFUSALS = {
   revoked: /revoked/i,
   expired: /expired/i,
@@ -21,7 +21,9 @@ export function reasonIn(error: unknown): string | undefined {
   return (error as Error).message.split(": ").slice(1).at(-1);
 }
 
-/** The library reports a broken installation as it does a bad key. That is no fault of the key's, nor of a message's. */
+/**
+ * The library reports a broken installation as it does a bad key. That is no fault of the key's, nor of a message's.
+ */
 export function rethrowIfOurFault(error: unknown): void {
   const { message = "" } = error as Partial<Error>;
   if (/Cannot find (module|package)|allocation failed/.test(message)) {

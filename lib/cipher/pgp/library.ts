@@ -40,7 +40,7 @@ export async function* throughLibrary(
     rethrowIfOurFault(error);
     if (!failed.signal.aborted) throw inOurWords?.() ?? error;
   } finally {
-    // A read that is under way may take its time, so this does not wait.
+    // A pending read may be slow, so this does not wait for it.
     pieces.return?.().catch(() => {});
   }
   failed.signal.throwIfAborted();

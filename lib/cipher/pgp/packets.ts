@@ -35,9 +35,9 @@ const MIN_MEAN_LENGTH = 256;
 
 export interface Packet {
   readonly tag: number;
-  /** It must be read to its end before the next packet is. */
+  /** The body must be read to its end before the next packet is. */
   readonly body: Bytes;
-  /** It gives no length, and so seems to hold all that follows it. */
+  /** The packet gives no length, and so seems to hold all that follows it. */
   readonly isEndless: boolean;
 }
 
@@ -47,7 +47,7 @@ interface Length {
   readonly isPartial?: boolean;
 }
 
-/** Returns nothing if what comes next is not a packet. */
+/** Returns undefined if what comes next is not a packet. */
 export async function readPacket(reader: ByteReader): Promise<Packet | undefined> {
   const first = await reader.byte();
   if (first < 0x80) return undefined;
@@ -60,7 +60,7 @@ export function tagOf(first: number): number {
   return first < 0xc0 ? (first >> 2) & 0x0f : first & 0x3f;
 }
 
-/** The standard has readers pass over these. */
+/** The standard has readers skip these. */
 export function isIgnorable(tag: number): boolean {
   return tag === TAG.marker || tag === TAG.trust || tag === TAG.padding || tag >= 40;
 }

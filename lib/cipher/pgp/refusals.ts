@@ -1,4 +1,4 @@
-/** The causes that several layers share. Each is worded so that it can be forwarded to whoever sent the file. */
+/** The errors that several layers share. Each is worded so that it can be forwarded to whoever sent the file. */
 import { CipherError, DamagedError } from "../cipher.ts";
 
 /** The one cause for whatever fails the integrity check. More detail would help an attacker who alters a message. */

@@ -18,7 +18,7 @@ const OLD_CIPHERS = {
   twofish: { name: "Twofish", blockSize: 16 },
 } as const;
 
-/** Takes the packet's body after its version. Nothing that it yields is checked until it ends. */
+/** Decrypts the packet's body after its version byte. Nothing that it yields is checked until it ends. */
 export async function* openSeipdV1(ciphertext: Bytes, sessionKey: SessionKey, allowance: Allowance): Bytes {
   const { algorithm, data: key } = sessionKey;
   const old = OLD_CIPHERS[algorithm as keyof typeof OLD_CIPHERS];

@@ -38,7 +38,7 @@ interface Scheme {
   inputsOf(index: number, total?: number): [nonce: Buffer, associatedData: Buffer];
 }
 
-/** Takes the packet's body after its version. */
+/** Decrypts the packet's body after its version byte. */
 export async function* openChunks(tag: number, body: ByteReader, sessionKey: Uint8Array, allowance: Allowance): Bytes {
   const fields = await body.exactly(3);
   const [cipher = 0, modeId] = fields;

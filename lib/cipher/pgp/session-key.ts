@@ -17,7 +17,7 @@ interface Recipient {
   readonly id: KeyID;
 }
 
-/** Takes the packets' bodies. */
+/** Finds the session key, given the packets' bodies. */
 export async function findSessionKey(
   bodies: readonly Buffer[],
   keys: readonly PrivateKey[],
@@ -57,7 +57,7 @@ export async function findSessionKey(
   throw refusal ?? new MissingKeyError(`the message is encrypted to ${ids}, and no private key at hand fits`);
 }
 
-/** The library looks at a packet's cipher only once it has decrypted it, and found its checksum right. */
+/** The library checks a packet's cipher only once it has decrypted the packet, and found its checksum right. */
 function refuseIfUnreadable(message: Message<Uint8Array>, error: Error): void {
   const { sessionKeyAlgorithm: cipher } = message.packets[0] as { sessionKeyAlgorithm?: number | null };
   if (cipher && !READABLE_CIPHERS.includes(cipher)) throw unreadableCipher(cipher);
@@ -106,7 +106,7 @@ async function whyUnusable(
   return `but our copy of ${nameOfKey(key)} cannot decrypt with that part; export it again, with all its private subkeys`;
 }
 
-/** The library refuses a cipher that the key does not ask for, but old software never looks at what it asks for. */
+/** The library refuses a cipher that is not among the key's preferences, but old software ignores those. */
 function acceptingEveryCipher(key: PrivateKey): PrivateKey {
   for (const signature of key.toPacketList().filterByTag(TAG.signature) as unknown as SignaturePacket[]) {
     const asked = signature.preferredSymmetricAlgorithms ?? [];

@@ -12,10 +12,10 @@ import { packetOf, TAG } from "./packets.ts";
 import { malformed, overLimit } from "./refusals.ts";
 import { knowingIntendedRecipients, type Trust, whyInvalid } from "./validity.ts";
 
-/** Each costs a hash of all the data. */
+/** Each signature that is checked costs a hash of all the data. */
 const MAX_CHECKED = 8;
 
-/** Of a binary file, and of text. The other types do not cover the data. */
+/** The signature types for a binary file and for text. The others do not cover the data. */
 const DATA_TYPES = [0, 1];
 
 /** The bodies of a signature's packets. One that is announced before the data gets its `signature` after it. */
@@ -69,7 +69,7 @@ export async function* verified(
     additionalAllowedPackets: [knowingIntendedRecipients(library)],
   };
   let results: VerifyMessageResult["signatures"] = [];
-  // What goes on is what comes out of the library, so the signature covers exactly that.
+  // We pass on the library's own output, so the signature covers exactly those bytes.
   yield* throughLibrary(
     message(),
     MiB,

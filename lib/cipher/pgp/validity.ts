@@ -1,4 +1,4 @@
-/** Whether a signature counts, once its mathematics has been checked. */
+/** Whether a signature is acceptable, once it has verified. */
 import type { Key, PrivateKey, SignaturePacket } from "openpgp";
 import { nameOfKey, whyUnusableOn } from "./keys.ts";
 import { configFor, LEGACY_ADVICE, type Library, loadLibrary } from "./library.ts";
@@ -12,7 +12,7 @@ const INTENDED_RECIPIENT = 35;
 export interface Trust {
   /** If there are any, one of them must have signed. */
   readonly pgpSigners: readonly Key[];
-  /** Our own. */
+  /** Our own private keys. */
   readonly pgpKeys: readonly PrivateKey[];
   readonly allowLegacy?: boolean;
 }
@@ -63,7 +63,7 @@ async function whyNotGenuine(signature: SignaturePacket, signer: Key, { allowLeg
     : "it does not match the data, or has a critical field that we do not know";
 }
 
-/** Whenever and for whatever reason, because a signature's date is the signer's to choose. */
+/** Any revocation counts, whatever its date and reason, because the signer chooses a signature's date. */
 async function isRevoked(signer: Key, { issuerKeyID }: SignaturePacket): Promise<boolean> {
   const [none, anyDate] = [undefined as never, null as never];
   const parts = [signer, ...signer.getSubkeys(issuerKeyID)];
