@@ -45,7 +45,7 @@ export async function findOutputs(
   const [, bucket, name = ""] = /^s3:\/\/([^/]+)\/?(.*)$/s.exec(asked) ?? [];
   if (!bucket) throw new UsageError(`${asked} names no bucket; write s3://BUCKET/NAME`);
   if (bucket.startsWith("arn:")) {
-    throw new UsageError("an ARN cannot stand for a bucket; give the bucket's name, or the access point's alias");
+    throw new UsageError("an ARN cannot be used as a bucket name; give the bucket's name, or the access point's alias");
   }
   if (options.route !== undefined)
     throw new UsageError("--route needs a stack, so it does not go with an s3:// address");

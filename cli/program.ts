@@ -32,7 +32,7 @@ import { noteInvocation } from "./terminal/invocation.ts";
 import { complain, setQuiet } from "./terminal/terminal.ts";
 
 export const program = new Command("bucket-cipher")
-  .description("Drop a file into an inbox bucket, and get it back encrypted from an output bucket.")
+  .description("Upload a file to an S3 inbox bucket, and download it encrypted from an output bucket.")
   .version(manifest.version)
   .exitOverride()
   .configureOutput({ outputError: (text) => complain(inOurWords(text)) })
@@ -42,7 +42,7 @@ export const program = new Command("bucket-cipher")
   })
   .addHelpText(
     "after",
-    "\nStart with `bucket-cipher try`, which needs no AWS account.\nXOR, the default, only hides data from a casual look. For real secrets use age.",
+    "\nStart with `bucket-cipher try`, which needs no AWS account.\nXOR, the default, is obfuscation, not encryption. For real secrets use age.",
   );
 
 /** Rewords Commander's error text. An unknown option's value is left out, since it may be a key. */
@@ -134,7 +134,7 @@ command(
   "decrypt report.age -i identity.key -o report.pdf",
 ).action(async (file = STANDARD_STREAM, options) => (await import("./commands/decrypt.ts")).decrypt(file, options));
 
-program.commandsGroup("Set a stack up:");
+program.commandsGroup("Set up a stack:");
 
 command(
   "template",
@@ -161,7 +161,7 @@ command("routes", "show what each route takes and does, and its keys", OPERATOR_
   async (options) => (await import("./commands/routes.ts")).routes(options),
 );
 
-program.commandsGroup("Send and fetch:");
+program.commandsGroup("Upload and download:");
 
 command(
   "put <paths...>",
@@ -169,7 +169,7 @@ command(
   [
     new Option("--wait", "wait for each output, or the reason for its failure"),
     TIMEOUT,
-    new Option("--skip-unchanged", "skip a file whose size, time and mode the pipeline has already"),
+    new Option("--skip-unchanged", "skip a file that was already uploaded with this size, time and mode"),
     EXCLUDE,
     new Option("--no-follow-symlinks", "skip the links in a folder, and count them"),
     new Option("--name <name>", "what to call standard input"),
@@ -210,7 +210,7 @@ command(
   "ls s3://my-bucket/ --json",
 ).action(async (prefix = "", options) => (await import("./commands/ls.ts")).ls(prefix, options));
 
-program.commandsGroup("See and mend failures:");
+program.commandsGroup("Find and fix failures:");
 
 command(
   "status",
@@ -227,7 +227,7 @@ command(
 
 command(
   "retry [names...]",
-  "send these failures, or all of them, through again",
+  "queue these failures again, or all of them",
   OPERATOR_OPTIONS,
   "retry",
   "retry from-bank/daily.csv.pgp",
@@ -235,14 +235,14 @@ command(
 
 command(
   "dismiss [names...]",
-  "clear these failures, and delete no object",
-  [UPLOADED, new Option("--malformed", "also those that name no object"), ...OPERATOR_OPTIONS],
+  "clear these failures, without deleting any object",
+  [UPLOADED, new Option("--malformed", "also clear the messages that name no object"), ...OPERATOR_OPTIONS],
   "dismiss from-bank/forged.csv.pgp",
 ).action(async (names, options) => (await import("./commands/dismiss.ts")).dismiss(names, options));
 
 command(
   "resend <names...>",
-  "deliver these uploads again, under today's keys",
+  "deliver these uploads again, under the current keys",
   [
     UPLOADED,
     new Option("--version-id <id>", "a version that the inbox keeps"),
@@ -253,7 +253,7 @@ command(
   "resend from-bank/stmt.pgp --version-id 3HL4kqtJ --as from-bank/monday.pgp",
 ).action(async (names, options) => (await import("./commands/resend.ts")).resend(names, options));
 
-program.commandsGroup("Look after what is stored:");
+program.commandsGroup("Audit and maintain outputs:");
 
 command(
   "trace [name-or-prefix/]",
@@ -276,10 +276,10 @@ command(
 
 command(
   "backfill [prefix]",
-  "queue what the inbox already holds",
+  "queue the objects that are already in the inbox",
   [
     new Option("--dry-run", "only say what would be queued"),
-    new Option("--assume-undelivered", "under deliverOnce, also queue what is older than the receipts"),
+    new Option("--assume-undelivered", "under deliverOnce, also queue uploads from before receipts were turned on"),
     START_AFTER,
     ...OPERATOR_OPTIONS,
   ],
@@ -295,10 +295,10 @@ command(
 
 command(
   "rekey [prefix]",
-  "bring existing outputs to the current cipher and keys",
+  "re-encrypt existing outputs with the current cipher and keys",
   [
     new Option("--dry-run", "only say what would be done"),
-    new Option("--header-only", "give age outputs new recipients without moving their bodies"),
+    new Option("--header-only", "give age outputs new recipients without downloading their bodies"),
     SHARD,
     START_AFTER,
     ...OPERATOR_OPTIONS,

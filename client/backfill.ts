@@ -14,7 +14,7 @@ import { each } from "./walk/each.ts";
 import { type ListedUpload, walkInbox } from "./walk/inbox-listing.ts";
 
 const WITHOUT_RECEIPTS =
-  "the stack was updated since, and you may not read the receipts to see whether they reach back to it";
+  "the stack was updated since, and you may not read the receipts to see whether they cover its upload time";
 
 export interface BackfillOptions {
   readonly dryRun?: boolean;
@@ -80,7 +80,7 @@ export async function* backfill(
 async function olderDoubtsIn(deployment: Deployment): Promise<FailedEvent[]> {
   if (!deployment.chosen.some(({ deliverOnce }) => deliverOnce)) return [];
   const found = await readDeadLetters(deployment).catch(unlessDenied);
-  if (!found) deployment.warn("you may not read the dead letters, so any that version 0.4 left were not asked");
+  if (!found) deployment.warn("you may not read the dead letters, so any that version 0.4 left were not checked");
   else if (found.unseen > 0) deployment.warn(describeUnseen(found.unseen));
   return failuresIn(deployment, found?.letters ?? []).filter(
     (failure) => claimOf(deployment, failure) === "older doubt",

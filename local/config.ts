@@ -112,14 +112,14 @@ async function keysOf(name: string, route: RouteInJson, source: KeySource): Prom
   const decryptWith = route.decryptWith === undefined ? undefined : await inSecret(route.decryptWith);
   if (decryptWith && decryptWith.xorKeys.length + decryptWith.identities.length + decryptWith.pgpKeys.length === 0) {
     throw new UsageError(
-      `decryptWith names a secret; give the private key that stands in for it ${source.standInAdvice.open}`,
+      `decryptWith names a secret; give a private key to use in its place ${source.standInAdvice.open}`,
     );
   }
   const signing = route.pgpSigningKey === undefined ? NO_KEYS : await inSecret(route.pgpSigningKey, "sign");
   const [signingKey] = signing.pgpKeys;
   if (route.pgpSigningKey && !signingKey) {
     throw new UsageError(
-      `pgpSigningKey needs an OpenPGP private key; give the one that stands in for it ${source.standInAdvice.sign}`,
+      `pgpSigningKey needs an OpenPGP private key; give one to use in its place ${source.standInAdvice.sign}`,
     );
   }
   const { xorKeys } = route.keySecret === undefined ? await source.standIn("open") : await inSecret(route.keySecret);

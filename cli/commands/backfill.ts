@@ -17,7 +17,7 @@ export interface BackfillOptions extends OperatorOptions {
 
 export async function backfill(text: string, options: BackfillOptions): Promise<void> {
   const { dryRun, assumeUndelivered, json } = options;
-  onInterruptSay(dryRun ? "nothing was queued" : "whatever has been queued goes on");
+  onInterruptSay(dryRun ? "nothing was queued" : "whatever has been queued is still processed");
   const deployment = await deploymentFor(options);
   const bookmark = bookmarkAt(options.startAfter);
   const counts = { queued: 0, failed: 0, "in doubt": 0, unrecorded: 0, decided: 0 };
@@ -40,7 +40,7 @@ export async function backfill(text: string, options: BackfillOptions): Promise<
   if (Object.values(counts).every((count) => count === 0)) sayNothingMatches(text);
   if (unrecorded > 0) {
     say(
-      `${countOf(unrecorded, "upload")} came before the receipts began. --assume-undelivered sends those too, even if they went out before.`,
+      `${countOf(unrecorded, "upload")} arrived before receipts were turned on. --assume-undelivered queues those too, even if they were delivered before.`,
     );
   }
   if (json) {

@@ -31,5 +31,5 @@ async function report(checks: Check[], isJson = false): Promise<void> {
 async function printCheck({ result, route, check, cause, cure }: Check): Promise<void> {
   const parts = [route && `route ${route}`, check, cause].filter(Boolean);
   await print(result.padEnd(RESULT_WIDTH) + parts.join(": "));
-  if (cure) await print(`${" ".repeat(RESULT_WIDTH)}cure: ${cure}`);
+  if (cure) await print(`${" ".repeat(RESULT_WIDTH)}fix: ${cure}`);
 }

@@ -8,7 +8,7 @@ export async function local(options: LocalOptions & { readonly port: number }): 
   const { plan } = await planLocal(options);
   const { endpoint } = await startLocalPipeline(plan, options, options.port, (report) => say(describeReport(report)));
   say("The local pipeline is running. It keeps objects in memory, so they go when it stops (Ctrl-C).");
-  say("Paste these into another terminal:");
+  say("Paste these into another terminal, in a clone of bucket-cipher or a project that has it installed:");
   await print(
     "",
     `export AWS_ENDPOINT_URL=${endpoint} AWS_REGION=${REGION}`,

@@ -21,11 +21,11 @@ interface Row {
 }
 
 const NOT_CHECKED =
-  "From listings alone: it was not checked who wrote these, nor looked for outputs under earlier names.";
+  "From listings alone: these may not all be this pipeline's outputs, and outputs under earlier names are missing.";
 
 export async function ls(asked: string, options: OperatorOptions & { readonly quick?: boolean }): Promise<void> {
   const { quick: isQuick, json } = options;
-  onInterruptSay("the list is not whole");
+  onInterruptSay("the list is incomplete");
   const [buckets, text] = await findOutputs(asked, options);
   const routeWidth = Math.max(...buckets.chosen.map(({ name = "" }) => name.length));
   const objects = new JsonList("objects");

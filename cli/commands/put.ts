@@ -56,7 +56,7 @@ export async function put(paths: string[], options: PutOptions): Promise<void> {
     if (waiter && watches.length > 0) await waitForOutputs(waiter, watches, options, summary);
     if (summary.formerKeys > 0) {
       const files = countOf(summary.formerKeys, "unchanged file");
-      warn(`${files} had outputs under former keys; ${suggest("rekey")} brings them to the current ones`);
+      warn(`${files} had outputs under former keys; ${suggest("rekey")} re-encrypts them to the current keys`);
     }
   });
 }
@@ -127,7 +127,7 @@ async function whatToUpload(paths: string[], options: PutOptions, summary: Summa
   const isPiped = paths.includes(STANDARD_STREAM);
   if (!isPiped && name === undefined) return findFiles(paths, summary, options);
   if (!isPiped || !name || paths.length > 1) {
-    throw new UsageError("standard input goes alone, and needs a name: put - --name NAME");
+    throw new UsageError("standard input cannot be combined with files, and needs a name: put - --name NAME");
   }
   return new Spool([{ path: STANDARD_STREAM, key: name }]);
 }

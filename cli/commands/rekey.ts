@@ -66,13 +66,13 @@ async function keysInFlags(buckets: OutputBuckets, options: KeyOptions): Promise
   if (options.recipient ?? options.recipientsFile ?? options.kmsKey) return chooseEncryption(options, NO_KEYS);
   if (buckets.outputs) {
     if (options.sign ?? options.armor ?? options.limit) {
-      throw new UsageError("--sign, --armor and --limit go with new keys, and this takes the stack's");
+      throw new UsageError("--sign, --armor and --limit apply only when you name the new keys; this run uses the stack's");
     }
     return undefined;
   }
   const { xorKeys } = await loadKeyring({ ...options, identity: undefined });
   if (xorKeys.length > 0) return chooseEncryption(options, { ...NO_KEYS, xorKeys });
-  throw new UsageError("without a stack, name the new keys with -r, -R or --kms-key; -i only opens");
+  throw new UsageError("without a stack, name the new keys with -r, -R or --kms-key; -i only decrypts");
 }
 
 type Totals = Record<"rekeyed" | "current" | "oldVersionsKept" | "unsure" | "skipped" | "left" | "failed", number>;
@@ -87,7 +87,7 @@ async function report(totals: Totals, leftOut: object, options: RekeyOptions): P
     const done = `${countOf(rekeyed, "output")} ${dryRun ? "to rekey" : "rekeyed"}`;
     const rest = phrasesOf({
       "plain or not ours": skipped,
-      "under today's keys with an unknown signer or subkey": unsure,
+      "under the current keys with an unknown signer or subkey": unsure,
       left,
       failed,
     });

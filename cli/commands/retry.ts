@@ -10,7 +10,7 @@ import { print, say } from "../terminal/terminal.ts";
 
 export async function retry(names: string[], options: OperatorOptions): Promise<void> {
   const deployment = await deploymentFor(options);
-  onInterruptSay("some may have been sent through again already; it is safe to run this again");
+  onInterruptSay("some may have been queued again already; it is safe to run this again");
   const clearing = await retryFailures(deployment, names);
   const { failures } = clearing;
   for (const { remedy, event, advice } of failures) {
@@ -37,9 +37,9 @@ async function report(failures: readonly Failure[], isJson = false): Promise<voi
     "still listed, to be resent": others.kept,
     "not sent, because it may have been delivered": others.mayHaveBeenDelivered,
     "cleared and never delivered": others.neverDelivered,
-    "cleared because the empty file got filled": others.filled,
-    "cleared because nothing more is owed": others.settled,
-    "still listed, because it could not be looked at": others.unknown,
+    "cleared because a real file replaced the empty one": others.filled,
+    "cleared because no work is left": others.settled,
+    "still listed, because it could not be checked": others.unknown,
   });
-  await print([`${countOf(retried, "failure")} sent through again`, ...rest].join(", "));
+  await print([`${countOf(retried, "failure")} queued again`, ...rest].join(", "));
 }

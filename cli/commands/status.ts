@@ -23,7 +23,7 @@ export interface StatusOptions extends OperatorOptions {
 export async function status(options: StatusOptions): Promise<void> {
   const { wait, timeout } = options;
   if (timeout !== undefined && !wait) throw new UsageError("--timeout goes with --wait");
-  onInterruptSay("the pipeline goes on");
+  onInterruptSay("the pipeline keeps running");
   const deployment = await deploymentFor(options);
   const work = await (wait ? waitUntilIdle(deployment, timeout) : pendingIn(deployment));
   const { pending, waiting, inProgress, fanningOut } = work;
@@ -44,7 +44,7 @@ export async function status(options: StatusOptions): Promise<void> {
   const filled = chosen.length - failures.length;
   if (filled > 0) {
     say(
-      `left out ${countOf(filled, "empty file")} that got filled and went through; ${suggest("retry")} clears their alarm`,
+      `left out ${countOf(filled, "empty file")} that a real file has since replaced; ${suggest("retry")} clears their alarm`,
     );
   }
   if (unseen > 0) say(describeUnseen(unseen));
@@ -69,7 +69,7 @@ function jsonOf({ event, letter, upload, route, delivered, advice }: Failure): o
 async function printFailures(deployment: Deployment, failures: readonly Failure[], unseen: number): Promise<void> {
   const count = (wanted: Failure["delivered"]): number =>
     failures.filter(({ delivered }) => delivered === wanted).length;
-  const notes = phrasesOf({ "went out": count("yes"), "may have been delivered": count("maybe"), "not seen": unseen });
+  const notes = phrasesOf({ delivered: count("yes"), "may have been delivered": count("maybe"), "not seen": unseen });
   await print(`${failures.length + unseen} failed${notes.length > 0 ? ` (${notes.join(", ")})` : ""}`);
   for (const { event, letter, upload, remedy, delivered, advice } of failures) {
     const uploaded = upload ? `  (uploaded ${timeOf(upload)})` : "";

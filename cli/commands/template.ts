@@ -32,7 +32,7 @@ export async function template({ config, output }: TemplateOptions): Promise<voi
   const parameters = Object.keys(template.Parameters).map(
     (name) => `${name}=${name.replace(/\B[A-Z](?=[a-z])/g, "_$&").toUpperCase()}`,
   );
-  say("To deploy it, put your own values for the words in capitals. The bucket must be in the stack's region.");
+  say("To deploy it, replace the words in capitals with your own values. The bucket must be in the stack's region.");
   await print(
     `aws s3 sync ${shellWord(join(output, "assets"))} s3://ASSET_BUCKET/`,
     `aws cloudformation deploy --template-file ${shellWord(join(output, "template.json"))} --s3-bucket ASSET_BUCKET --stack-name ${stackName} --capabilities CAPABILITY_IAM --parameter-overrides ${parameters.join(" ")}`,

@@ -95,14 +95,14 @@ async function tryFiles(paths: readonly string[], options: TryOptions, { showByt
       );
     await withObjectCount("checking", checkAll, totalSize(files));
     if (files.some(({ route }) => route.ageKmsKey)) {
-      say("KMS was played by a stand-in, so no real KMS key opens these files.");
+      say("KMS was emulated, so no real KMS key opens these files.");
     }
     if (summary.failed > 0) throw new AlreadyReported();
   } finally {
     await stop();
   }
   if (isXor) {
-    say("XOR only hides data from a casual look. For real secrets use age: see `keygen --age`.");
+    say("XOR is obfuscation, not encryption. For real secrets use age: see `keygen --age`.");
   }
 }
 

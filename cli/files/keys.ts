@@ -106,7 +106,7 @@ export async function secretKeysIn(path: string, { passphraseFile }: KeyOptions)
   const ask = (): Promise<string> =>
     passphraseFile === undefined ? askPassphrase(path) : fromFile(passphraseFile, firstLine);
   const keys = await fromFile(path, (file) => readSecretKeys(file, () => (passphrase ??= ask())));
-  if (keys.hasPlugins) warn(`${path}: its identities for age's plugins are passed over`);
+  if (keys.hasPlugins) warn(`${path}: its age plugin identities are skipped`);
   return keys;
 }
 

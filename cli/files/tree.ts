@@ -130,7 +130,7 @@ export async function checkUnchanged(file: LocalFile, before: BigIntStats): Prom
   // A program can set the modification time back, but not the change time.
   const isTouched = now.ino !== before.ino || now.ctimeNs !== before.ctimeNs || now.mtimeNs !== before.mtimeNs;
   if (isTouched || now.size !== before.size) {
-    throw new Error(`${file.path} changed while it was being read; try again when it is at rest`);
+    throw new Error(`${file.path} changed while it was being read; try again when nothing is writing to it`);
   }
 }
 

@@ -21,7 +21,7 @@ const SYSTEM_ERRORS: Readonly<Record<string, string>> = {
   EFBIG: "too large for this file system; write elsewhere",
   EROFS: "the file system is read-only; write elsewhere",
   ENAMETOOLONG: "the name is too long for this file system; choose one with -o",
-  ELOOP: "its symbolic links form a loop; mend them",
+  ELOOP: "its symbolic links form a loop; fix them",
   EPIPE: "the pipe was closed before all was written; check the command that reads it",
 };
 

@@ -14,7 +14,7 @@ export function bookmarkAt(after: string | undefined): Bookmark {
     const { startAfter } = bookmark;
     return startAfter === undefined
       ? []
-      : [`to go on from there, run it again with --start-after ${shellWord(startAfter)}`];
+      : [`to resume, run it again with --start-after ${shellWord(startAfter)}`];
   });
   return bookmark;
 }
@@ -25,11 +25,11 @@ export function reportLeftOut(leftOut: LeftOut): object {
   const atLeast = leftOut.hasSkippedAhead ? "at least " : "";
   if (otherRoutes > 0) say(`left out ${atLeast}${countOf(otherRoutes, "output")} of other routes`);
   if (notOurs > 0) say(`left out ${countOf(notOurs, "object")} that this pipeline did not write`);
-  if (unknown > 0) say(`left out ${countOf(unknown, "object")} that could not be looked at, under no route's names`);
-  if (leftOut.areReceiptsDenied) say("you may not read the receipts, so they were not asked");
+  if (unknown > 0) say(`left out ${countOf(unknown, "object")} that could not be checked, outside every route's names`);
+  if (leftOut.areReceiptsDenied) say("you may not read the receipts, so they were not checked");
   for (const [bucket, why] of unsearched) {
     say(
-      `did not search all of s3://${bucket} (${why}) for outputs that earlier settings named otherwise; give their own names`,
+      `did not search all of s3://${bucket} (${why}) for outputs named by earlier settings; ask for those by their output names`,
     );
   }
   const counts = { otherRoutes, notOurs, unknown, unsearchedBuckets: unsearched.size };

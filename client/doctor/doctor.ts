@@ -79,13 +79,13 @@ async function invokeSelfCheck(
       .send(command, { abortSignal: signal, requestTimeout: ANSWER_MS })
       .catch((error: Error) => (cannotStart(error) ? error : Promise.reject(error)));
     if (response instanceof Error) {
-      const cure = "mend the function's subnets, security groups or KMS key, whichever is named";
+      const cure = "fix the function's subnets, security groups or KMS key, whichever is named";
       return { cause: `Lambda cannot start it: ${describeError(response)}`, cure };
     }
     const { Payload, FunctionError } = response;
     const answer = JSON.parse(Payload?.transformToString() || "{}");
     if (FunctionError || !Array.isArray(answer)) {
-      return { cause: answer?.errorMessage ?? "it gave no answer", cure: "mend that, or read the function's log" };
+      return { cause: answer?.errorMessage ?? "it returned no result", cure: "fix that, or read the function's log" };
     }
     checks = answer;
     return undefined;

@@ -54,7 +54,7 @@ export async function checkWiring(
 }
 
 function redeploying({ suggest }: Deployment): string {
-  return `CloudFormation makes it anew if you deploy once with "trigger": "none", and then again as before; then run ${suggest("backfill")}`;
+  return `CloudFormation recreates it if you deploy once with "trigger": "none", and then again as before; then run ${suggest("backfill")}`;
 }
 
 export async function runCheck(signal: AbortSignal, check: string, task: () => Promise<Problem>): Promise<Check> {
@@ -65,8 +65,8 @@ export async function runCheck(signal: AbortSignal, check: string, task: () => P
     signal.throwIfAborted();
     const cause = describeError(error);
     const isGone = /NoSuchBucket|QueueDoesNotExist|NonExistentQueue|ResourceNotFound/.test((error as Error).name);
-    if (isGone) return { check, cause, result: "failed", cure: "it has been deleted; deploy the stack anew" };
-    const cure = isDenied(error) ? "run doctor as someone who is allowed this" : "run doctor again in a few minutes";
+    if (isGone) return { check, cause, result: "failed", cure: "it has been deleted; deploy the stack again" };
+    const cure = isDenied(error) ? "run doctor with a role that has this permission" : "run doctor again in a few minutes";
     return { check, cause, result: "not checked", cure };
   }
 }

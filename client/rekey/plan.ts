@@ -41,7 +41,7 @@ export function planCheckFor({ areGiven, hasStack, routes }: RekeyTerms): PlanCh
     if (names.size > 1) {
       const fix = hasStack ? "choose it with --route" : "give a longer prefix";
       throw new UsageError(
-        `these outputs are from the routes ${[...names].sort().join(", ")}, and keys that you name are for one; ${fix}`,
+        `these outputs are from the routes ${[...names].sort().join(", ")}, and the keys that you name can be for only one route; ${fix}`,
       );
     }
     const losesSignature = step.action === "rekey" && object.label?.pgp?.signer && keys.label.pgp && !keys.signingKey;
@@ -58,7 +58,7 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
 
   const keys = keysOf(route, object);
   if (!keys) {
-    const why = `route ${nameOfRoute(route)} no longer encrypts; ${rekeying(routes, object, nameOfRoute(route), "FILE")} takes it`;
+    const why = `route ${nameOfRoute(route)} no longer encrypts; ${rekeying(routes, object, nameOfRoute(route), "FILE")} rekeys it`;
     return { object, action: "leave", why };
   }
   if (keys instanceof Error) {
@@ -72,7 +72,7 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
     return {
       object,
       action: "fail",
-      why: `it is really encrypted, and is not brought down to ${aboutCipher(keys.label.cipher).title}`,
+      why: `it is really encrypted, and is not downgraded to ${aboutCipher(keys.label.cipher).title}`,
     };
   }
   const isDue = object.class === "former keys" || (isConfidential(keys.label) && object.holdsDigest);
@@ -81,7 +81,7 @@ export function stepFor(object: Classified, { keysOf, isHeaderOnly, routes }: Re
     return {
       object,
       action: "leave",
-      why: `a header is enough only from age to age; ${routes.suggest("rekey", object.key)} takes it, without --header-only`,
+      why: `--header-only works only from age to age; ${routes.suggest("rekey", object.key)} rekeys it in full`,
     };
   }
   return { object, action: isDue ? "rekey" : "keep", route, keys };
@@ -94,21 +94,21 @@ export function isGuarded(route: DeployedRoute, { wanted }: Routes): boolean {
 
 export function whyGuarded(place: Pick<Caller, "suggest">, object: Classified, route: DeployedRoute): string {
   const name = nameOfRoute(route);
-  return `route ${name} delivers once, and its partner would see a second file; if they have not fetched it, ${rekeying(place, object, name)} takes it`;
+  return `route ${name} delivers once, and its partner would see a second file; if they have not fetched it, ${rekeying(place, object, name)} rekeys it`;
 }
 
 function whyUnclaimed(object: Classified, place: RekeyTerms["routes"]): string {
   const { routes, suggest } = place;
   const { routeName, uploadName = "", isFromElsewhere } = object;
   if (routeName === undefined)
-    return `nothing shows which route wrote it; ${rekeying(place, object, "ROUTE")} takes it`;
+    return `nothing shows which route wrote it; ${rekeying(place, object, "ROUTE")} rekeys it`;
   const heir = isFromElsewhere ? undefined : routeFor(routes, uploadName);
   if (heir) {
     const name = nameOfRoute(heir);
-    return `its route, ${routeName}, is gone; if that is now called ${name}, ${rekeying(place, object, name)} takes it`;
+    return `its route, ${routeName}, is gone; if that is now called ${name}, ${rekeying(place, object, name)} rekeys it`;
   }
   const whose = isFromElsewhere ? "it came from another inbox" : `its route, ${routeName}, is gone`;
-  return `${whose}; ${suggest("rekey", urlOf(object), { "recipients-file": "FILE" })} takes it, but can write no receipt`;
+  return `${whose}; ${suggest("rekey", urlOf(object), { "recipients-file": "FILE" })} rekeys it, but can write no receipt`;
 }
 
 function rekeying(

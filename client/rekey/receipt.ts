@@ -31,7 +31,7 @@ export async function recordNewOutput(
   const store = receiptsOf(buckets, new AbortController().signal);
   if (!store || !buckets.outputs) {
     const hadReceipt = output.provenance.replaces !== undefined;
-    if (hadReceipt) buckets.warn(`${output.key} had a receipt, which is no longer true of it, and gets no new one`);
+    if (hadReceipt) buckets.warn(`${output.key} gets no new receipt, and its old one no longer describes it`);
     return;
   }
   if (!found.uploadName) return buckets.warn(`${output.key} gets no receipt, because its upload's name is not known`);

@@ -32,12 +32,12 @@ export async function takeStep(run: RekeyRun, step: Taken): Promise<StepResult> 
     const { suggest, explain } = run.buckets;
     // Under `deliverOnce` a resend could pay twice, and a forgotten -i is the likelier cause.
     const hasPrivateKey = run.keyring.identities.length + run.keyring.pgpKeys.length > 0;
-    if (step.route.deliverOnce && !hasPrivateKey) throw new Error(`we cannot open it: ${explain(error)}`);
+    if (step.route.deliverOnce && !hasPrivateKey) throw new Error(`it cannot be decrypted: ${explain(error)}`);
     const uploaded = asOutput(step.object.stored)?.provenance.upload.time;
     const resend = suggest("resend", nameOf(run.buckets, step.object), { uploaded });
     const unlessFetched = step.route.deliverOnce ? " and the partner has not fetched it" : "";
     throw new Error(
-      `we cannot open it: ${explain(error)}; if its upload is kept${unlessFetched}, ${resend} delivers it under today's keys`,
+      `it cannot be decrypted: ${explain(error)}; if its upload is kept${unlessFetched}, ${resend} delivers it under the current keys`,
     );
   }
 }

@@ -142,7 +142,7 @@ async function refuseIfAnotherIsOpen(
   );
   if (other) {
     throw new UsageError(
-      `the upload of ${timeOf(other)} has failed or is in doubt, and the one in the inbox is another, so nothing was sent; ` +
+      `the upload of ${timeOf(other)} has failed or may have been delivered, and the one in the inbox is another, so nothing was sent; ` +
         `${deployment.suggest("status")} says what to do about the first, and ${resending(deployment, current)} sends the second`,
     );
   }

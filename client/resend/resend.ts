@@ -75,7 +75,7 @@ async function resendOne(deployment: Deployment, upload: Upload, newName: string
     return { upload };
   } catch (error) {
     const next = newName === undefined ? "" : `; run ${dismissing(deployment, upload)}, and do not resend it`;
-    return { upload, problem: `that it was resent is not on record${next}: ${deployment.explain(error)}` };
+    return { upload, problem: `the resend could not be recorded${next}: ${deployment.explain(error)}` };
   }
 }
 

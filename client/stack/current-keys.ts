@@ -65,7 +65,7 @@ export function formerKeysCheck(buckets: OutputBuckets): (route: DeployedRoute, 
     return currentLabelOf(buckets, route).catch((error) => {
       buckets.signal.throwIfAborted();
       buckets.warn(
-        `current's keys could not be read, so outputs under former ones go uncounted: ${buckets.explain(error)}`,
+        `the current keys could not be read, so outputs under former keys are not counted: ${buckets.explain(error)}`,
       );
       return undefined;
     });

@@ -45,7 +45,7 @@ export function afterAsking(caller: Caller, { upload, isInInbox, replacedBy }: S
 }
 
 export function whyUnrecorded(historyStartMs: number): string {
-  return `it is older than the receipts, whose history starts by ${new Date(historyStartMs).toISOString()}`;
+  return `it may have arrived before the receipts began, which was no later than ${new Date(historyStartMs).toISOString()}`;
 }
 
 export function describeDecision({ action, time, as }: Decision): string {

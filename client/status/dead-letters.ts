@@ -71,7 +71,7 @@ export async function countDeadLetters(deployment: Deployment): Promise<number> 
 }
 
 export function describeUnseen(count: number): string {
-  return `${countOf(count, "dead letter")} could not be seen, as while another command reads them or after one was killed; try again in a few minutes`;
+  return `${countOf(count, "dead letter")} could not be read: another command is reading them, or was killed while it did; try again in a few minutes`;
 }
 
 /** Adds to `held` as it goes, so that the caller can release them even if this fails. Returns how many it missed. */

@@ -41,7 +41,7 @@ export function withRemedies(deployment: Deployment, failures: readonly FailedEv
   const examine = (failure: FailedEvent): Promise<Failure> =>
     examineFailure(finder, failure).catch((error) => {
       if (deployment.signal.aborted || hitsEveryRequest(error)) throw error;
-      const advice = `could not check what has become of it: ${describeError(error)}`;
+      const advice = `could not check its status: ${describeError(error)}`;
       return { ...failure, upload: uploadReadIn(failure), remedy: "unknown", advice };
     });
   return pMap(failures, examine, { concurrency: PARALLEL_HEADS });
@@ -106,7 +106,7 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
       return {
         remedy: "retry",
         delivered: "maybe",
-        advice: "its delivery was begun, and may have gone through; `retry` finds out, and never sends it twice",
+        advice: "its delivery was started, and may have succeeded; `retry` finds out, and never sends it twice",
       };
     case "replaced":
     case "deleted":
@@ -123,10 +123,10 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
 
 function wentOut({ outputs }: Deployment, failure: FailedEvent, { route, isSafeToQueue }: Status): Remedy {
   if (!isSafeToQueue)
-    return { remedy: "settled", delivered: "yes", advice: "it went out; `retry` clears this, and sends nothing" };
+    return { remedy: "settled", delivered: "yes", advice: "it was delivered; `retry` clears this, and sends nothing" };
   const record = outputs.ResultTopicArn ? "its notice to the topic, and its receipt" : "its receipt";
   const owed = { record, remove: "the removal of its upload" }[failedReadIn(failure)?.step ?? ""];
-  const what = owed ? `it went out; what is still owed is ${owed}` : "it went out";
+  const what = owed ? `it was delivered; what remains is ${owed}` : "it was delivered";
   const next = route?.deliverOnce
     ? "and does not send it again"
     : "but writes the output again if that has been deleted";

@@ -43,7 +43,7 @@ export async function takeOut(
     } catch (error) {
       if (deployment.signal.aborted || hitsEveryRequest(error)) throw error;
       for (const split of batch) {
-        const what = sending.includes(split) ? "sent through again" : "cleared";
+        const what = sending.includes(split) ? "queued again" : "cleared";
         keep(split, `it may or may not have been ${what}: ${describeError(error)}`);
       }
     }

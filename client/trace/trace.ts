@@ -85,7 +85,7 @@ export async function findReceipts(
   const historyStartMs = await finder.startOfHistoryAfter(Math.max(since, deployment.updated?.createdMs ?? 0));
   if (historyStartMs !== undefined) {
     notes.push(
-      `the receipts' history starts by ${new Date(historyStartMs).toISOString()}; an earlier delivery may have none here`,
+      `the receipts began no later than ${new Date(historyStartMs).toISOString()}; an earlier delivery may have none here`,
     );
   }
   function* ofThisInbox(): Iterable<StoredReceipt> {
@@ -200,7 +200,7 @@ async function warnIfBegun(finder: StatusFinder, store: ReceiptStore, name: Type
     const intent = await finder.receipts.intentOf({ bucket: outputs.InboxBucket, key });
     if (!intent || !(await isUnsettled(store, intent))) continue;
     const { state } = await finder.statusOf(intent.source);
-    const what = state === "delivered" ? "went out" : "may have been delivered";
+    const what = state === "delivered" ? "was delivered" : "may have been delivered";
     const time = new Date(intent.output.modifiedMs).toISOString();
     warn(`${key} ${what} at ${time}, and that has no receipt yet; see ${suggest("status")}`);
   }

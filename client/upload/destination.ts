@@ -15,7 +15,7 @@ import type { OutputBuckets } from "../stack/deployment.ts";
 /** S3 rounds times to whole seconds. */
 const ROUNDING_MS = 1000;
 
-export const UNCONFIRMED = "may or may not have been written; look before you send it again";
+export const UNCONFIRMED = "may or may not have been written; check before you send it again";
 
 /** A destination that goes on working after the caller's signal, so that it can clean up. */
 interface Cleanup extends Destination, Pick<OutputBuckets, "signal" | "unconfirmedWrites" | "awsCliOptions"> {
@@ -117,5 +117,5 @@ function isTwin(other: MultipartUpload, ours: MultipartUpload, spanMs: number): 
 
 function warnOfOrphan({ to: { bucket, key }, warn, awsCliOptions }: Cleanup): void {
   const command = `aws s3api list-multipart-uploads --bucket ${bucket} --prefix=${shellWord(key)}${awsCliOptions}`;
-  warn(`${key}: an answer was lost, so an empty multipart upload may be left open; \`${command}\` shows it`);
+  warn(`${key}: a response was lost, so an empty multipart upload may be left open; \`${command}\` shows it`);
 }

@@ -123,5 +123,5 @@ function failureOf({ name, upload, isNew }: UploadWatch, failures: readonly List
   const { cause } = failure.letter;
   const { isDelivered, mayHaveBeenDelivered } = failedReadIn(failure) ?? {};
   if (mayHaveBeenDelivered) return { result: "in doubt", cause };
-  return { result: "failed", cause: isDelivered ? `it went out, and a later step failed: ${cause}` : cause };
+  return { result: "failed", cause: isDelivered ? `it was delivered, and a later step failed: ${cause}` : cause };
 }

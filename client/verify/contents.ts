@@ -71,7 +71,7 @@ async function checkPlaintext(check: ContentCheck): Promise<Contents> {
   for await (const digest of digestsOfUpload(check, upload)) if (digest === actual) return { state: "ok" };
   if (!isUnlabelledXor) throw new DamagedError("the output and the source hold different plaintexts");
   const cause =
-    "it does not match its upload under the XOR keys given and today's limit, which may not be those that it had";
+    "it does not match its upload under the XOR keys given and the current limit, which may not be those that it had";
   return { state: "unreadable", cause };
 }
 

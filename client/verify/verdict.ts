@@ -39,13 +39,13 @@ export function quickFinding({ upload, output, position }: Entry): Finding {
   if (output && Number(output.time) >= Number(upload.time)) return { ...about, state: "ok" };
   if (upload.route.deliverOnce) return { ...about, state: "unchecked" };
   if (output) return { ...about, state: "stale", cause: "the output is older than its upload" };
-  return { ...about, state: "missing", cause: "it has no output under today's name" };
+  return { ...about, state: "missing", cause: "it has no output under the current name" };
 }
 
 /** Without its upload, a damaged output is still the best copy that there is. */
 function damaged(caller: Caller, cause: string, upload: Upload | undefined): Verdict {
   const advice = upload
-    ? `its upload is still there, and ${resending(caller, upload)} writes it anew`
+    ? `its upload is still there, and ${resending(caller, upload)} writes it again`
     : "its upload was not found, so keep it, and look for an older version or a backup";
   return { state: "damaged", cause: `${cause}; ${advice}` };
 }
@@ -65,7 +65,7 @@ function verdictOnAbsent(
       ? { state: hasOlderOutput ? "stale" : "missing", cause }
       : {
           state: "unreadable",
-          cause: "it has no output under today's name, and the search for earlier names did not finish",
+          cause: "it has no output under the current name, and the search for earlier names did not finish",
         };
 
   switch (status.state) {
@@ -83,7 +83,7 @@ function verdictOnAbsent(
     case "begun":
       return {
         state: "may have been delivered",
-        cause: `its delivery was begun; ${backfill} finds out, and never sends it twice`,
+        cause: `its delivery was started; ${backfill} finds out, and never sends it twice`,
       };
     case "unknown":
       return {
@@ -92,7 +92,7 @@ function verdictOnAbsent(
       };
     case "failed":
     case "pending":
-      return absent(hasOlderOutput ? "the output is of an earlier upload" : "it has no output");
+      return absent(hasOlderOutput ? "the output is from an earlier upload" : "it has no output");
     case "replaced":
     case "deleted":
       return undefined;

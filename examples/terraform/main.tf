@@ -1,4 +1,4 @@
-# First run: npx bucket-cipher template -o build
+# First, in a clone of bucket-cipher or a project that has it installed, run: npx bucket-cipher template -o build
 
 resource "aws_s3_bucket" "assets" {
   bucket_prefix = "bucket-cipher-assets-"

@@ -126,7 +126,7 @@ export async function run(delivery: Delivery, write: Writer, likelySize = Infini
       unconfirmedWrite = failure;
     }
   }
-  const error = new Error(`the object or its output changed under ${MAX_ROUNDS} attempts in a row`);
+  const error = new Error(`the object or its output changed during ${MAX_ROUNDS} attempts in a row`);
   return end({ failure: { ...currentStep, error } });
 }
 

@@ -135,7 +135,7 @@ async function shareOut(
   writing: Writing,
   ranged: Ranged,
 ): Promise<JobState> {
-  if (job.round === MAX_ROUNDS) throw new PermanentError(`the output changed under ${MAX_ROUNDS} attempts in a row`);
+  if (job.round === MAX_ROUNDS) throw new PermanentError(`the output changed during ${MAX_ROUNDS} attempts in a row`);
   const multipart = await beginRangedOutput(delivery, writing, planParts(ranged, writing.upload.size));
   const { id, plan } = multipart;
   const contents = { multipartId: id, multipart, ticket: ranged.ticket(), provenance: writing.provenance };
@@ -220,6 +220,6 @@ function warning({ services, job: { bucket, key }, route }: Task): (failure: unk
 
 async function readJob({ multipart, jobFile }: Task): Promise<JobContents & { multipart: Multipart }> {
   const file = await jobFile.read(multipart?.id);
-  if (!file || !multipart) throw new ConflictError("the job's upload is over");
+  if (!file || !multipart) throw new ConflictError("the job's multipart upload has been completed or aborted");
   return { ...file.contents, multipart: file.contents.multipart ?? upgradeMultipart(multipart) };
 }

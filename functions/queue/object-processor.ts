@@ -67,7 +67,7 @@ export function objectProcessor(services: Services): ObjectProcessor {
     const result = await run(delivery, (step) => write(delivery, step), likelySize);
     if (!result.failure || hasStarted || !deadline.work.aborted) return result;
     return {
-      failure: { ...result.failure, error: new NotStartedError("its turn did not come before the time limit") },
+      failure: { ...result.failure, error: new NotStartedError("it was not started before the function's time limit") },
     };
   };
   return (request, likelySize) =>

@@ -113,6 +113,6 @@ async function refusedAs(expectedError: RegExp, call: Promise<unknown>): Promise
     (thrown: Error) => thrown,
   );
   if (!error || expectedError.test(error.name)) return undefined;
-  if (isUnexpected(error)) return "it was refused, in an answer that could not be read";
+  if (isUnexpected(error)) return "it was refused, with a response that could not be parsed";
   throw error;
 }

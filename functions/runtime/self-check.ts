@@ -45,7 +45,7 @@ async function checkRoute(services: Services, route: Route, inbox: string, probe
 
   const { kmsKeyArn, removeSource, outputBucket = "" } = (await route.settings().catch(() => undefined)) ?? {};
   const checks = [
-    attempt("read its keys", "mend the key or its secret, and let the function's role read that secret", readKeys),
+    attempt("read its keys", "fix the key or its secret, and let the function's role read that secret", readKeys),
     attempt("look into the inbox", "let the function's role list and read the inbox", () => probes.head(upload)),
     attempt(
       READ_AN_UPLOAD,
@@ -75,7 +75,7 @@ function checkShared({ env }: Services, probes: Probes): Promise<Check[]> {
   const { RECEIPT_BUCKET, RECEIPT_INDEX_BUCKET, INTENT_BUCKET, WORK_BUCKET, RESULT_TOPIC_ARN, STATE_MACHINE_ARN } = env;
   const receipt = { bucket: RECEIPT_BUCKET ?? "", key: RECEIPT_PREFIX + PROBE_NAME };
   const queues = [env.QUEUE_URL, env.DEAD_LETTER_QUEUE_URL].filter((url) => url !== undefined);
-  const allow = (what: string): string => `see that it exists, and let the function's role ${what}`;
+  const allow = (what: string): string => `check that it exists, and let the function's role ${what}`;
   const receiptKey = "; if it has a KMS key, give that as receiptEncryptionKey";
   return allOf([
     RECEIPT_BUCKET && attempt("look for receipts", allow("list and read their bucket"), () => probes.head(receipt)),

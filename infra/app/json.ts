@@ -13,7 +13,7 @@ export function parseStrictly(text: string): unknown {
     onObjectProperty(name, _offset, _length, line) {
       const first = objects.at(-1)?.get(name);
       if (first !== undefined)
-        refuse(line, `"${name}" stands twice, and the one on line ${first + 1} would be dropped; keep one`);
+        refuse(line, `"${name}" appears twice, and the one on line ${first + 1} would be dropped; keep one`);
       if (objects.length === 1 && name !== "context" && nearMiss(name, ["context"]))
         refuse(line, `"${name}" is not read; write "context"`);
       objects.at(-1)?.set(name, line);

@@ -59,7 +59,7 @@ function withParameters(stack: Stack, value: unknown, setting = ""): unknown {
 function parameter(stack: Stack, name: string, type = "String"): CfnParameter {
   const id = `Parameter-${name}`;
   const made = (stack.node.tryFindChild(id) as CfnParameter | undefined) ?? new CfnParameter(stack, id, { type });
-  if (made.type !== type) throw new Error(`the parameter ${name} stands for both a number and a text; use two names`);
+  if (made.type !== type) throw new Error(`the parameter ${name} is used as both a number and a string; use two names`);
   made.overrideLogicalId(name);
   return made;
 }

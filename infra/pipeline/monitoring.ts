@@ -60,7 +60,7 @@ export class Monitoring extends Construct {
       },
     });
 
-    const status = `\`${this.#command("status")}\``;
+    const status = this.#command("status");
     const log = `\`aws logs tail ${logGroup.logGroupName} --since 3h --region ${Stack.of(this).region}\``;
     this.alarms = [
       this.#alarm("DeadLetters", deadLetters, 1, `An object failed. To see which, and why, run ${status}`),
@@ -68,7 +68,7 @@ export class Monitoring extends Construct {
         "QueueAge",
         queueAge,
         MAX_QUEUE_AGE.toSeconds(),
-        `Uploads are waiting. Look for throttles, and run ${status}`,
+        `Uploads are waiting. Check for Lambda throttles, and run ${status}`,
       ),
       this.#alarm("FailedExecutions", failedExecutions, 1, `A large object failed. Run ${status}`),
       // The queue's age leaves out messages that keep coming back, so it is quiet during a crash loop.
@@ -110,7 +110,7 @@ export class Monitoring extends Construct {
       schedule: Schedule.rate(Duration.hours(6)),
       targets: [new LambdaFunction(checker, { event: RuleTargetInput.fromObject(KEY_CHECK) })],
     });
-    const description = `An OpenPGP key expires within ${EXPIRY_WARNING_DAYS} days. To see which, run \`${this.#command("routes")}\``;
+    const description = `An OpenPGP key expires within ${EXPIRY_WARNING_DAYS} days. To see which, run ${this.#command("routes")}`;
     return this.#alarm("KeyExpiry", daysLeft.with({ period: Duration.days(1) }), EXPIRY_WARNING_DAYS, description, {
       comparisonOperator: ComparisonOperator.LESS_THAN_OR_EQUAL_TO_THRESHOLD,
     });
@@ -128,10 +128,10 @@ export class Monitoring extends Construct {
       usingMetrics: { files: this.#metric(METRIC[`${actionOf(variables)}ed`], "Sum", name) },
       period: Duration.minutes(period),
     });
-    const look = this.#command(
+    const listing = this.#command(
       `${this.#pipeline.receiptBucket ? "trace --since 14d" : "ls"}${name ? ` --route ${name}` : ""}`,
     );
-    const description = `No good file has come${name ? ` on route ${name}` : ""} for ${expectEvery.toHumanString()}. To see the last ones, run \`${look}\``;
+    const description = `No upload has succeeded${name ? ` on route ${name}` : ""} for ${expectEvery.toHumanString()}. To see the last ones, run ${listing}`;
     return this.#alarm(`Overdue${idOfRoute(name)}`, files, 1, description, {
       alarmName: `${this.#pipeline.serviceName}-${name ?? "default"}-overdue`,
       evaluationPeriods: total / period,
@@ -148,7 +148,8 @@ export class Monitoring extends Construct {
   /** A command for an alarm's description, with the options that select this pipeline. */
   #command(call: string): string {
     const { stackName, region } = Stack.of(this);
-    return `npx bucket-cipher ${call} --stack ${stackName} --instance ${this.#pipeline.instance} --region ${region}`;
+    const options = `--stack ${stackName} --instance ${this.#pipeline.instance} --region ${region}`;
+    return `\`npx bucket-cipher ${call} ${options}\` in a clone of bucket-cipher or a project that has it installed. It is not on npm.`;
   }
 
   #alarm(id: string, metric: IMetric, threshold: number, alarmDescription: string, more?: Partial<AlarmProps>): Alarm {

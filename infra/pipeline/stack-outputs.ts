@@ -49,10 +49,10 @@ export function createOutputs(
     QueueUrl: [pipeline.queue.queueUrl, "Uploads that are waiting"],
     DeadLetterQueueUrl: [pipeline.deadLetterQueue.queueUrl, "Uploads that failed, with their causes"],
     StateMachineArn: [stateMachine.stateMachineArn, "Handles large objects"],
-    ResultTopicArn: [pipeline.resultTopic?.topicArn, "Is told of each receipt"],
+    ResultTopicArn: [pipeline.resultTopic?.topicArn, "Gets a message for each receipt"],
     Wiring: [asciiJson(wiring), "For `bucket-cipher doctor`"],
     KeySecretArn: [only?.variables.XOR_KEY_SECRET_ID, "The XOR key, which opens the outputs"],
-    SourceHashSecretArn: [hashSecret && idOf(hashSecret), "Tells which upload an output came from. It opens nothing"],
+    SourceHashSecretArn: [hashSecret && idOf(hashSecret), "The HMAC key that ties an output to its upload. It decrypts nothing"],
     AgeKmsKeyArn: [only?.variables.AGE_KMS_KEY_ARN, "The KMS key that opens the outputs"],
     Routing: [
       hasRouting ? asciiJson(only.routing) : undefined,
@@ -63,7 +63,7 @@ export function createOutputs(
     .filter(needsDescribing)
     .map((route): [string, OutputEntry] => [
       ROUTE_OUTPUT + idOfRoute(route.name),
-      [asciiJson(describe(route)), "For the command. `bucket-cipher routes` prints it plainly"],
+      [asciiJson(describe(route)), "Read by the CLI. `bucket-cipher routes` prints it as text"],
     ]);
   for (const [name, [value, description]] of [...Object.entries(outputs), ...described]) {
     if (value) new CfnOutput(scope, name, { value, description }).overrideLogicalId(instance + name);

@@ -45,7 +45,7 @@ export function setUpVersions(scope: Construct, { inbox, isInboxOurs, routes }: 
 
 function whyTooShort(minutes: number): string {
   const inMonths = `In a setting, "m" means minutes: for ${minutes} months, write "${Math.ceil(30.5 * minutes)}d".`;
-  return `keepVersions is ${minutes} minutes, so old versions stay for S3's least, which is one day. ${minutes % 60 ? inMonths : ""}`.trim();
+  return `keepVersions is ${minutes} minutes, so old versions stay for S3's minimum, which is one day. ${minutes % 60 ? inMonths : ""}`.trim();
 }
 
 /** Returns for how many days each route's old versions stay. */

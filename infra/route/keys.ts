@@ -60,8 +60,8 @@ export function setUpKeys(scope: Construct, props: RouteProps, checker: PgpKeyCh
 function xorSecret(scope: Construct, { keySecret }: RouteProps): ISecret {
   Annotations.of(scope).addWarningV2(
     "bucket-cipher:xor",
-    "XOR only hides data from a casual look: anyone who has one file both plain and encrypted can work out the key, " +
-      "and tampering goes unseen. For real confidentiality set ageKmsKey or ageRecipients.",
+    "XOR is obfuscation, not encryption: anyone who has one file both plain and encrypted can work out the key, " +
+      "and tampering is not detected. For real confidentiality set ageKmsKey or ageRecipients.",
   );
   return (
     keySecret ?? generateSecret(scope, "Key", "bucket-cipher XOR key text. The outputs cannot be read without it.")

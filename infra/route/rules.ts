@@ -103,7 +103,7 @@ export function routingOf(props: NameProps): Routing {
 
 function checkRoute(props: RouteInput, { receipts, receiptBucket }: Shared): void {
   if (props.deliverOnce && !receipts && !receiptBucket) {
-    throw new Error("deliverOnce goes by receipts; set the pipeline's receipts to true");
+    throw new Error("deliverOnce needs receipts; set the pipeline's receipts to true");
   }
   checkRange("xorLimitBytes", props.xorLimitBytes as number | undefined, 1, Number.MAX_SAFE_INTEGER);
   checkOutputProps(props);

@@ -122,7 +122,7 @@ export function describeError(error: unknown): string {
 
 function causeOf(error: AwsError): string {
   // A JSON parser quotes its input, which may be a secret.
-  if (error.name === "SyntaxError" && error.operation) return "the answer could not be parsed";
+  if (error.name === "SyntaxError" && error.operation) return "the response could not be parsed";
   if (isUnexpected(error)) return describeUnexpected(error);
   const message = error.message.split("\n")[0] || (error.code ?? error.name);
   if ((httpStatus(error) ?? 0) < 300) return message;

@@ -95,7 +95,7 @@ function copyParts(
     });
     const options = { abortSignal: deadline.work, requestTimeout: STALL_MS };
     const { CopyPartResult } = await s3.send(command, options).catch(rethrowAsConflict);
-    if (!CopyPartResult?.ETag) throw new Error(`UploadPartCopy ${urlOf(to)}: S3's answer has no ETag`);
+    if (!CopyPartResult?.ETag) throw new Error(`UploadPartCopy ${urlOf(to)}: S3's response has no ETag`);
     return { PartNumber, ETag: CopyPartResult.ETag, ChecksumCRC32: CopyPartResult.ChecksumCRC32 };
   };
   return pMap(Array.from({ length }), copy, { concurrency: PARALLEL_PARTS });

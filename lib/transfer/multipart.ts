@@ -50,7 +50,7 @@ export function completeMultipart({ s3, to, deadline, hooks }: Destination, inpu
   const send = async (): Promise<Committed> => {
     const answer = await s3.send(command, { abortSignal: deadline.work, requestTimeout: COMPLETE_STALL_MS });
     // S3 can report an error inside a 200, and the SDK does not always see it.
-    if (!answer.ETag) throw new Error(`CompleteMultipartUpload ${urlOf(to)}: S3's answer has no ETag`);
+    if (!answer.ETag) throw new Error(`CompleteMultipartUpload ${urlOf(to)}: S3's response has no ETag`);
     return answer;
   };
   return hooks ? hooks.commit(input, send) : send();
@@ -75,7 +75,7 @@ export async function invalidateMultipart({ s3, to, deadline }: Destination, Upl
 export async function abortMultipart({ s3, to, deadline, warn }: Destination, id: string | undefined): Promise<void> {
   const command = new AbortMultipartUploadCommand({ Bucket: to.bucket, Key: to.key, UploadId: id });
   await s3.send(command, { abortSignal: deadline.cleanup }).catch((error) => {
-    if (!isNamed(error, "NoSuchUpload")) warn(`left an upload to the lifecycle rule: ${describeError(error)}`);
+    if (!isNamed(error, "NoSuchUpload")) warn(`could not abort a multipart upload, so the lifecycle rule must: ${describeError(error)}`);
   });
 }
 

@@ -1,6 +1,5 @@
 /** The kinds of message that partners send. test/interop has those that only other software can make. */
 import { readFileSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
 import * as openpgp from "openpgp";
 import { describe, expect, test } from "vitest";
 import { beginDecrypting, decryptStream, EMPTY_KEYRING } from "../../lib/cipher/decryption.ts";
@@ -74,16 +73,18 @@ describe("these open", () => {
   });
 
   test("a message that is read slowly is not read far ahead", async () => {
+    const message = seal(compressed(literal(bytes(12 * MiB))));
     let taken = 0;
     async function* counted() {
-      for await (const piece of pieces(seal(compressed(literal(bytes(12 * MiB)))), [65_536])) {
+      for await (const piece of pieces(Buffer.from(message), [65_536])) {
         taken += piece.length;
         yield piece;
       }
     }
     const output = decryptStream(counted(), keyringOf());
     const first = (await output.next()).value.length;
-    await sleep(200);
+    // While a second reader gets through the whole message, the paused one has had the same chance to.
+    await open(message);
     expect(taken).toBeLessThan(3 * MiB);
     expect(first + (await collect(output)).length).toBe(12 * MiB);
   });

@@ -106,5 +106,5 @@ test.for([
 
 test("the cure for a disabled rule is to enable it", async ({ deploy }) => {
   const { text } = await doctorOf(await deploy(), { ...BY_RULE, rule: "DISABLED" })("doctor");
-  expect(text).toMatch(/cure: aws events enable-rule --name ours; then run `bucket-cipher backfill`\n/);
+  expect(text).toMatch(/fix: aws events enable-rule --name ours; then run `bucket-cipher backfill`\n/);
 });

@@ -59,7 +59,7 @@ test("keys on the command line are for one route, only open with -i, and keep th
   const given = `-R ${keyPath("curve")} ${OPEN}`;
   expectRefusal(await run(`rekey ${given}`), 2, /routes archive, to-bank, and keys that you name are for one/);
   expectRefusal(await run(`rekey s3://output/ ${given}`), 2, /routes archive, to-bank/);
-  expectRefusal(await run("rekey s3://output/archive/ -i age.key"), 2, /-i only opens/);
+  expectRefusal(await run("rekey s3://output/archive/ -i age.key"), 2, /-i only decrypts/);
   expectRefusal(await run(`rekey s3://output/to-bank/ ${given}`), 2, /is signed.*--sign/);
 
   const lock = {

@@ -97,13 +97,15 @@ test("put --wait succeeds if the partner collects between two polls", async ({ d
   });
 });
 
-test("when the topic refuses, status says that the file went out and what is owed", async ({ deploy }) => {
+test("when the topic refuses, status says that the file was delivered, and what remains", async ({ deploy }) => {
   const world = await withPartner(deploy);
   const { succeed } = workspaceOf(world);
   world.proxy.on(/^Publish/, snsError(403, "AuthorizationError"));
   world.upload("pay/a", TEXT);
   await world.drain();
-  expect((await succeed("status")).text).toMatch(/1 failed \(1 went out\).*still owed is its notice to the topic/s);
+  const { text } = await succeed("status");
+  expect(text).toContain("1 failed (1 delivered)");
+  expect(text).toContain("what remains is its notice to the topic");
   await succeed("retry");
   await world.drain();
   expect(world.collected).toEqual(["pay/a"]);

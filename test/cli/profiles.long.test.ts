@@ -125,7 +125,7 @@ test("without the private key, get says how to give it", async ({ deploy }) => {
   const world = await deploy("pgp");
   world.upload("a", bytes(9));
   await world.drain();
-  expectRefusal(await workspaceOf(world).run("get a"), 1, /no private key at hand fits.* -i FILE/);
+  expectRefusal(await workspaceOf(world).run("get a"), 1, /none of the private keys fits.* -i FILE/);
 });
 
 test("git ignores private keys under the names that the manual suggests, and not public ones", () => {

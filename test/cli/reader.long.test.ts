@@ -1,6 +1,6 @@
 /** The reader, as a server uses it. */
 import { once } from "node:events";
-import { setTimeout as sleep } from "node:timers/promises";
+import { GetObjectCommand } from "@aws-sdk/client-s3";
 import { expect, onTestFinished, vi } from "vitest";
 import { openOutput, readOutput } from "../../dist/reader/index.cjs";
 import { createHttpHandler } from "../../lib/aws/http.ts";
@@ -90,24 +90,27 @@ test("the reader names the metadata that was left out", async ({ deploy }) => {
   expect(await openOutput({ ...a, keys: [IDENTITY] })).toMatchObject({ metadata: {}, withheldMetadata: ["user-id"] });
 });
 
-test("stalled reads fetch nothing ahead, and reads side by side print no warning", async ({ deploy }) => {
-  const data = bytes(20 * MiB);
-  const { world, a } = await holding(deploy, "xor", data);
+test("a stalled read fetches nothing ahead, until it goes on", async ({ deploy }) => {
+  const { world, a } = await holding(deploy, "xor", bytes(20 * MiB));
+  const stream = await (await openOutput(a)).read();
+  onTestFinished(() => void stream.destroy());
+  await once(stream, "readable");
+  // Any block was requested before this whole download, so its request has arrived by the end.
+  await collect((await a.s3.send(new GetObjectCommand({ Bucket: "inbox", Key: "a" }))).Body);
+  expect(world.proxy.matching(/^GetObject output/)).toHaveLength(1);
+
+  const pieces = stream[Symbol.asyncIterator]();
+  for (let taken = 0; taken < 3 * MiB; ) taken += (await pieces.next()).value.length;
+  await until(() => world.proxy.matching(/^GetObject .* bytes=16777216/).length > 0);
+});
+
+test("many reads at once print no warning", async ({ deploy }) => {
+  const { a } = await holding(deploy, "xor", bytes(9 * MiB));
   const warn = vi.fn();
   process.on("warning", warn);
   onTestFinished(() => void process.off("warning", warn));
   const output = await openOutput(a);
-  const streams = await Promise.all(Array.from({ length: 12 }, () => output.read()));
-  await Promise.all(streams.map((stream) => once(stream, "readable")));
-  await sleep(100);
-  expect(new Set(world.proxy.matching(/^GetObject/).map(({ line }) => line)).size).toBe(1);
-
-  const [first, ...others] = streams;
-  for (const stream of others) stream.destroy();
-  const pieces = first[Symbol.asyncIterator]();
-  for (let taken = 0; taken < 3 * MiB; ) taken += (await pieces.next()).value.length;
-  await until(() => world.proxy.matching(/^GetObject .* bytes=16777216/).length > 0);
-  first.destroy();
+  await Promise.all(Array.from({ length: 12 }, async () => collect(await output.read())));
   expect(warn).not.toHaveBeenCalled();
 });
 

@@ -85,7 +85,7 @@ test("failures are checked for, retried and dismissed one at a time", async ({ d
   });
   await succeed("status --check --route archive");
 
-  expect((await succeed("retry from-bank/a.pgp")).text).toBe("1 failure sent through again\n");
+  expect((await succeed("retry from-bank/a.pgp")).text).toBe("1 failure queued again\n");
   expect([await failing(), await world.queued()]).toEqual([
     ["from-bank/b.pgp", "insurer/c.pgp", "malformed", "stray"],
     1,

@@ -24,7 +24,7 @@ async function inShards(world, run, command) {
   return results;
 }
 
-test("the shards of rekey write each output once, under today's names and earlier ones, and touch no other's", async ({
+test("the shards of rekey write each output once, under the current names and earlier ones, and touch no other's", async ({
   deploy,
 }) => {
   const names = namesUnder("plain/", 30);

@@ -214,6 +214,6 @@ describe("an attempt that fails leaves no output, upload or request behind", () 
     world.expectedOpenMultiparts = 1;
     world.upload("a", LARGE);
     await expect(world.notify("a")).rejects.toThrow(/KMS.DisabledException/);
-    expect(world.lambda().lines.join()).toMatch(/left an upload to the lifecycle rule/);
+    expect(world.lambda().lines.join()).toMatch(/could not abort a multipart upload, so the lifecycle rule must/);
   });
 });

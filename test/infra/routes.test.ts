@@ -223,7 +223,7 @@ test("the dashboard can be left out", () => {
 
 test("deliverOnce needs receipts", () => {
   const routes = { bank: { deliverOnce: true } };
-  expect(() => synth({ routes })).toThrow(/route bank: deliverOnce goes by receipts/);
+  expect(() => synth({ routes })).toThrow(/route bank: deliverOnce needs receipts/);
   expect(() => synth({ routes, receipts: true })).not.toThrow();
 });
 

@@ -103,15 +103,15 @@ test.for([
   },
   ...[
     {
-      name: "the look at an output's keys before a removal",
+      name: "the check of an output's keys before a removal",
       firstSeed: 140,
       file: /only-copy\.ts$/,
-      remove: "!isSameKey(label, today.label)",
+      remove: "!isSameKey(label, target.label)",
       insert: "false",
       breaks: /^removed the only good copy/,
     },
     {
-      name: "the look at an output's subkeys before a removal",
+      name: "the check of an output's subkeys before a removal",
       firstSeed: 8,
       file: /cipher\/cipher\.ts$/,
       remove: "a.pgp?.subkeys === b.pgp?.subkeys",
@@ -120,7 +120,7 @@ test.for([
       breaks: /^removed the only good copy/,
     },
     {
-      name: "the look at an output's size before a removal",
+      name: "the check of an output's size before a removal",
       firstSeed: 1632,
       file: /only-copy\.ts$/,
       remove: "Math.abs(output.size - size) > slack",
@@ -137,11 +137,11 @@ test.for([
       breaks: /^untrue receipt/,
     },
     {
-      name: "the check of today's recipients against the output's",
+      name: "the check of the current recipients against the output's",
       firstSeed: 109,
       file: /contents\.ts$/,
-      remove: "today?.label.keyId === label.keyId",
-      insert: "today",
+      remove: "target?.label.keyId === label.keyId",
+      insert: "target",
       breaks: /^untrue receipt/,
     },
     {

@@ -7,7 +7,7 @@ import { JsonList } from "../../terminal/json-list.ts";
 import { print, say, warn } from "../../terminal/terminal.ts";
 
 const QUICK_NOTE =
-  "From listings alone: no content, metadata, key or receipt was checked, and outputs under earlier names were not looked for.";
+  "From listings alone: no content, metadata, key or receipt was checked, and outputs under earlier names were not searched for.";
 
 /** Prints each problem as it is found, and counts the rest. */
 export class Report {
@@ -93,9 +93,9 @@ function notesFor(isQuick: boolean): Readonly<Record<string, string>> {
       : "could not be checked: there is no CRC32, and no key or upload to check with.",
     archived: "archived, so only the metadata was checked.",
     collected: "delivered once, and since collected.",
-    dismissed: "failed or in doubt, and dismissed since.",
+    dismissed: "failed or possibly delivered, and dismissed since.",
     resent: "resent under another name.",
-    formerKeys: `under former keys; ${suggest("rekey")} brings them to the current ones.`,
+    formerKeys: `under former keys; ${suggest("rekey")} re-encrypts them to the current keys.`,
     routeNowXor:
       "under a real cipher, on a route that now uses XOR. New uploads are only obfuscated. If a deploy dropped the cipher by mistake, put it in cdk.json and deploy again.",
     unclaimed: `from a route that is gone, or that is not known; ${suggest("rekey", undefined, { "dry-run": true })} names them.`,

@@ -19,7 +19,7 @@ export interface VerifyOptions extends OperatorOptions, KeyOptions {
 
 export async function verify(text: string, options: VerifyOptions): Promise<void> {
   const { quick: isQuick, shard } = options;
-  if (isQuick && namesAKey(options)) throw new UsageError("--quick opens nothing, so it takes no key");
+  if (isQuick && namesAKey(options)) throw new UsageError("--quick decrypts nothing, so it takes no key");
   onInterruptSay("the rest was not checked");
   const keyring = await loadKeyring(options);
   const deployment = await deploymentFor(options);

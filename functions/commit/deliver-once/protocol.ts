@@ -3,8 +3,7 @@
  *
  * An output is written as a multipart upload, which nobody sees until it is completed. Before that, the worker stores
  * an intent that names the multipart upload. Each name has one intent, and it is written only with a condition, so one
- * worker wins.
- * After any failure, the next worker completes that same multipart upload or none.
+ * worker wins. After any failure, the next worker completes that same multipart upload or none.
  *
  *     (none, or settled) ──intend──▶ open ──Complete succeeds, or its output is found──▶ (receipt)
  *                                     │ │                                                    ▲
@@ -72,7 +71,7 @@ export async function abortUnlessIntended(delivery: Delivery, upload: Address, m
     const intent = await delivery.intents?.read(upload);
     if (intent?.completion.UploadId !== multipartId) await abortMultipart(delivery, multipartId);
   } catch (error) {
-    delivery.warn(`left an upload to the lifecycle rule: ${describeError(error)}`);
+    delivery.warn(`could not abort a multipart upload, so the lifecycle rule must: ${describeError(error)}`);
   }
 }
 
@@ -155,7 +154,7 @@ export async function recordDelivery(delivery: Delivery, intent: StoredIntent, o
   } catch (error) {
     if (intent.state === "delivered") throw error;
     const noting = delivery.intents?.write({ ...intent, state: "delivered", output });
-    await noting?.catch((cause) => delivery.warn(`could not note that it was delivered: ${describeError(cause)}`));
+    await noting?.catch((cause) => delivery.warn(`could not record that it was delivered: ${describeError(cause)}`));
     throw error;
   }
 }

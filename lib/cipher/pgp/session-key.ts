@@ -54,7 +54,7 @@ export async function findSessionKey(
   // A wrong key fails at the integrity check, so that bad padding cannot be told from any other damage.
   if (hasOurKeyFailed) return { algorithm: "aes256", data: randomBytes(32) };
   const ids = idsOf(recipients.map(({ id }) => id));
-  throw refusal ?? new MissingKeyError(`the message is encrypted to ${ids}, and no private key at hand fits`);
+  throw refusal ?? new MissingKeyError(`the message is encrypted to ${ids}, and none of the private keys fits`);
 }
 
 /** The library checks a packet's cipher only once it has decrypted the packet, and found its checksum right. */
