@@ -46,7 +46,7 @@ function propertiesIn(heading, type) {
 
 beforeAll(() => {
   const write = (name, text) => writeFileSync(join(folder, name), text);
-  const recipes = readdirSync(join(ROOT, "docs"), { recursive: true })
+  const recipes = ["../README.md", ...readdirSync(join(ROOT, "docs"), { recursive: true })]
     .filter((name) => name.endsWith(".md"))
     .flatMap(recipesIn)
     .filter(({ code }) => code.includes("new BucketCipher("));
