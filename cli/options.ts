@@ -164,9 +164,7 @@ export const PIPELINE_OPTIONS = [
   ),
   ...PRIVATE_KEY_OPTIONS,
   ...RECIPIENT_OPTIONS,
-  ...keyOptions(
-    new Option("--kms-key <arn>", "a KMS key, as an age recipient (KMS is emulated)").argParser(kmsKeyArn),
-  ),
+  ...keyOptions(new Option("--kms-key <arn>", "a KMS key, as an age recipient (KMS is emulated)").argParser(kmsKeyArn)),
   ...SIGNER_OPTIONS,
   ...LINE_END_OPTIONS,
   ...LIMIT_OPTIONS,
@@ -183,7 +181,9 @@ export const DEPLOYMENT_OPTIONS = group(
   new Option("--port <number>", `its port (default: AWS_ENDPOINT_URL's, or ${DEFAULT_PORT})`).argParser(port),
 );
 
-export const EXCLUDE = new Option("--exclude <pattern>", "skip matching files and folders (repeatable)").argParser(repeated);
+export const EXCLUDE = new Option("--exclude <pattern>", "skip matching files and folders (repeatable)").argParser(
+  repeated,
+);
 
 export const SUMMARY_OPTIONS = [
   new Option("--quiet", "print only problems and the summary"),
@@ -194,7 +194,10 @@ export const OPERATOR_OPTIONS = [new Option("--json", "print the result as JSON"
 
 export const QUICK = new Option("--quick", "use S3 listings only, with no request for each object");
 
-export const START_AFTER = new Option("--start-after <name>", "resume after this name, which an interrupted run prints");
+export const START_AFTER = new Option(
+  "--start-after <name>",
+  "resume after this name, which an interrupted run prints",
+);
 
 export const SHARD = new Option("--shard <i/n>", "process only shard I of N, counted from 1").argParser(shard);
 export const TIMEOUT = new Option("--timeout <seconds>", "stop waiting after this long, and fail").argParser(seconds);

@@ -66,7 +66,9 @@ async function keysInFlags(buckets: OutputBuckets, options: KeyOptions): Promise
   if (options.recipient ?? options.recipientsFile ?? options.kmsKey) return chooseEncryption(options, NO_KEYS);
   if (buckets.outputs) {
     if (options.sign ?? options.armor ?? options.limit) {
-      throw new UsageError("--sign, --armor and --limit apply only when you name the new keys; this run uses the stack's");
+      throw new UsageError(
+        "--sign, --armor and --limit apply only when you name the new keys; this run uses the stack's",
+      );
     }
     return undefined;
   }

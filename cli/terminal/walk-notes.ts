@@ -12,9 +12,7 @@ export function bookmarkAt(after: string | undefined): Bookmark {
   const bookmark = new Bookmark(after);
   onEarlyEndSay(() => {
     const { startAfter } = bookmark;
-    return startAfter === undefined
-      ? []
-      : [`to resume, run it again with --start-after ${shellWord(startAfter)}`];
+    return startAfter === undefined ? [] : [`to resume, run it again with --start-after ${shellWord(startAfter)}`];
   });
   return bookmark;
 }

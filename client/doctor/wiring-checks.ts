@@ -66,7 +66,9 @@ export async function runCheck(signal: AbortSignal, check: string, task: () => P
     const cause = describeError(error);
     const isGone = /NoSuchBucket|QueueDoesNotExist|NonExistentQueue|ResourceNotFound/.test((error as Error).name);
     if (isGone) return { check, cause, result: "failed", cure: "it has been deleted; deploy the stack again" };
-    const cure = isDenied(error) ? "run doctor with a role that has this permission" : "run doctor again in a few minutes";
+    const cure = isDenied(error)
+      ? "run doctor with a role that has this permission"
+      : "run doctor again in a few minutes";
     return { check, cause, result: "not checked", cure };
   }
 }

@@ -44,6 +44,12 @@ export function afterAsking(caller: Caller, { upload, isInInbox, replacedBy }: S
   return `if they have it, run ${dismiss}; if not, run ${resend}`;
 }
 
+/** Why an upload may have been delivered, to start a message. It is empty if there is nothing to add. */
+export function whyInDoubt({ state, decision, historyStartMs = 0 }: Status): string {
+  if (state === "unrecorded") return `${whyUnrecorded(historyStartMs)}; `;
+  return decision ? `${describeDecision(decision)}; ` : "";
+}
+
 export function whyUnrecorded(historyStartMs: number): string {
   return `it may have arrived before the receipts began, which was no later than ${new Date(historyStartMs).toISOString()}`;
 }

@@ -7,7 +7,7 @@ import { head } from "../../lib/transfer/head.ts";
 import type { Deployment } from "../stack/deployment.ts";
 import { findUpload } from "../stack/objects.ts";
 import { PARALLEL_HEADS } from "../stack/receipts.ts";
-import { afterAsking, describeDecision, resending, resendingAs, whyUnrecorded } from "./advice.ts";
+import { afterAsking, describeDecision, resending, resendingAs, whyInDoubt } from "./advice.ts";
 import type { Status } from "./decide.ts";
 import { claimOf, type FailedEvent, failedReadIn, isFailureOf, uploadReadIn } from "./failures.ts";
 import { StatusFinder } from "./status.ts";
@@ -84,14 +84,10 @@ function announcedBy(failure: FailedEvent, event: ObjectEvent, inInbox: Upload |
 
 async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Status): Promise<Remedy> {
   const { deployment } = finder;
-  const { state, upload, route, decision, historyStartMs = 0 } = status;
-  const askThePartner = (why: string): Remedy => {
-    const advice = `${why}it may have been delivered, so ask the partner; ${afterAsking(deployment, status)}`;
-    return { remedy: "unsure", delivered: "maybe", advice };
-  };
+  const { state, upload, route, decision } = status;
   switch (state) {
     case "delivered":
-      return wentOut(deployment, failure, status);
+      return remedyForDelivered(deployment, failure, status);
     case "resent":
     case "dismissed":
       return {
@@ -99,9 +95,10 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
         advice: decision && `it was ${describeDecision(decision)}; \`retry\` clears this, and sends nothing`,
       };
     case "in doubt":
-      return askThePartner(decision ? `${describeDecision(decision)}; ` : "");
-    case "unrecorded":
-      return askThePartner(`${whyUnrecorded(historyStartMs)}; `);
+    case "unrecorded": {
+      const advice = `${whyInDoubt(status)}it may have been delivered, so ask the partner; ${afterAsking(deployment, status)}`;
+      return { remedy: "unsure", delivered: "maybe", advice };
+    }
     case "begun":
       return {
         remedy: "retry",
@@ -121,12 +118,12 @@ async function remedyFor(finder: StatusFinder, failure: FailedEvent, status: Sta
   }
 }
 
-function wentOut({ outputs }: Deployment, failure: FailedEvent, { route, isSafeToQueue }: Status): Remedy {
+function remedyForDelivered({ outputs }: Deployment, failure: FailedEvent, { route, isSafeToQueue }: Status): Remedy {
   if (!isSafeToQueue)
     return { remedy: "settled", delivered: "yes", advice: "it was delivered; `retry` clears this, and sends nothing" };
   const record = outputs.ResultTopicArn ? "its notice to the topic, and its receipt" : "its receipt";
-  const owed = { record, remove: "the removal of its upload" }[failedReadIn(failure)?.step ?? ""];
-  const what = owed ? `it was delivered; what remains is ${owed}` : "it was delivered";
+  const remaining = { record, remove: "the removal of its upload" }[failedReadIn(failure)?.step ?? ""];
+  const what = remaining ? `it was delivered; what remains is ${remaining}` : "it was delivered";
   const next = route?.deliverOnce
     ? "and does not send it again"
     : "but writes the output again if that has been deleted";

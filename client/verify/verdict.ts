@@ -3,7 +3,7 @@ import type { Receipt } from "../../lib/contract/receipt.ts";
 import type { Upload } from "../../lib/provenance/upload-id.ts";
 import type { Caller } from "../caller.ts";
 import { outputAddress } from "../stack/routes.ts";
-import { afterAsking, describeDecision, resending, whyUnrecorded } from "../status/advice.ts";
+import { afterAsking, resending, whyInDoubt } from "../status/advice.ts";
 import type { Status } from "../status/decide.ts";
 import type { Entry } from "../walk/walk.ts";
 import { type Contents, differsFromReceipt } from "./contents.ts";
@@ -54,12 +54,8 @@ function verdictOnAbsent(
   { status, hasOlderOutput, isProven }: VerifyFacts & { kind: "absent" },
   caller: Caller,
 ): Verdict | undefined {
-  const { upload, route, decision, historyStartMs = 0 } = status;
+  const { upload, route } = status;
   const backfill = caller.suggest("backfill", upload.key);
-  const askThePartner = (why: string): Verdict => {
-    const question = `ask the partner whether they got ${route && outputAddress({ route, key: upload.key }).key}`;
-    return { state: "may have been delivered", cause: `${why}${question}; ${afterAsking(caller, status)}` };
-  };
   const absent = (cause: string): Verdict =>
     isProven
       ? { state: hasOlderOutput ? "stale" : "missing", cause }
@@ -77,9 +73,11 @@ function verdictOnAbsent(
     case "dismissed":
       return { state: status.state };
     case "in doubt":
-      return askThePartner(decision ? `${describeDecision(decision)}; ` : "");
-    case "unrecorded":
-      return askThePartner(`${whyUnrecorded(historyStartMs)}; `);
+    case "unrecorded": {
+      const question = `ask the partner whether they got ${route && outputAddress({ route, key: upload.key }).key}`;
+      const cause = `${whyInDoubt(status)}${question}; ${afterAsking(caller, status)}`;
+      return { state: "may have been delivered", cause };
+    }
     case "begun":
       return {
         state: "may have been delivered",

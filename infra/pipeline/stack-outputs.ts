@@ -52,7 +52,10 @@ export function createOutputs(
     ResultTopicArn: [pipeline.resultTopic?.topicArn, "Gets a message for each receipt"],
     Wiring: [asciiJson(wiring), "For `bucket-cipher doctor`"],
     KeySecretArn: [only?.variables.XOR_KEY_SECRET_ID, "The XOR key, which opens the outputs"],
-    SourceHashSecretArn: [hashSecret && idOf(hashSecret), "The HMAC key that ties an output to its upload. It decrypts nothing"],
+    SourceHashSecretArn: [
+      hashSecret && idOf(hashSecret),
+      "The HMAC key that ties an output to its upload. It decrypts nothing",
+    ],
     AgeKmsKeyArn: [only?.variables.AGE_KMS_KEY_ARN, "The KMS key that opens the outputs"],
     Routing: [
       hasRouting ? asciiJson(only.routing) : undefined,

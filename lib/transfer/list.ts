@@ -41,7 +41,8 @@ export async function* list(
       yield { bucket, key: name, size, etag, time };
     }
     if (!page.IsTruncated) return;
-    if (!page.NextContinuationToken) throw new Error(`the listing of ${bucket} is truncated, and has no continuation token`);
+    if (!page.NextContinuationToken)
+      throw new Error(`the listing of ${bucket} is truncated, and has no continuation token`);
     const skipped = skipFrom?.(name);
     const beyond = skipped === undefined ? name : skipped + LAST_CHARACTER;
     from = compareNames(beyond, name) > 0 ? { StartAfter: beyond } : { ContinuationToken: page.NextContinuationToken };

@@ -75,7 +75,8 @@ export async function invalidateMultipart({ s3, to, deadline }: Destination, Upl
 export async function abortMultipart({ s3, to, deadline, warn }: Destination, id: string | undefined): Promise<void> {
   const command = new AbortMultipartUploadCommand({ Bucket: to.bucket, Key: to.key, UploadId: id });
   await s3.send(command, { abortSignal: deadline.cleanup }).catch((error) => {
-    if (!isNamed(error, "NoSuchUpload")) warn(`could not abort a multipart upload, so the lifecycle rule must: ${describeError(error)}`);
+    if (!isNamed(error, "NoSuchUpload"))
+      warn(`could not abort a multipart upload, so the lifecycle rule must: ${describeError(error)}`);
   });
 }
 
