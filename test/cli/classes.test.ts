@@ -106,7 +106,7 @@ test("keys on the command line go to one route, or the plan is refused", () => {
     fc.property(deploys, (history) => {
       const { objects, plan } = planOf(history, undefined, true);
       const routes = new Set(objects.filter((object) => object.class === "former keys").map(({ route }) => route));
-      if (routes.size > 1) expect(plan).toThrow(/keys that you name are for one/);
+      if (routes.size > 1) expect(plan).toThrow(/keys that you name can be for only one route/);
       else expect(plan).not.toThrow();
     }),
     SETTINGS,

@@ -57,7 +57,7 @@ test("keys on the command line are for one route, only open with -i, and keep th
 }) => {
   const { world, run, succeed } = await exchange(deploy, "to-bank/a", "archive/a");
   const given = `-R ${keyPath("curve")} ${OPEN}`;
-  expectRefusal(await run(`rekey ${given}`), 2, /routes archive, to-bank, and keys that you name are for one/);
+  expectRefusal(await run(`rekey ${given}`), 2, /routes archive, to-bank, and keys that you name can be for only one route/);
   expectRefusal(await run(`rekey s3://output/ ${given}`), 2, /routes archive, to-bank/);
   expectRefusal(await run("rekey s3://output/archive/ -i age.key"), 2, /-i only decrypts/);
   expectRefusal(await run(`rekey s3://output/to-bank/ ${given}`), 2, /is signed.*--sign/);
@@ -83,7 +83,7 @@ test("a new signing key makes an output out of date, an older one too", async ({
   const { run, succeed } = after({ "to-bank": { PGP_SIGNING_KEY_SECRET_ID: "secret-named-curve" } });
   expect(await run("rekey --dry-run")).toMatchObject({
     status: 1,
-    stderr: expect.stringMatching(/new.pgp: we cannot open it.*resend to-bank\/new/),
+    stderr: expect.stringMatching(/new.pgp: it cannot be decrypted.*resend to-bank\/new/),
   });
   expect(await json(succeed(`rekey ${OPEN} --json`))).toMatchObject({ rekeyed: 2 });
   expect(world.output("to-bank/older.pgp").metadata["bc-signer"]).toBe(await fingerprintOf("curve"));

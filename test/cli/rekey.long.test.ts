@@ -95,7 +95,7 @@ test("with no stack, the new keys come from flags, and nothing is brought down t
   expectRefusal(await run("rekey s3://output/in/"), 2, /name the new keys/);
   await succeed(`rekey s3://output/in/ -r ${RECIPIENT}`);
   expect(await ageReference(world.output("in/a").body)).toEqual(TEXT);
-  expect((await run("rekey s3://output/in/ --key-file xor.key")).stderr).toMatch(/not brought down to XOR/);
+  expect((await run("rekey s3://output/in/ --key-file xor.key")).stderr).toMatch(/not downgraded to XOR/);
   expect((await run(`rekey s3://output/in/ -R ${keyPath("partner")}`)).stderr).toMatch(/in\/a: .*-i/);
   await succeed(`rekey s3://output/in/ -i age.key -R ${keyPath("partner")}`);
   expect(await pgpReference(world.output("in/a").body)).toEqual(TEXT);

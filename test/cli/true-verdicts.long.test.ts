@@ -114,7 +114,7 @@ test("dead letters that are hidden still count", async ({ deploy }) => {
   expect(await run("status --check")).toMatchObject({ status: 1, text: "0 pending\n1 failed (1 not seen)\n" });
   expect(await run("retry")).toMatchObject({
     status: 1,
-    stderr: expect.stringMatching(/1 dead letter could not be seen/),
+    stderr: expect.stringMatching(/1 dead letter could not be read/),
   });
 });
 

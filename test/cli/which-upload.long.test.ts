@@ -50,7 +50,7 @@ test("after receipts were off, backfill sends nothing that is older than the new
   await send("pay/b", 1);
 
   expect((await run("verify")).text).toMatch(
-    /^may have been delivered pay\/a: .* history starts by .*\n2 objects.* 1 problem/,
+    /^may have been delivered pay\/a: .* receipts began, which was no later than .*\n2 objects.* 1 problem/,
   );
   expect((await succeed("trace pay/a")).stderr).toMatch(/history .*starts/);
   expect(await json(succeed("backfill --json"))).toEqual({ queued: 1, mayHaveBeenDelivered: 1 });

@@ -53,7 +53,7 @@ test("keys stand in for a secret, and a wrong setting is named", async () => {
     pgpRecipients: [keyPath("partner")],
     pgpSigningKey: "arn:aws:secretsmanager:us-east-1:111111111111:secret:a-abcdef",
   };
-  await expect(startLocal({ settings })).rejects.toThrow(/stands in for it in `keys`/);
+  await expect(startLocal({ settings })).rejects.toThrow(/use in its place in `keys`/);
   await expect(startLocal({ settings: { receipt: true } })).rejects.toThrow(/write receipts/);
   const local = await started({ settings, keys: [keyText("us.private")] });
   expect(await roundTrip(local, "a", "signed", [keyText("partner.private")])).toBe("signed");

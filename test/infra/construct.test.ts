@@ -141,7 +141,7 @@ describe("with no props", () => {
   });
 
   test("synthesis warns about XOR", () =>
-    expect(warnings(stack)).toEqual([expect.stringMatching(/casual look.*ageRecipients/)]));
+    expect(warnings(stack)).toEqual([expect.stringMatching(/obfuscation.*ageRecipients/)]));
 });
 
 test("the package exports only the construct", () => {

@@ -65,7 +65,7 @@ test("a near miss of a prop is refused, and any other unknown prop gets a warnin
 });
 
 test.for([
-  ['{"context": {"routes": {\n"bank": {},\n"bank": {}}}}', /line 3: "bank" stands twice.*line 2/],
+  ['{"context": {"routes": {\n"bank": {},\n"bank": {}}}}', /line 3: "bank" appears twice.*line 2/],
   ['{"context": {\n// the bank\n}}', /line 2: JSON allows no comments/],
   ['{"context": {\n"prefix": "a",\n}}', /line 2: JSON allows no comma after/],
   ['{\n"Context": {}}', /line 2: "Context" is not read/],
