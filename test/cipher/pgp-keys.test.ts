@@ -57,7 +57,8 @@ test("binary keys are read, several to a file", async () => {
   const keys = [await read("us.private"), await read("curve.private")];
   const { pgpKeys } = await readSecretKeys(Buffer.concat(keys.map((key) => key.write())));
   const publicKeys = await readPublicKeys(Buffer.concat(keys.map((key) => key.toPublic().write())));
-  expect([fingerprints(pgpKeys), fingerprints(publicKeys)]).toEqual([fingerprints(keys), fingerprints(keys)]);
+  expect(fingerprints(pgpKeys)).toEqual(fingerprints(keys));
+  expect(fingerprints(publicKeys)).toEqual(fingerprints(keys));
 });
 
 test("keys of every kind are still found once the console has turned the newlines into spaces", async () => {

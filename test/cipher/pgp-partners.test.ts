@@ -104,7 +104,8 @@ test.for(
   }),
 )("%s is refused for good", async ([, [cause, make, keys]]) => {
   const error = await open(await make(), keys).catch((each) => each);
-  expect([error instanceof CipherError, error.message]).toEqual([true, expect.stringMatching(cause)]);
+  expect(error).toBeInstanceOf(CipherError);
+  expect(error.message).toMatch(cause);
 });
 
 test("text mode gets Unix line ends only when asked, wherever its pieces end", async () => {

@@ -94,7 +94,8 @@ test("a sound message, cut in any way, gives the same bytes as the library does"
   check(0.15, shapes, async (shape) => {
     const message = messageOf(shape);
     const [ours, theirs] = [await open(message, shape), await pgpReference(message, "curve.private")];
-    expect([ours.equals?.(theirs) ?? ours, theirs.equals(shape.file.data)]).toEqual([true, true]);
+    expect(ours.equals?.(theirs) ?? ours).toBe(true);
+    expect(theirs.equals(shape.file.data)).toBe(true);
   }),
 );
 

@@ -109,7 +109,8 @@ test("two routes that give one plain name clash", async ({ deploy }) => {
   world.upload("in/pay.csv", Buffer.from("another file"));
   await world.drain();
   const { status, stderr } = await workspaceOf(world).run("get in/ -o back");
-  expect([status, stderr]).toEqual([1, expect.stringContaining("would both be saved as back/pay.csv")]);
+  expect(status).toBe(1);
+  expect(stderr).toContain("would both be saved as back/pay.csv");
 });
 
 test("put refuses two files that a route's prefix gives one name, and sends a file once", async ({ deploy }) => {
@@ -117,7 +118,8 @@ test("put refuses two files that a route's prefix gives one name, and sends a fi
   write("plain/a", TEXT);
   write("a", "another file");
   const { status, stderr } = await run("put plain a --route plain");
-  expect([status, stderr]).toEqual([2, expect.stringContaining(": a and plain/a would both be plain/a")]);
+  expect(status).toBe(2);
+  expect(stderr).toContain(": a and plain/a would both be plain/a");
   expect(world.store.objectsIn("inbox")).toEqual([]);
   expect(sent(await succeed("put a ./a --route plain"))).toEqual(["plain/a"]);
 });
@@ -155,7 +157,8 @@ test("put skips what the route ignores in a folder, and try ends on a folder mar
   write("d/a.gpg", TEXT);
   write("d/b.gpg.filepart", TEXT);
   const putting = await succeed("put d --route insurer");
-  expect([sent(putting), putting.stderr]).toEqual([["insurer/d/a.gpg"], expect.stringContaining("skipped d/b.gpg.f")]);
+  expect(sent(putting)).toEqual(["insurer/d/a.gpg"]);
+  expect(putting.stderr).toContain("skipped d/b.gpg.f");
   write("d/e_$folder$", "");
   expect((await succeed("try d")).stderr).toContain("skipped d/e_$folder$");
 });
@@ -165,7 +168,8 @@ test("given a key outright, get opens another program's XOR, and says that nothi
   const { run, succeed } = workspaceOf(world);
   world.store.putObject("output", "a", xorReference(TEXT, Buffer.from("K")));
   const { stdout, stderr } = await succeed("get s3://output/a --key text:K");
-  expect([stdout, stderr]).toEqual([TEXT, expect.stringContaining("nothing could be checked")]);
+  expect(stdout).toEqual(TEXT);
+  expect(stderr).toContain("nothing could be checked");
   expect(await run("get s3://output/a")).toMatchObject({ status: 1, text: "" });
 });
 

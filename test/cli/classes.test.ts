@@ -93,7 +93,8 @@ test("rekey never gives an output to another route's key, and never encrypts a p
         // With nothing on record, a name under a partner's own prefix is that partner's, and so is what `--route` says.
         const owners =
           kind === "older" ? [truth.route, PREFIXES[truth.partner] && truth.partner, wanted] : [truth.route];
-        expect([kind, owners]).toEqual([expect.stringMatching(/recorded|older/), expect.arrayContaining([route.name])]);
+        expect(kind).toMatch(/recorded|older/);
+        expect(owners).toEqual(expect.arrayContaining([route.name]));
       }
     }),
     SETTINGS,

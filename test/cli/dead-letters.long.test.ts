@@ -51,7 +51,8 @@ test("status and retry count 5,000 dead letters", async ({ deploy }) => {
   }
   const { succeed } = workspaceOf(world);
   expect((await json(succeed("status --json"))).failed).toBe(5000);
-  expect([await json(succeed("retry --json")), await world.queued()]).toEqual([{ retried: 5000 }, 5000]);
+  expect(await json(succeed("retry --json"))).toEqual({ retried: 5000 });
+  expect(await world.queued()).toBe(5000);
 });
 
 /** Gives the dead-letter queue one letter that names all these uploads. */

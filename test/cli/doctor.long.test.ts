@@ -7,7 +7,8 @@ import { test } from "../support/world.ts";
 async function failuresOf(run) {
   const { status, text } = await run("doctor --json");
   const failed = JSON.parse(text).checks.filter(({ result }) => result === "failed");
-  expect([status, failed.every(({ cure }) => cure)]).toEqual([failed.length > 0 ? 1 : 0, true]);
+  expect(status).toEqual(failed.length > 0 ? 1 : 0);
+  expect(failed.every(({ cure }) => cure)).toBe(true);
   return failed.map(({ check, cause }) => `${check}: ${cause}`);
 }
 
@@ -16,14 +17,16 @@ test("a sound stack passes under its own roles, says what was not checked, and i
 }) => {
   const world = await deploy("exchange");
   const { status, text } = await doctorOf(world)("doctor");
-  expect([status, text]).toEqual([
-    0,
+  expect(status).toBe(0);
+  expect(text).toEqual(
     expect.stringMatching(
       /ok +route from-bank: use KMS.*ok +write receipts.*not checked +hear of a real upload.*0 failed/s,
     ),
-  ]);
+  );
   expect(["inbox", "output", "receipts", "index"].flatMap((bucket) => world.store.objectsIn(bucket))).toEqual([]);
-  expect([await world.queued(), world.heldLetters(), world.executions()]).toEqual([0, 0, []]);
+  expect(await world.queued()).toBe(0);
+  expect(world.heldLetters()).toBe(0);
+  expect(world.executions()).toEqual([]);
 });
 
 const BY_RULE = { trigger: "eventbridge-rule", notifications: "<EventBridgeConfiguration/>", service: "events" };

@@ -20,7 +20,8 @@ test("a catch-all does not adopt a removed route's outputs, whether they or thei
   delete world.output("archive/oldest").metadata["bc-receipt"];
   const { run, succeed } = after({ archive: null, rest: { like: "to-bank", INBOX_PREFIX: "", OUTPUT_SUFFIX: "" } });
   const { status, stderr, text } = await run(`rekey ${OPEN}`);
-  expect([status, text]).toEqual([1, "0 outputs rekeyed, 0 already current, 3 left\n"]);
+  expect(status).toBe(1);
+  expect(text).toBe("0 outputs rekeyed, 0 already current, 3 left\n");
   expect(stderr).toMatch(
     /new: its route, archive, is gone.*older: its route, archive, is gone.*oldest: nothing shows.*--route ROUTE/s,
   );
@@ -57,7 +58,11 @@ test("keys on the command line are for one route, only open with -i, and keep th
 }) => {
   const { world, run, succeed } = await exchange(deploy, "to-bank/a", "archive/a");
   const given = `-R ${keyPath("curve")} ${OPEN}`;
-  expectRefusal(await run(`rekey ${given}`), 2, /routes archive, to-bank, and keys that you name can be for only one route/);
+  expectRefusal(
+    await run(`rekey ${given}`),
+    2,
+    /routes archive, to-bank, and the keys that you name can be for only one route/,
+  );
   expectRefusal(await run(`rekey s3://output/ ${given}`), 2, /routes archive, to-bank/);
   expectRefusal(await run("rekey s3://output/archive/ -i age.key"), 2, /-i only decrypts/);
   expectRefusal(await run(`rekey s3://output/to-bank/ ${given}`), 2, /is signed.*--sign/);
@@ -135,10 +140,8 @@ test("a collected output is no problem under deliverOnce, and resend delivers it
   expect((await run("verify")).text).toMatch(/^missing +to-bank\/a: delivered, since removed; .*backfill.* again/);
   const { succeed } = after({ "to-bank": { DELIVER_ONCE: "true" } });
   expect(await json(succeed("verify --json"))).toMatchObject({ collected: 1, problems: [] });
-  expect([(await succeed("backfill --dry-run")).text, await world.queued()]).toEqual([
-    "would queue to-bank/a\n1 object to queue\n",
-    0,
-  ]);
+  expect((await succeed("backfill --dry-run")).text).toBe("would queue to-bank/a\n1 object to queue\n");
+  expect(await world.queued()).toBe(0);
 
   await succeed("resend to-bank/a.pgp");
   await world.anotherLambda({ DELIVER_ONCE: "true" }).invoke(eventFor("to-bank/a"));

@@ -45,7 +45,8 @@ test("a damaged age file leaves no file and overwrites none", async () => {
   write("kept", "precious");
   for (const output of ["kept", "new"]) expectRefusal(await run(`decrypt cut -i age.key -o ${output}`), 1, /truncated/);
   expectRefusal(await run("decrypt cut --key-file xor.key -o new"), 1, /encrypted with age/);
-  expect([files(), read("kept").toString()]).toEqual([["cut", "kept"], "precious"]);
+  expect(files()).toEqual(["cut", "kept"]);
+  expect(read("kept").toString()).toBe("precious");
 });
 
 test.for([
@@ -94,7 +95,9 @@ test.for([
   const result = await run(args);
   expectRefusal(result, status, cause);
   expect(result.stderr).not.toMatch(/hunter2|plaintext|SECRET-KEY-1/);
-  expect([result.text, files(), read("in").toString()]).toEqual(["", ["hard", "in", "soft"], "plaintext"]);
+  expect(result.text).toBe("");
+  expect(files()).toEqual(["hard", "in", "soft"]);
+  expect(read("in").toString()).toBe("plaintext");
 });
 
 test.for([
@@ -107,7 +110,8 @@ test.for([
   const { shell, write, files, read } = workspace();
   write("in", DATA);
   expectRefusal(await shell(script), status, cause);
-  expect([files(), digest(read("in"))]).toEqual([["in"], digest(DATA)]);
+  expect(files()).toEqual(["in"]);
+  expect(digest(read("in"))).toEqual(digest(DATA));
 });
 
 test.for(["SIGINT", "SIGTERM"])("%s leaves the old file and no new one", async (signal) => {
@@ -121,7 +125,8 @@ test.for(["SIGINT", "SIGTERM"])("%s leaves the old file and no new one", async (
     signal,
     stderr: expect.stringMatching(/^bucket-cipher: interrupted[^\n]*\n$/),
   });
-  expect([files(), read("out").toString()]).toEqual([["out"], "precious"]);
+  expect(files()).toEqual(["out"]);
+  expect(read("out").toString()).toBe("precious");
 });
 
 test("an output keeps its owner and mode, and a link to it stays a link", async () => {
@@ -132,11 +137,9 @@ test("an output keeps its owner and mode, and a link to it stays a link", async 
   const { uid, gid } = statSync(path("out"));
   symlinkSync("out", path("link"));
   await succeed("encrypt --key text:K -o link", { input: "KK" });
-  expect([read("out"), statSync(path("out")).mode & 0o777, lstatSync(path("link")).isSymbolicLink()]).toEqual([
-    Buffer.alloc(2),
-    0o660,
-    true,
-  ]);
+  expect(read("out")).toEqual(Buffer.alloc(2));
+  expect(statSync(path("out")).mode & 0o777).toEqual(0o660);
+  expect(lstatSync(path("link")).isSymbolicLink()).toBe(true);
   expect(statSync(path("out"))).toMatchObject({ uid, gid });
 });
 
@@ -161,7 +164,8 @@ test("a locked key is opened with a passphrase from a file or a prompt", async (
   await succeed("encrypt -i binary.key --passphrase-file passphrase -o file", { input: "hello" });
   expectRefusal(await run("decrypt file -i binary.key"), 1, /locked with a passphrase.*--passphrase-file/);
   const screen = await inTerminal("decrypt file -i armored.key", [/Passphrase for armored.key: /, "open sesame\r"]);
-  expect([screen.includes("hello"), screen.includes("sesame")]).toEqual([true, false]);
+  expect(screen.includes("hello")).toBe(true);
+  expect(screen.includes("sesame")).toBe(false);
   expectRefusal(
     await run(`decrypt file -i ${keyPath("locked.private")} --passphrase-file xor.key`),
     1,

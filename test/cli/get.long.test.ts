@@ -77,10 +77,8 @@ test("after a rotation each output gets its own key, and a missing key is an err
   expect(world.output("new").metadata["bc-key-id"]).not.toBe(world.output("old").metadata["bc-key-id"]);
 
   write("both.key", world.keyText);
-  expect([(await succeed("get old")).text, (await succeed("get new --key-file both.key")).text]).toEqual([
-    "first",
-    "second",
-  ]);
+  expect((await succeed("get old")).text).toBe("first");
+  expect((await succeed("get new --key-file both.key")).text).toBe("second");
   const wrong = await run("get new --key-file xor.key");
   expectRefusal(wrong, 1, /needs the XOR key with id/);
   expect(wrong.text).toBe("");
@@ -105,7 +103,9 @@ test("a prefix goes to a folder, and no key can leave it", async ({ deploy }) =>
   const keys = ["d/a", "d/e/b", "d/../x", "d//y", "d/\x1b]0;title\x07/../z", "d2/c"];
   const { run, succeed, files } = await holding(world, Object.fromEntries(keys.map((key) => [key, data])));
   const { status, stderr } = await run("get d -o out");
-  expect([status, stderr.match(/not safe/g).length, files()]).toEqual([1, 3, ["out/a", "out/e/b"]]);
+  expect(status).toBe(1);
+  expect(stderr.match(/not safe/g).length).toBe(3);
+  expect(files()).toEqual(["out/a", "out/e/b"]);
   expect(stderr).toContain("d/\\u001b]0;title\\u0007");
 
   expect((await succeed("get d/../x")).text).toBe("hello");

@@ -58,7 +58,8 @@ test("listings encode names when asked to, and have a token only when there is m
     expect(await call(name, { EncodingType: "url", Delimiter: "/" })).toMatchObject(expected);
   const { NextContinuationToken: ContinuationToken } = await call("ListObjectsV2", { MaxKeys: 1 });
   const last = await call("ListObjectsV2", { ContinuationToken });
-  expect([last.Contents.map(({ Key }) => Key), last.NextContinuationToken]).toEqual([["c&d"], undefined]);
+  expect(last.Contents.map(({ Key }) => Key)).toEqual(["c&d"]);
+  expect(last.NextContinuationToken).toBeUndefined();
 });
 
 test("conditions on a PUT and a DELETE", async () => {
@@ -82,10 +83,8 @@ test("a conditional Complete fails after any write or delete since Create", asyn
     "409 ConditionalRequestConflict",
   );
   // With no condition, S3's guide says that it may report success and store nothing.
-  expect([await refusal("CompleteMultipartUpload", upload), await refusal("HeadObject")]).toEqual([
-    "accepted",
-    "404 NotFound",
-  ]);
+  expect(await refusal("CompleteMultipartUpload", upload)).toBe("accepted");
+  expect(await refusal("HeadObject")).toBe("404 NotFound");
 });
 
 test("Complete checks the parts, their checksums and the size", async () => {
@@ -129,7 +128,8 @@ test.for(["", "nonsense", "text/plain; =", "multipart/form-data", "application/x
     expect((await send(`5${signature}hel`)).status).toBe(400);
     expect((await send(`5${signature}hello\r\n0${signature}\r\n`)).status).toBe(200);
     const { Body, ContentType } = await call("GetObject");
-    expect([await Body.transformToString(), ContentType]).toEqual(["hello", type || "binary/octet-stream"]);
+    expect(await Body.transformToString()).toBe("hello");
+    expect(ContentType).toEqual(type || "binary/octet-stream");
   },
 );
 

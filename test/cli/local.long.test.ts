@@ -154,7 +154,8 @@ test("try runs a cdk.json's routes, with key files for its secrets, and names re
   expectRefusal(await run("try out --config cdk.json"), 2, /route out: pgpSigningKey needs an OpenPGP private key/);
 
   const { status, stderr } = await run(`try out in archive --config cdk.json -i ${keyPath("us.private")}`);
-  expect([status, stderr]).toEqual([1, expect.stringMatching(/in\/forged.pgp: route in: .*unsigned/)]);
+  expect(status).toBe(1);
+  expect(stderr).toMatch(/in\/forged.pgp: route in: .*unsigned/);
   expect(stderr).toMatch(/archive\/c: round trip verified/);
   expect(files().filter((name) => /crypted/.test(name))).toEqual([
     "decrypted/in/b",

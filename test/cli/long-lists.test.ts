@@ -13,7 +13,9 @@ test("spools that grow side by side each give back their own items, again and ag
       whole.add(item);
       if (item.index % 2) odd.add(item);
     }
-    expect([whole.length, [...whole], [...whole]]).toEqual([length, items, items]);
+    expect(whole.length).toEqual(length);
+    expect([...whole]).toEqual(items);
+    expect([...whole]).toEqual(items);
     expect([...odd]).toEqual(items.filter(({ index }) => index % 2));
   });
   fc.assert(property, { seed: 1, numRuns: 20 });

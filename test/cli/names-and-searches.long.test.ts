@@ -121,7 +121,8 @@ test("verify compares a shared output with the newest of its uploads, however fa
   await lambda.invoke(eventFor("plain/data.pgp"));
   for (const name of numbered("plain/data.h", 600)) world.store.putObject("inbox", `${name}.gpg`, TEXT);
   const { problems, checked } = await json(after({ plain: names }).run("verify plain/ --json"));
-  expect([checked, problems.filter(({ key }) => !key.includes("data.h"))]).toEqual([601, []]);
+  expect(checked).toBe(601);
+  expect(problems.filter(({ key }) => !key.includes("data.h"))).toEqual([]);
 });
 
 test("two clients run in one process, and stopping one leaves the other at work", async ({ deploy }) => {

@@ -116,7 +116,8 @@ test("an interrupted put aborts its upload", async ({ deploy }) => {
   await held;
   running.child.kill("SIGINT");
   expect(await running).toMatchObject({ signal: "SIGINT", stderr: expect.stringMatching(/interrupted/) });
-  expect([world.store.openMultiparts(), world.store.objectsIn("inbox")]).toEqual([[], []]);
+  expect(world.store.openMultiparts()).toEqual([]);
+  expect(world.store.objectsIn("inbox")).toEqual([]);
 });
 
 test("a deployment that cannot be found is one clear line", async ({ deploy }) => {

@@ -40,10 +40,8 @@ test.for([
 ])("a profile chosen by %s gives the endpoint and the region", async ([, flag, env], { deploy }) => {
   const world = await deploy();
   await withProfiles(world, `${keys("dev")}\nendpoint_url=HERE`, env).succeed(`put a${flag}`);
-  expect([String(world.store.peekObject("inbox", "a").body), callers(world)]).toEqual([
-    "hello",
-    new Set(["dev in eu-west-2"]),
-  ]);
+  expect(String(world.store.peekObject("inbox", "a").body)).toBe("hello");
+  expect(callers(world)).toEqual(new Set(["dev in eu-west-2"]));
 });
 
 test("a services section goes before the profile's own endpoint, in the command and the reader", async ({ deploy }) => {
@@ -54,10 +52,8 @@ test("a services section goes before the profile's own endpoint, in the command 
   const dev = `${keys("dev")}\nendpoint_url=${NOWHERE}\nservices=near\n${services}`;
   const { succeed, shell, write } = withProfiles(world, dev, { AWS_DEFAULT_PROFILE: "dev" });
   write("read.cjs", READ_A);
-  expect([(await succeed("get s3://output/a")).text, (await shell(`"${process.execPath}" read.cjs`)).text]).toEqual([
-    "hello",
-    "hello",
-  ]);
+  expect((await succeed("get s3://output/a")).text).toBe("hello");
+  expect((await shell(`"${process.execPath}" read.cjs`)).text).toBe("hello");
 });
 
 test("a profile's addressing style and CA bundle are used", async ({ deploy }) => {
@@ -105,7 +101,8 @@ test("at a terminal the MFA code is asked for, once", async ({ deploy }) => {
   world.proxy.on(/^DescribeStacks/, ({ read, send }) => read().then(() => send({ status: 200, body })));
   const { inTerminal } = withProfiles(world, `endpoint_url=HERE\n${MFA}`);
   const screen = await inTerminal("put a --profile dev", [/MFA code for phone: /, "123456\r"]);
-  expect([screen.match(/MFA code/g).length, screen.includes("uploaded a")]).toEqual([1, true]);
+  expect(screen.match(/MFA code/g).length).toBe(1);
+  expect(screen.includes("uploaded a")).toBe(true);
   expect(String(world.proxy.calls[0].body)).toContain("TokenCode=123456");
 });
 

@@ -150,7 +150,8 @@ test.for([DATA, bytes(30 * MiB)])(
 test("an opened output has its upload's time, and an ETag that changes with it", async ({ deploy }) => {
   const { world, a } = await holding(deploy, "xor");
   const { etag, lastModified } = await openOutput(a);
-  expect([etag, lastModified]).toEqual([expect.stringMatching(/^"\w+"$/), world.sources[0].lastModified]);
+  expect(etag).toMatch(/^"\w+"$/);
+  expect(lastModified).toEqual(world.sources[0].lastModified);
   expect((await openOutput(a)).etag).toBe(etag);
   world.upload("a", bytes(DATA.length, "other"));
   await world.drain();

@@ -37,9 +37,12 @@ test("put and get end with a summary, which --quiet keeps and --json prints", as
   symlinkSync("gone", path("d/link"));
   world.proxy.on(/^PutObject output\/d\/c/, s3Error(403, "AccessDenied"));
   const put = await whileDelivering(world, run("put d --exclude *.tmp --wait --quiet"));
-  expect([put.status, put.stderr.split("\n")]).toEqual([
-    1,
-    [expect.stringMatching(/dangling/), expect.stringMatching(/d\/c: /), "2 uploaded, 1 skipped, 2 failed", ""],
+  expect(put.status).toBe(1);
+  expect(put.stderr.split("\n")).toEqual([
+    expect.stringMatching(/dangling/),
+    expect.stringMatching(/d\/c: /),
+    "2 uploaded, 1 skipped, 2 failed",
+    "",
   ]);
   expect(lastLine(await succeed("get d/ -o back"))).toBe("2 saved, 0 skipped, 0 failed");
   expect(await succeed("get d/ -o back --skip-unchanged --quiet --json")).toMatchObject({
@@ -60,7 +63,8 @@ test("--exclude takes names at any depth, folders and paths, and --no-follow-sym
   symlinkSync("../xor.key", path("d/outside"));
   const patterns = ["*.tmp", "cache", "build/", "top/b", "d/sub/c"].flatMap((pattern) => ["--exclude", pattern]);
   const { text } = await succeed(["put", "d", ...patterns, "--no-follow-symlinks", "--json"]);
-  expect([inInbox(world), JSON.parse(text)]).toEqual([kept, { uploaded: 3, skipped: 8, failed: 0 }]);
+  expect(inInbox(world)).toEqual(kept);
+  expect(JSON.parse(text)).toEqual({ uploaded: 3, skipped: 8, failed: 0 });
 });
 
 test("put --skip-unchanged counts the outputs that are under former keys", async ({ deploy }) => {
@@ -86,7 +90,8 @@ test("put --skip-unchanged counts the outputs that are under former keys", async
 test("get skips an upload that records no time, until it is uploaded anew", async ({ deploy }) => {
   const { world, succeed } = await withOutputs(deploy, { "d/a": {} });
   const get = async () => (await json(succeed("get d/ -o back --skip-unchanged --json"))).saved;
-  expect([await get(), await get()]).toEqual([1, 0]);
+  expect(await get()).toBe(1);
+  expect(await get()).toBe(0);
   world.upload("d/a", Buffer.from(TEXT).reverse());
   world.sources[1].lastModified = new Date(world.sources[0].lastModified.getTime() + 1000);
   await world.drain();
@@ -101,10 +106,12 @@ test.for([
 ])("get skips under %s, and still sees a change", async ([, mtime, env, later], { deploy }) => {
   const { world, succeed, files } = await withOutputs(deploy, { "d/a": { mtime } });
   const get = async () => (await json(succeed("get d/ -o back --skip-unchanged --json", { env }))).saved;
-  expect([await get(), await get()]).toEqual([1, 0]);
+  expect(await get()).toBe(1);
+  expect(await get()).toBe(0);
   world.upload("d/a", TEXT, { metadata: { mtime: later } });
   await world.drain();
-  expect([await get(), files()]).toEqual([1, ["back/a"]]);
+  expect(await get()).toBe(1);
+  expect(files()).toEqual(["back/a"]);
 });
 
 test("a chmod is uploaded, and reaches a copy that was restored before", async ({ deploy }) => {
@@ -139,7 +146,8 @@ test("hard links, and two runs at once, are no clash", async ({ deploy }) => {
 test("a disk that refuses times gets its files, and one warning", async ({ deploy }) => {
   const { succeed, files } = await withOutputs(deploy, { "d/a": {}, "d/b": {} });
   const { stderr } = await succeed("get d/ -o back", { env: failingDisk("utimes", "EPERM") });
-  expect([files(), stderr.match(/time could not be set/g).length]).toEqual([["back/a", "back/b"], 1]);
+  expect(files()).toEqual(["back/a", "back/b"]);
+  expect(stderr.match(/time could not be set/g).length).toBe(1);
 });
 
 test("what a killed get leaves is not uploaded, and the next get removes it, but not while it runs", async ({
@@ -200,7 +208,8 @@ test("throttling of every request fails no file, unless the user has limited the
   ]) {
     tries.clear();
     const { uploaded } = await json(run("put d --json", { env }));
-    expect([uploaded, new Set(tries.values())]).toEqual([count === 6 ? 8 : 0, new Set([count])]);
+    expect(uploaded).toEqual(count === 6 ? 8 : 0);
+    expect(new Set(tries.values())).toEqual(new Set([count]));
   }
 });
 

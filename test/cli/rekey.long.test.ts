@@ -69,10 +69,12 @@ test("an output that fails its checks, or is replaced meanwhile, is left as it i
   release();
 
   const { status, stderr, text } = await running;
-  expect([status, text]).toEqual([1, "0 outputs rekeyed, 0 already current, 2 failed\n"]);
+  expect(status).toBe(1);
+  expect(text).toBe("0 outputs rekeyed, 0 already current, 2 failed\n");
   expect(stderr).toMatch(/damaged: .*(CRC32|checksum)/);
   expect(stderr).toMatch(/replaced: it was replaced meanwhile/);
-  expect([world.output("damaged").body, world.output("replaced").metadata["bc-user-newer"]]).toEqual([damaged, "yes"]);
+  expect(world.output("damaged").body).toEqual(damaged);
+  expect(world.output("replaced").metadata["bc-user-newer"]).toBe("yes");
 });
 
 test("an interruption loses nothing, and a second run does the rest", async ({ deploy }) => {
@@ -99,7 +101,8 @@ test("with no stack, the new keys come from flags, and nothing is brought down t
   expect((await run(`rekey s3://output/in/ -R ${keyPath("partner")}`)).stderr).toMatch(/in\/a: .*-i/);
   await succeed(`rekey s3://output/in/ -i age.key -R ${keyPath("partner")}`);
   expect(await pgpReference(world.output("in/a").body)).toEqual(TEXT);
-  expect([world.output("outside").metadata["bc-cipher"], world.proxy.matching(/^DescribeStacks/)]).toEqual(["xor", []]);
+  expect(world.output("outside").metadata["bc-cipher"]).toBe("xor");
+  expect(world.proxy.matching(/^DescribeStacks/)).toEqual([]);
 });
 
 test("after a partner changes keys, their route's outputs go to the new one, each time with a receipt", async ({
@@ -115,7 +118,8 @@ test("after a partner changes keys, their route's outputs go to the new one, eac
   const opened = await succeed(`get to-bank/a -i ${keyPath("partner.private")} --signer ${keyPath("us")}`);
   expect(opened.stdout).toEqual(TEXT);
   await world.notify("to-bank/a");
-  expect([world.reports().at(-1).reason, world.receipts().length]).toEqual(["up to date", 3]);
+  expect(world.reports().at(-1).reason).toBe("up to date");
+  expect(world.receipts().length).toBe(3);
   const sha256 = createHash("sha256").update(world.output("to-bank/a.pgp").body).digest("hex");
   expect(world.receipts()[2]).toMatchObject({
     rekeyed: true,
@@ -140,12 +144,13 @@ test("--header-only moves only the start of an age output, checks its MAC, and l
   const before = world.proxy.calls.length;
   const { status, text, stderr } = await run(`rekey --header-only -i age.key -r ${recipient}`);
   expect([status, text], stderr).toEqual([1, "3 outputs rekeyed, 0 already current, 1 left, 1 failed\n"]);
-  expect(stderr).toMatch(/forged: .*bad MAC.*xor: a header is enough only.*bodies were not read/s);
+  expect(stderr).toMatch(/forged: .*bad MAC.*xor: --header-only works only.*bodies were not read/s);
   const sent = world.proxy.calls.slice(before).filter(({ key }) => key === "large");
   expect(sent.reduce((sum, call) => sum + (call.body?.length ?? 0), 0)).toBeLessThan(6 * MiB);
   for (const key of ["empty", "exact", "large"]) {
     const opened = await succeed(`get ${key} -i new.key`);
-    expect([opened.stdout.equals(files[key]), opened.stderr]).toEqual([true, ""]);
+    expect(opened.stdout.equals(files[key])).toBe(true);
+    expect(opened.stderr).toBe("");
   }
   expectRefusal(await run("get large -i age.key"), 1, /no identity matches/);
 });
@@ -228,7 +233,7 @@ test.for([
 
 test("--sign is refused, and not ignored, when the keys are the stack's", async ({ deploy }) => {
   const { run } = await switched(deploy);
-  expectRefusal(await run(`rekey --sign ${keyPath("us.private")}`), 2, /go with new keys/);
+  expectRefusal(await run(`rekey --sign ${keyPath("us.private")}`), 2, /apply only when you name the new keys/);
 });
 
 test("under deliverOnce, a rekey that lacks -i asks for the key, and does not advise a resend", async ({ deploy }) => {

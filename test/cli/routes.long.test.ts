@@ -86,12 +86,11 @@ test("failures are checked for, retried and dismissed one at a time", async ({ d
   await succeed("status --check --route archive");
 
   expect((await succeed("retry from-bank/a.pgp")).text).toBe("1 failure queued again\n");
-  expect([await failing(), await world.queued()]).toEqual([
-    ["from-bank/b.pgp", "insurer/c.pgp", "malformed", "stray"],
-    1,
-  ]);
+  expect(await failing()).toEqual(["from-bank/b.pgp", "insurer/c.pgp", "malformed", "stray"]);
+  expect(await world.queued()).toBe(1);
   await succeed("dismiss from-bank/b stray --malformed");
-  expect([await failing(), world.store.objectsIn("inbox").length]).toEqual([["insurer/c.pgp"], 4]);
+  expect(await failing()).toEqual(["insurer/c.pgp"]);
+  expect(world.store.objectsIn("inbox").length).toBe(4);
   expectRefusal(await run("dismiss stray"), 1, /stray: no failure by this name/);
   expectRefusal(await run("dismiss"), 2, /name the failures/);
 });
@@ -147,11 +146,9 @@ test("trace tells a name's story, by either of its names, without reading other 
   expect(world.proxy.matching(/^GetObject receipts/).length - before).toBe(2);
 
   const found = async (args) => (await json(succeed(`trace ${args} --json`))).receipts.length;
-  expect([
-    await found("from-bank/a.csv.gpg"),
-    await found("--since 1h"),
-    await found("--since 7d --route archive"),
-  ]).toEqual([1, 14, 12]);
+  expect(await found("from-bank/a.csv.gpg")).toBe(1);
+  expect(await found("--since 1h")).toBe(14);
+  expect(await found("--since 7d --route archive")).toBe(12);
 });
 
 test("trace prints a stranger's name as text", async ({ deploy }) => {
@@ -159,5 +156,7 @@ test("trace prints a stranger's name as text", async ({ deploy }) => {
   world.upload("\x1b[2Ja\n2026  encrypted  forged", "x");
   await world.drain();
   const { text } = await workspaceOf(world).succeed("trace --since 1h");
-  expect([text.includes("\x1b"), text.match(/^\S/gm).length, text.includes("forged")]).toEqual([false, 1, true]);
+  expect(text.includes("\x1b")).toBe(false);
+  expect(text.match(/^\S/gm).length).toBe(1);
+  expect(text.includes("forged")).toBe(true);
 });

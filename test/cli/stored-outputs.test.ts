@@ -42,7 +42,9 @@ test("verify points out a digest in an older output, until that is written again
   const { succeed } = workspaceOf(world);
   expect((await succeed("verify")).stderr).toMatch(/warning: stored.txt: its metadata holds a digest of the plaintext/);
   const { problems, withDigests, checked } = JSON.parse((await succeed("verify --json")).text);
-  expect([problems, withDigests, checked]).toEqual([[], ["stored.txt"], 1]);
+  expect(problems).toEqual([]);
+  expect(withDigests).toEqual(["stored.txt"]);
+  expect(checked).toBe(1);
   world.store.deleteObject("output", output.key);
   await world.notify(output.key);
   expect((await succeed("verify")).stderr).not.toMatch(/digest/);

@@ -20,11 +20,10 @@ test("trace reads only a period's receipts, finds those from before the index, a
     store(new Date(Date.UTC(2026, 0, 1, n)).toISOString(), `bank/${n}`, n % 2 ? "bank" : "old", true);
 
   const { text, stderr } = await succeed("trace bank/ --since 2026-02-01 --until 2026-02-01 --route bank --json");
-  expect([JSON.parse(text).receipts.length, stderr]).toEqual([12, "left out 12 receipts of other routes: old\n"]);
-  expect([
-    world.proxy.matching(/^ListObjects receipts/).length,
-    world.proxy.matching(/^GetObject receipts/).length,
-  ]).toEqual([0, 24]);
+  expect(JSON.parse(text).receipts.length).toBe(12);
+  expect(stderr).toBe("left out 12 receipts of other routes: old\n");
+  expect(world.proxy.matching(/^ListObjects receipts/).length).toBe(0);
+  expect(world.proxy.matching(/^GetObject receipts/).length).toBe(24);
   const csv = await succeed("trace --since 2025-12-31 --until 2026-01-01T01:30+01:00 --csv");
   expect(csv.text).toMatch(
     /^time,result,route,upload,.*\n"2025-12-31T23:59:59.000Z","encrypted","bank","'=cmd",+\n.*"bank\/0",+\n$/,
@@ -43,7 +42,8 @@ test("a receipt that was stored before its topic was told is traced once", async
   await expect(lambda.invoke(eventFor("archive/a"))).rejects.toThrow(/Publish/);
   expect(await fates()).toEqual(["still there"]);
   await world.drain();
-  expect([world.receipts().length, await fates()]).toEqual([2, ["still there"]]);
+  expect(world.receipts().length).toBe(2);
+  expect(await fates()).toEqual(["still there"]);
 });
 
 test("trace gives receipts oldest first, and a doubt that was stored twice once", async ({ deploy }) => {

@@ -28,7 +28,8 @@ test("a file that is overwritten in place is not committed, even with its time p
   utimesSync(path("disk.img"), 1000, 1000);
   release();
   expectRefusal(await running, 1, /changed while it was being read/);
-  expect([inbox(world), statSync(path("disk.img")).size]).toEqual([[], 16 * MiB + 1]);
+  expect(inbox(world)).toEqual([]);
+  expect(statSync(path("disk.img")).size).toEqual(16 * MiB + 1);
 });
 
 test.runIf(process.platform === "linux")(
@@ -51,11 +52,9 @@ test.runIf(process.platform === "linux")(
     ]) {
       expect(stderr).toMatch(line);
     }
-    expect([status, inbox(world), world.store.peekObject("inbox", "d/good.pdf").contentType]).toEqual([
-      1,
-      ["d/good.pdf"],
-      "application/pdf",
-    ]);
+    expect(status).toBe(1);
+    expect(inbox(world)).toEqual(["d/good.pdf"]);
+    expect(world.store.peekObject("inbox", "d/good.pdf").contentType).toBe("application/pdf");
   },
 );
 

@@ -164,7 +164,8 @@ test("a refused duplicate that was dismissed passes verify, and trace says so", 
   ]);
   await succeed("backfill");
   await world.drain();
-  expect([world.collected, world.heldLetters()]).toEqual([["unique/a"], 0]);
+  expect(world.collected).toEqual(["unique/a"]);
+  expect(world.heldLetters()).toBe(0);
 });
 
 test("trace shows that retry cleared an upload which was never delivered", async ({ deploy }) => {

@@ -112,7 +112,8 @@ test("a stream that fails, is aborted while silent, or is short leaves nothing b
   expect(silent.destroyed).toBe(true);
 
   await expect(client.upload("a", Readable.from(["ab"]), { size: 3 })).rejects.toThrow(/expected 3 bytes/);
-  expect([world.store.objectsIn("inbox"), world.store.openMultiparts()]).toEqual([[], []]);
+  expect(world.store.objectsIn("inbox")).toEqual([]);
+  expect(world.store.openMultiparts()).toEqual([]);
 });
 
 test("errors have a code, and name the service that failed", async ({ deploy }) => {

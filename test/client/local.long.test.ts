@@ -122,7 +122,8 @@ test.for(["cjs", "esm"])(
       outfile,
       write: false,
     });
-    expect([warnings, /aws-cdk-lib|fauxqs|fastify/i.exec(outputFiles[0].text)?.[0]]).toEqual([[], undefined]);
+    expect(warnings).toEqual([]);
+    expect(/aws-cdk-lib|fauxqs|fastify/i.exec(outputFiles[0].text)?.[0]).toBeUndefined();
     write(name, outputFiles[0].text);
     expect(await shell(`"${process.execPath}" "${outfile}"`)).toMatchObject({ status: 0, text: "hello", stderr: "" });
   },

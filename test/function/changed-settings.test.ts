@@ -17,7 +17,8 @@ test("an upload is removed only once today's keys open its output, and the new f
   await world.look(PGP);
   const first = world.output("a").body;
   await world.look({ ...PGP, PGP_RECIPIENTS_FILE: keyPath("partner"), ...REMOVING });
-  expect([await pgpReference(world.output("a").body), world.isInInbox()]).toEqual([TEXT, false]);
+  expect(await pgpReference(world.output("a").body)).toEqual(TEXT);
+  expect(world.isInInbox()).toBe(false);
   expect(world.receipts()).toMatchObject([
     { recipients: [await fingerprintOf("curve")], sha256: sha256(first) },
     { recipients: [await fingerprintOf("partner")], sha256: sha256(world.output("a").body) },
@@ -32,7 +33,8 @@ test("a key that was replaced a moment ago is not taken for today's", async ({ d
   const { "bc-key-id": lost } = world.output("a").metadata;
   world.named.xor = "text:the second key";
   await world.look({ ...XOR, ...REMOVING });
-  expect([world.output("a").metadata["bc-key-id"] === lost, world.isInInbox()]).toEqual([false, false]);
+  expect(world.output("a").metadata["bc-key-id"] === lost).toBe(false);
+  expect(world.isInInbox()).toBe(false);
 });
 
 test.for([
@@ -51,7 +53,8 @@ test.for([
     const { body, metadata } = world.output("cut");
     world.store.putObject("output", "cut", body.subarray(0, -100), undefined, metadata);
     for (const key of ["whole", "cut"]) await world.look({ ...settings, ...REMOVING }, key);
-    expect([world.writes(), world.store.objectsIn("inbox")]).toEqual([3, []]);
+    expect(world.writes()).toBe(3);
+    expect(world.store.objectsIn("inbox")).toEqual([]);
     expect(world.output("cut").body.length).toBeGreaterThan(body.length - 10);
   },
 );
@@ -62,7 +65,8 @@ test("an older OpenPGP output's own packets show whom it is encrypted to", async
   await world.look({ ...PGP, PGP_ARMOR: "true" });
   delete world.output("a").metadata["bc-subkeys"];
   await world.look({ ...PGP, PGP_ARMOR: "true", ...REMOVING });
-  expect([world.writes(), world.isInInbox()]).toEqual([1, false]);
+  expect(world.writes()).toBe(1);
+  expect(world.isInInbox()).toBe(false);
 });
 
 test("a delete that fails writes nothing twice, and is no failure of the delivery", async ({ deploy }) => {
@@ -74,7 +78,8 @@ test("a delete that fails writes nothing twice, and is no failure of the deliver
     world.output("a").lastModified = world.sources[0].lastModified;
   }
   await world.look({ ...PGP, ...REMOVING });
-  expect([world.writes(), world.isInInbox()]).toEqual([1, false]);
+  expect(world.writes()).toBe(1);
+  expect(world.isInInbox()).toBe(false);
   expect(world.receipts()).toMatchObject([{ result: "encrypted" }]);
   expect(world.reports().map(({ result, step }) => step ?? result)).toEqual([
     "encrypted",
@@ -89,7 +94,8 @@ test("a fan-out that cannot delete its job file has still delivered", async ({ d
   world.proxy.on(/^DeleteObject work/, s3Error(403, "AccessDenied"));
   world.upload("archive/a", bytes(8 * MiB + 1));
   await world.drain();
-  expect([world.receipts().map(({ result }) => result), await world.deadLetters()]).toEqual([["encrypted"], []]);
+  expect(world.receipts().map(({ result }) => result)).toEqual(["encrypted"]);
+  expect(await world.deadLetters()).toEqual([]);
   world.store.deleteObject("work", world.store.objectsIn("work")[0].key);
 });
 

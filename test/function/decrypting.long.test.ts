@@ -132,7 +132,8 @@ test("a flipped bit in the middle of 70 MiB leaves no output and no open upload"
   world.upload("a", file);
   await world.drain();
   expect(world.proxy.matching(/^UploadPart/).length).toBeGreaterThan(4);
-  expect([world.output("a"), world.store.openMultiparts()]).toEqual([undefined, []]);
+  expect(world.output("a")).toBeUndefined();
+  expect(world.store.openMultiparts()).toEqual([]);
   expect(await world.deadLetters()).toMatchObject([{ cause: expect.stringMatching(/^the message is damaged/) }]);
 });
 

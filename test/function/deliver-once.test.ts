@@ -12,7 +12,8 @@ test("deliverOnce holds after a collection and a change of route, and not for a 
   await world.look({ ...PGP, ...ONCE });
   world.hashKey = "the hash key has been replaced too";
   await world.look({ ...AGE, ...ONCE, OUTPUT_PREFIX: "new/" });
-  expect([world.writes(), world.reports().at(-1).reason]).toEqual([1, "delivered already"]);
+  expect(world.writes()).toBe(1);
+  expect(world.reports().at(-1).reason).toBe("delivered already");
 
   world.upload("a", TEXT);
   world.sources[1].lastModified = new Date(world.sources[0].lastModified.getTime() + 1000);
@@ -25,7 +26,8 @@ test("deliverOnce keeps an upload that it may not write again, and says why", as
   world.upload("a", TEXT);
   await world.look(PGP);
   await world.look({ ...AGE, ...ONCE, ...REMOVING });
-  expect([world.writes(), world.isInInbox()]).toEqual([1, true]);
+  expect(world.writes()).toBe(1);
+  expect(world.isInInbox()).toBe(true);
   expect(world.reports().at(-1).reason).toMatch(/the upload is kept, because its output is under former keys/);
   await expect(world.look({ ...AGE, ...ONCE, RECEIPT_BUCKET: undefined })).rejects.toThrow(/needs RECEIPT_BUCKET/);
 });

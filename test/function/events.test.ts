@@ -29,11 +29,9 @@ test.for([[[AS_WRITTEN]], [[DECODED]], [[AS_WRITTEN, DECODED]]])(
     await world.enqueue(fromEventBridge());
     await world.drain();
     for (const key of keys) await world.expectOutput(key, bytes(20, key));
-    expect([world.store.objectsIn("output").length, await world.deadLetters(), await world.queued()]).toEqual([
-      keys.length,
-      [],
-      0,
-    ]);
+    expect(world.store.objectsIn("output").length).toEqual(keys.length);
+    expect(await world.deadLetters()).toEqual([]);
+    expect(await world.queued()).toBe(0);
   },
 );
 

@@ -29,7 +29,8 @@ test.for([
   expect(await world.deadLetters()).toEqual([
     { body: expect.stringContaining('"bad"'), cause: expect.stringMatching(cause) },
   ]);
-  expect([await world.queued(), world.output("bad")]).toEqual([0, undefined]);
+  expect(await world.queued()).toBe(0);
+  expect(world.output("bad")).toBeUndefined();
   await world.expectOutput("good", bytes(99, "good"));
 });
 
@@ -97,7 +98,8 @@ test("a message stays in the queue if it cannot be made a dead letter", async ({
   world.proxy.on(/^SendMessage/, apiError(400, "AccessDeniedException"));
   await world.enqueue("not JSON");
   await world.deliver();
-  expect([await world.queued(), await world.deadLetters()]).toEqual([1, []]);
+  expect(await world.queued()).toBe(1);
+  expect(await world.deadLetters()).toEqual([]);
 });
 
 test.for([

@@ -30,7 +30,8 @@ describe.for(["xor, fan-out", "age, fan-out"])("with %s", (stack) => {
 
     await world.expectOutput("a", A);
     const { body, parts, checksumValue, metadata } = world.output("a");
-    expect([parts.length, Buffer.from(checksumValue, "base64").readUInt32BE()]).toEqual([4, crc32(body)]);
+    expect(parts.length).toBe(4);
+    expect(Buffer.from(checksumValue, "base64").readUInt32BE()).toEqual(crc32(body));
     expect(world.reports().map(({ result }) => result)).toEqual(["fanned out", "encrypted"]);
     expect(statuses(world)).toEqual(["SUCCEEDED"]);
 
@@ -62,7 +63,8 @@ describe.for(["xor, fan-out", "age, fan-out"])("with %s", (stack) => {
     world.upload("a", B);
     await world.drain();
     await world.expectOutput("a", B);
-    expect([statuses(world), world.proxy.matching(/^Create/).length]).toEqual([["SUCCEEDED"], 1]);
+    expect(statuses(world)).toEqual(["SUCCEEDED"]);
+    expect(world.proxy.matching(/^Create/).length).toBe(1);
   });
 
   test("a worker that fails for good makes a dead letter, which can be retried", async ({ deploy }) => {
@@ -70,8 +72,10 @@ describe.for(["xor, fan-out", "age, fan-out"])("with %s", (stack) => {
     world.proxy.on(/^GetObject inbox.* bytes=5/, s3Error(403, "InvalidObjectState"));
     world.upload("a", B);
     await world.drain();
-    expect([statuses(world), world.output("a")]).toEqual([["FAILED"], undefined]);
-    expect([world.store.openMultiparts(), world.store.objectsIn("work")]).toEqual([[], []]);
+    expect(statuses(world)).toEqual(["FAILED"]);
+    expect(world.output("a")).toBeUndefined();
+    expect(world.store.openMultiparts()).toEqual([]);
+    expect(world.store.objectsIn("work")).toEqual([]);
     const [letter] = await world.deadLetters();
     expect(letter.cause).toMatch(/^fan-out .*archived; restore it/);
 
@@ -92,7 +96,8 @@ describe.for(["xor, fan-out", "age, fan-out"])("with %s", (stack) => {
     await world.drain();
     await world.notify("a");
     await world.expectOutput("a", B);
-    expect([statuses(world), world.proxy.matching(/^Create/).length]).toEqual([["SUCCEEDED"], 1]);
+    expect(statuses(world)).toEqual(["SUCCEEDED"]);
+    expect(world.proxy.matching(/^Create/).length).toBe(1);
   });
 
   test.for([
@@ -111,7 +116,8 @@ describe.for(["xor, fan-out", "age, fan-out"])("with %s", (stack) => {
     release();
     await world.drain();
     await world.expectOutput("a", newest);
-    expect([statuses(world).includes("FAILED"), await world.deadLetters()]).toEqual([false, []]);
+    expect(statuses(world).includes("FAILED")).toBe(false);
+    expect(await world.deadLetters()).toEqual([]);
   });
 });
 
@@ -166,7 +172,8 @@ test("removeSource deletes the source after the job", async ({ deploy }) => {
   world.upload("a", B);
   await world.drain();
   await world.expectOutput("a", B);
-  expect([world.store.objectsIn("inbox"), statuses(world)]).toEqual([[], ["SUCCEEDED"]]);
+  expect(world.store.objectsIn("inbox")).toEqual([]);
+  expect(statuses(world)).toEqual(["SUCCEEDED"]);
 });
 
 test("the definition that the local pipeline runs is valid, and is the one synthesized", () => {

@@ -174,7 +174,8 @@ describe("an attempt that fails leaves no output, upload or request behind", () 
     const rule = world.proxy.on(pattern, fault, Infinity);
     world.upload("a", LARGE);
     await expect(world.notify("a")).rejects.toThrow(cause);
-    expect([world.output("a"), world.store.openMultiparts()]).toEqual([undefined, []]);
+    expect(world.output("a")).toBeUndefined();
+    expect(world.store.openMultiparts()).toEqual([]);
 
     rule.times = 0;
     await world.notify("a");
@@ -189,7 +190,8 @@ describe("an attempt that fails leaves no output, upload or request behind", () 
     await until(() => world.proxy.matching(/^UploadPart/).length > 0);
     world.lambda().expire();
     await expect(done).rejects.toThrow(/time limit/);
-    expect([world.output("a"), world.store.openMultiparts()]).toEqual([undefined, []]);
+    expect(world.output("a")).toBeUndefined();
+    expect(world.store.openMultiparts()).toEqual([]);
     await until(() => world.proxy.unanswered.size === 0);
     expect(world.store.peekObject("inbox", "a")).toBeDefined();
   });

@@ -37,7 +37,8 @@ test("however the bytes arrive, the frames are those that the SDK writes for pie
       ContentLength: size,
     };
     await s3.send(new UploadPartCommand({ ...part, Body: Readable.from(pieces(data, [MiB])) }));
-    expect([digest(await framed(data, sizes)), framedSize(size)]).toEqual([digest(received), received.length]);
+    expect(digest(await framed(data, sizes))).toEqual(digest(received));
+    expect(framedSize(size)).toEqual(received.length);
   };
   const examples = [0, 1, MiB - 1, MiB, MiB + 1, 2 * MiB].map((size) => [size, [65_536]]);
   await fc.assert(fc.asyncProperty(fc.nat(3 * MiB), cuts, check), { examples, numRuns: 20 });

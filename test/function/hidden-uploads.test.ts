@@ -24,11 +24,9 @@ test("an upload that a newly versioned bucket hides is tried again, and a delete
   await world.deliver(({ Records }) => ({
     Records: Records.map((record) => ({ ...record, attributes: { ApproximateReceiveCount: "8" } })),
   }));
-  expect([world.reports().at(-1).reason, await world.queued(), await world.deadLetters()]).toEqual([
-    "since deleted",
-    1,
-    [],
-  ]);
+  expect(world.reports().at(-1).reason).toBe("since deleted");
+  expect(await world.queued()).toBe(1);
+  expect(await world.deadLetters()).toEqual([]);
 });
 
 test.for([

@@ -56,7 +56,8 @@ test.for(["xor", "age"])("a worker is right at an offset past 2^40, with %s", as
   serveGenerated(world, size);
   const { state, plan, run, abort } = await begin(world);
   const [part, ...others] = partsOfRun(plan, state.runs.at(-1));
-  expect([part.read.start > TiB, others]).toEqual([true, []]);
+  expect(part.read.start > TiB).toBe(true);
+  expect(others).toEqual([]);
   await run("EncryptRun", { run: state.runs.at(-1) });
 
   const { body } = world.store.openMultiparts()[0].parts.get(part.number);

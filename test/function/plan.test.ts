@@ -24,7 +24,8 @@ test("from 0 bytes to S3's limit, a plan is within the limits and covers every b
     } catch (error) {
       // Whole chunks, and room for the header, cost each part a little.
       const slack = 10_000 * (layout.headerSize + layout.chunkSize + layout.tagSize - 1);
-      expect([error.name, sealedSize(layout, size) > LIMIT - slack]).toEqual(["LastingError", true]);
+      expect(error.name).toBe("LastingError");
+      expect(sealedSize(layout, size) > LIMIT - slack).toBe(true);
       return;
     }
     const parts = partsOf(plan);
@@ -46,7 +47,8 @@ test("from 0 bytes to S3's limit, a plan is within the limits and covers every b
       read.start === (inverse[index - 1]?.read.end ?? layout.headerSize) &&
       at.offset === parts[index].read.start &&
       at.offset + outputSize === parts[index].read.end;
-    expect([inverse.every(isInverse), inverse.at(-1).read.end]).toEqual([true, sealedSize(layout, size)]);
+    expect(inverse.every(isInverse)).toBe(true);
+    expect(inverse.at(-1).read.end).toEqual(sealedSize(layout, size));
 
     expect(partsOfRun(plan, plan.runCount - 1).at(-1)).toEqual(parts.at(-1));
     const secondsForARun = (plan.partsPerRun * parts[0].outputSize) / 39e6;

@@ -72,7 +72,9 @@ test("test events, folder markers and deleted objects are skipped for a logged r
       .map(({ reason }) => reason)
       .sort(),
   ).toEqual(["folder marker", "since deleted", "test event"]);
-  expect([world.store.objectsIn("output"), await world.deadLetters(), await world.queued()]).toEqual([[], [], 0]);
+  expect(world.store.objectsIn("output")).toEqual([]);
+  expect(await world.deadLetters()).toEqual([]);
+  expect(await world.queued()).toBe(0);
 });
 
 test("each object gets one log line and its metrics, and the key is fetched once", async ({ deploy }) => {

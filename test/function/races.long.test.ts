@@ -107,7 +107,8 @@ describe.for([
     const { etag } = world.store.uploadPart(id, 1, Buffer.from("the newer upload"));
     await world.drain();
     await world.expectOutput(name, bytes(size));
-    expect([world.proxy.matching(/^DeleteObject inbox/), await world.queued()]).toEqual([[], 1]);
+    expect(world.proxy.matching(/^DeleteObject inbox/)).toEqual([]);
+    expect(await world.queued()).toBe(1);
     return { world, id, etag };
   }
 

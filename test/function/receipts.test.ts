@@ -126,7 +126,8 @@ test.for(["to-bank/a", "from-bank/a.pgp"])(
     world.upload(key, upload);
     await world.drain();
     expect(await world.deadLetters()).toMatchObject([{ cause: expect.stringMatching(/s3:..receipts.*access denied/) }]);
-    expect([world.store.objectsIn("inbox").length, world.receipts()]).toEqual([1, []]);
+    expect(world.store.objectsIn("inbox").length).toBe(1);
+    expect(world.receipts()).toEqual([]);
 
     denial.times = 0;
     await world.notify(key);
@@ -147,15 +148,18 @@ test("a receipt and its index take two more requests, and three when an output i
     return world.proxy.calls.slice(before).filter(({ bucket }) => bucket).length;
   };
   const [off, on] = [world.anotherLambda({ RECEIPT_BUCKET: undefined }), world.lambda()];
-  expect([await requestsOf(off, "archive/off"), await requestsOf(off, "archive/off")]).toEqual([4, 5]);
+  expect(await requestsOf(off, "archive/off")).toBe(4);
+  expect(await requestsOf(off, "archive/off")).toBe(5);
   expect(world.proxy.matching(/receipts/)).toEqual([]);
-  expect([await requestsOf(on, "archive/on"), await requestsOf(on, "archive/on")]).toEqual([6, 8]);
+  expect(await requestsOf(on, "archive/on")).toBe(6);
+  expect(await requestsOf(on, "archive/on")).toBe(8);
 
   await world.drain();
   const before = world.proxy.matching(/ receipts/).length;
   world.upload("archive/on", bytes(8 * MiB + 1));
   await world.drain();
-  expect([world.executions().length, world.proxy.matching(/ receipts/).length - before]).toEqual([1, 2]);
+  expect(world.executions().length).toBe(1);
+  expect(world.proxy.matching(/ receipts/).length - before).toBe(2);
 });
 
 test("an output from before receipts were on gets one, without being written again", async ({ deploy }) => {

@@ -85,7 +85,8 @@ test.for([
   world.upload("insurer/a.b.pgp", await encryptTo("curve", Buffer.from("another")));
   age(world, "insurer/a.pgp", 5);
   for (const name of order) await world.notify(`insurer/${name}`);
-  expect([names(world, "output"), String(world.output("insurer/a").body)]).toEqual([["insurer/a"], "newer"]);
+  expect(names(world, "output")).toEqual(["insurer/a"]);
+  expect(String(world.output("insurer/a").body)).toBe("newer");
   expect(world.proxy.matching(/^PutObject output/)).toHaveLength(1);
 });
 
@@ -98,7 +99,8 @@ test("a bad newer sibling fails under its own name, and the older one stays in t
   expect(await world.deadLetters()).toMatchObject([
     { body: expect.stringContaining("a.gpg"), cause: expect.stringMatching(/^route from-bank: .*unsigned/) },
   ]);
-  expect([names(world, "inbox").length, names(world, "output")]).toEqual([2, []]);
+  expect(names(world, "inbox").length).toBe(2);
+  expect(names(world, "output")).toEqual([]);
 });
 
 test("a route has only its own keys, loads them when it has work, and fails alone", async ({ deploy }) => {
@@ -166,7 +168,8 @@ test("encrypting again writes no plaintext, and commits nothing that fails its c
   world.upload("from-bank/forged.pgp", await encryptTo("us", TEXT, { signer: "curve.private" }));
   await world.drain();
 
-  expect([names(world, "output"), names(world, "inbox").length]).toEqual([["from-bank/good"], 2]);
+  expect(names(world, "output")).toEqual(["from-bank/good"]);
+  expect(names(world, "inbox").length).toBe(2);
   expect(digest(await ageReference(world.output("from-bank/good").body))).toBe(digest(data));
   expect((await causes(world)).join()).toMatch(/integrity check.*signed by/);
   const written = world.proxy.matching(/^(UploadPart|PutObject)/).filter(({ body }) => body);
@@ -187,7 +190,8 @@ test("from XOR or age to age, a large object is shared among workers", async ({ 
 
   for (const name of ["xor", "age"]) {
     const { body, parts } = world.output(`archive/moved/${name}`);
-    expect([digest(await ageReference(body)), parts.length]).toEqual([digest(data), 2]);
+    expect(digest(await ageReference(body))).toEqual(digest(data));
+    expect(parts.length).toBe(2);
   }
   expect(world.output("archive/moved/damaged")).toBeUndefined();
   expect(await causes(world)).toEqual([expect.stringMatching(/^route moved: fan-out /)]);

@@ -17,7 +17,8 @@ describe.for(["xor", "age"])("with %s", (stack) => {
       await world.expectOutput(key, bytes(size, size));
       const { body, parts, checksumType, checksumValue, contentType } = world.output(key);
       expect(parts?.length).toBe(body.length > PART_SIZE ? Math.ceil(size / PART_SIZE) : undefined);
-      expect([checksumType, Buffer.from(checksumValue, "base64").readUInt32BE()]).toEqual(["FULL_OBJECT", crc32(body)]);
+      expect(checksumType).toBe("FULL_OBJECT");
+      expect(Buffer.from(checksumValue, "base64").readUInt32BE()).toEqual(crc32(body));
       expect(contentType).toBe("application/octet-stream");
       const [{ headers }] = world.proxy.matching(new RegExp(`^(PutObject|Complete.*) output/${key}$`));
       expect(headers[parts ? "x-amz-mp-object-size" : "content-length"]).toBe(String(body.length));

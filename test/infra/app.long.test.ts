@@ -108,6 +108,7 @@ test.for([
   [{ fanOutAbove: "2GB" }, {}, /setting fanOutAbove/],
 ])("a mistake is one clear line, with $2", ([settings, topLevel, message]) => {
   const { status, stderr } = synthApp(settings, topLevel);
-  expect([status, stderr.split("\n").length]).toEqual([1, 2]);
+  expect(status).toBe(1);
+  expect(stderr.split("\n").length).toBe(2);
   expect(stderr).toMatch(message);
 });

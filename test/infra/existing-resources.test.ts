@@ -189,7 +189,8 @@ describe("an output bucket in another account", () => {
     );
     const [statement] = all(Template.fromStack(theirs), "AWS::S3::BucketPolicy")[0].Properties.PolicyDocument.Statement;
     expect(statement).toMatchObject(expected);
-    expect([JSON.stringify(statement.Principal).includes("111111111111"), warnings(ours)]).toEqual([true, []]);
+    expect(JSON.stringify(statement.Principal).includes("111111111111")).toBe(true);
+    expect(warnings(ours)).toEqual([]);
   });
 
   test("otherwise has the statement printed for its owner", () => {
@@ -230,10 +231,8 @@ test("after a switch from XOR, readers keep the former secret and its KMS key, a
   }));
   cipher.grantRead(new Role(stack, "Reader", { assumedBy: new AccountRootPrincipal() }));
   expect(actionsOn(template(), "Reader", "old-abcdef")).toContain("secretsmanager:GetSecretValue");
-  expect([
-    actionsOn(template(), "Reader", KMS_KEY),
-    actionsOn(template(), "CipherProcessObjectRole", "old-abcdef"),
-  ]).toEqual([["kms:Decrypt"], []]);
+  expect(actionsOn(template(), "Reader", KMS_KEY)).toEqual(["kms:Decrypt"]);
+  expect(actionsOn(template(), "CipherProcessObjectRole", "old-abcdef")).toEqual([]);
 });
 
 describe.for([

@@ -137,5 +137,6 @@ test.runIf(isOnPath("cfn-lint"))("cfn-lint accepts every recipe", () => {
   const { status, stdout } = spawnSync("cfn-lint", ["--ignore-checks", "W3005", "--template", ...templates], {
     cwd: join(folder, "cdk.out"),
   });
-  expect([String(stdout).trim(), status]).toEqual(["", 0]);
+  expect(String(stdout).trim()).toBe("");
+  expect(status).toBe(0);
 });

@@ -77,10 +77,8 @@ describe("a route's grants", () => {
 
   test("give no listing that would show another route's names", () => {
     const { may, stack } = granted((cipher, role) => cipher.route("csv").grantRead(role));
-    expect([
-      may("s3:ListBucket", "output", "c/"),
-      NAMES.filter((name) => may("s3:GetObject", `output/${name}`)),
-    ]).toEqual([false, ["c/x.csv"]]);
+    expect(may("s3:ListBucket", "output", "c/")).toBe(false);
+    expect(NAMES.filter((name) => may("s3:GetObject", `output/${name}`))).toEqual(["c/x.csv"]);
     expect(warnings(stack).join()).toMatch(/no listing, since that would show the outputs of route txt/);
   });
 

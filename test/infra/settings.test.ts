@@ -239,7 +239,8 @@ test("eventbridge-rule leaves an existing inbox's notifications alone", () => {
     trigger: "eventbridge-rule",
     inboxBucket: Bucket.fromBucketName(stack, "In", "theirs"),
   })).template();
-  expect([all(template, "Custom::S3BucketNotifications"), all(template, "AWS::Events::Rule").length]).toEqual([[], 1]);
+  expect(all(template, "Custom::S3BucketNotifications")).toEqual([]);
+  expect(all(template, "AWS::Events::Rule").length).toBe(1);
   expect(JSON.stringify(all(template, "AWS::SQS::QueuePolicy"))).toContain("events.amazonaws.com");
 });
 

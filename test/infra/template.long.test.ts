@@ -29,10 +29,8 @@ test("a template needs no bootstrap, names its assets by parameter, and has the 
   ).toEqual([]);
   const { S3Bucket, S3Key } = resources.find(({ Type }) => Type === "AWS::Lambda::Function").Properties.Code;
   const names = Object.keys(unzipSync(readFileSync(path(`one/assets/${S3Key}`))));
-  expect([S3Bucket, names]).toEqual([
-    { Ref: "AssetBucket" },
-    expect.arrayContaining(["index.mjs", "openpgp/openpgp.mjs"]),
-  ]);
+  expect(S3Bucket).toEqual({ Ref: "AssetBucket" });
+  expect(names).toEqual(expect.arrayContaining(["index.mjs", "openpgp/openpgp.mjs"]));
 });
 
 test("a setting that decides what the stack holds cannot be a parameter", async () => {

@@ -14,7 +14,8 @@ test.runIf(has("age")).for([0, 1, 65_535, 65_536, 65_537])(
     write("in", bytes(size));
     const result = await shell(`bc encrypt in -r ${RECIPIENT} | age -d -i age.key | cmp - in &&
     age -r ${RECIPIENT} in | bc decrypt -i age.key | cmp - in`);
-    expect([result.status, result.stderr]).toEqual([0, ""]);
+    expect(result.status).toBe(0);
+    expect(result.stderr).toBe("");
   },
 );
 
@@ -33,7 +34,8 @@ test.runIf(has("age"))("its armor is read, though an XOR key is given too", asyn
   const { shell, write } = workspace();
   write("in", bytes(200_000));
   const result = await shell(`age -a -r ${RECIPIENT} in | bc decrypt -i age.key --key-file xor.key | cmp - in`);
-  expect([result.status, result.stderr]).toEqual([0, ""]);
+  expect(result.status).toBe(0);
+  expect(result.stderr).toBe("");
 });
 
 withStack.runIf(has("age"))("it opens an output that also has a KMS stanza", async ({ deploy }) => {
@@ -81,5 +83,7 @@ withStack.runIf(has("age") && has("python3"))("the manual's samples for other la
   await shell(`mkdir bin && ln -s ${MAIN.replace("main.mjs", "age-plugin.mjs")} bin/age-plugin-bucket-cipher`);
   const run = async (script) => (await shell(`export PATH=${path("bin")}:$PATH; ${script}`)).text;
   const [byKey, byKms] = lines.split("\n").map((line) => `rm -f a.csv; ${line}\ncat a.csv`);
-  expect([await run(byKey), await run(byKms), await run("python3 read.py")]).toEqual(["hello", "hello", "b'hello'\n"]);
+  expect(await run(byKey)).toBe("hello");
+  expect(await run(byKms)).toBe("hello");
+  expect(await run("python3 read.py")).toBe("b'hello'\n");
 });

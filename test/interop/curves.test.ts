@@ -35,7 +35,8 @@ test.for(CURVES)(
     const { write, shell, path } = workspace({ AWS_ENDPOINT_URL: world.direct });
     const node = async (args) => {
       const { status, stderr, stdout } = await shell(`"${process.execPath}" ${args}`);
-      expect([status, stderr]).toEqual([0, ""]);
+      expect(status).toBe(0);
+      expect(stderr).toBe("");
       return stdout;
     };
     const theirs = gpg("-r a -se --compress-algo bzip2", TEXT);

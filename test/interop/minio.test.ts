@@ -91,7 +91,8 @@ describe.runIf(has("minio"))("MinIO", async () => {
     await succeed(`rekey archive/rekeyed --header-only -i age.key -r ${recipient}`);
     const opened = await succeed("get archive/rekeyed -i new.key");
     // Unlike S3, MinIO makes no checksum for a copied part.
-    expect([digest(opened.stdout), opened.stderr]).toEqual([digest(data), expect.stringMatching(/lost its CRC32/)]);
+    expect(digest(opened.stdout)).toEqual(digest(data));
+    expect(opened.stderr).toMatch(/lost its CRC32/);
     await succeed(`rekey archive/rekeyed -i new.key -R ${keyPath("partner")}`);
     expect(digest(await pgpReference(await output("archive/rekeyed")))).toBe(digest(data));
     expect((await receipts("archive/rekeyed")).map(({ cipher }) => cipher)).toEqual(["age", "age", "pgp"]);

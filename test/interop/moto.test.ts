@@ -144,7 +144,8 @@ describe.runIf(isOnPath("moto_server"))("on moto", () => {
         expect(stack.results().filter(({ cause }) => cause)).toEqual([]);
         for (const [key, data] of Object.entries(objects))
           expect(digest(await fromOutput(await stack.get(key))), key).toBe(digest(data));
-        expect([stack.statuses(), await stack.openMultiparts()]).toEqual([["SUCCEEDED"], []]);
+        expect(stack.statuses()).toEqual(["SUCCEEDED"]);
+        expect(await stack.openMultiparts()).toEqual([]);
         expect(await stack.names(stack.inbox)).toHaveLength(REMOVE_SOURCE === "true" ? 0 : 4);
       },
     );
@@ -155,7 +156,8 @@ describe.runIf(isOnPath("moto_server"))("on moto", () => {
     await stack.put("k", bytes(99));
     await aws("CreateMultipartUpload", { Bucket: stack.inbox, Key: "k" });
     await stack.drain();
-    expect([await stack.names(stack.inbox), await stack.names(stack.output)]).toEqual([["k"], ["k"]]);
+    expect(await stack.names(stack.inbox)).toEqual(["k"]);
+    expect(await stack.names(stack.output)).toEqual(["k"]);
   });
 
   test("KMS alone opens an output, whole or in part, renamed or as a file, and only when it is asked for", async () => {

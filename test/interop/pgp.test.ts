@@ -46,10 +46,8 @@ for (const [tool, open] of Object.entries(OPENERS)) {
       await world.drain();
       for (const [key, data] of Object.entries(objects)) {
         const { body } = world.output(key);
-        expect([digest(open(body)), body.includes("-----BEGIN PGP MESSAGE")]).toEqual([
-          digest(data),
-          PGP_ARMOR === "true",
-        ]);
+        expect(digest(open(body))).toEqual(digest(data));
+        expect(body.includes("-----BEGIN PGP MESSAGE")).toEqual(PGP_ARMOR === "true");
       }
     },
   );

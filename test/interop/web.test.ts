@@ -61,18 +61,17 @@ test.for([DATA, Buffer.alloc(0)])("a file goes up and comes back the same, case 
   const { page, state } = await upload("Gehälter 100% #1+2?.csv", data);
   expect(state).toBe("Encrypted");
   const { name, content } = await download(page);
-  expect([name, digest(content)]).toEqual([expect.stringMatching(/^Gehälter 100% #1\+2.\.csv$/), digest(data)]);
+  expect(name).toMatch(/^Gehälter 100% #1\+2.\.csv$/);
+  expect(digest(content)).toEqual(digest(data));
 });
 
 test("the server honours Range", async () => {
   const { link } = await upload("a", DATA);
   const ask = (range) => fetch(link, { headers: { range } });
   const tail = await ask("bytes=-70000");
-  expect([tail.status, tail.headers.get("content-type"), tail.headers.get("content-range")]).toEqual([
-    206,
-    "application/x-test",
-    `bytes ${DATA.length - 70_000}-${DATA.length - 1}/${DATA.length}`,
-  ]);
+  expect(tail.status).toBe(206);
+  expect(tail.headers.get("content-type")).toBe("application/x-test");
+  expect(tail.headers.get("content-range")).toEqual(`bytes ${DATA.length - 70_000}-${DATA.length - 1}/${DATA.length}`);
   expect(digest(Buffer.from(await tail.arrayBuffer()))).toBe(digest(DATA.subarray(-70_000)));
   expect((await ask(`bytes=${DATA.length}-`)).status).toBe(416);
   expect((await fetch(`${link}x`)).status).toBe(404);
@@ -122,7 +121,8 @@ test("on a phone the whole name shows, and each link says what it is for", async
   const name = "IMG_20261225_093000_a_long_name_with_no_space_in_it_at_all.jpeg";
   const { page } = await upload(name, Buffer.from("hello"));
   const overflow = (element) => element.scrollWidth - element.clientWidth;
-  expect([await page.$eval("bdi", overflow), await page.$eval("html", overflow)]).toEqual([0, 0]);
+  expect(await page.$eval("bdi", overflow)).toBe(0);
+  expect(await page.$eval("html", overflow)).toBe(0);
   expect(await page.getByRole("link", { name: `Download ${name}` }).count()).toBe(1);
 });
 
@@ -133,10 +133,8 @@ test("a name stays text, and an uploaded page is never run", async () => {
   await download(page);
   expect(await page.title()).toBe("Encrypted uploads");
   const { headers } = await fetch(link, { method: "HEAD" });
-  expect([headers.get("set-cookie"), headers.get("content-security-policy")]).toEqual([
-    null,
-    expect.stringContaining("sandbox"),
-  ]);
+  expect(headers.get("set-cookie")).toBe(null);
+  expect(headers.get("content-security-policy")).toContain("sandbox");
 });
 
 test("the page shows why the pipeline failed", async () => {

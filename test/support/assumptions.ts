@@ -14,10 +14,8 @@ const REFUSED = expect.toBeOneOf([404, 409, 412]);
 const ASSUMPTIONS = {
   async "PUT honours If-None-Match and If-Match"({ status, put }) {
     const { ETag } = await put();
-    expect([
-      await status("PutObject", { IfNoneMatch: "*", Body: "b" }),
-      await status("PutObject", { IfMatch: WRONG, Body: "b" }),
-    ]).toEqual([412, 412]);
+    expect(await status("PutObject", { IfNoneMatch: "*", Body: "b" })).toBe(412);
+    expect(await status("PutObject", { IfMatch: WRONG, Body: "b" })).toBe(412);
     expect(await status("PutObject", { IfMatch: ETag, Body: "b" })).toBe(200);
   },
   async "PUT with If-Match fails on a missing name"({ status }) {
@@ -30,21 +28,21 @@ const ASSUMPTIONS = {
   async "Complete honours If-None-Match and If-Match"({ put, begin }) {
     const { ETag } = await put();
     const complete = async (condition) => (await begin())(condition);
-    expect([
-      await complete({ IfNoneMatch: "*" }),
-      await complete({ IfMatch: WRONG }),
-      await complete({ IfMatch: ETag }),
-    ]).toEqual([412, 412, 200]);
+    expect(await complete({ IfNoneMatch: "*" })).toBe(412);
+    expect(await complete({ IfMatch: WRONG })).toBe(412);
+    expect(await complete({ IfMatch: ETag })).toBe(200);
   },
   async "DELETE honours If-Match"({ status, put }) {
     await put();
-    expect([await status("DeleteObject", { IfMatch: WRONG }), await status("HeadObject")]).toEqual([412, 200]);
+    expect(await status("DeleteObject", { IfMatch: WRONG })).toBe(412);
+    expect(await status("HeadObject")).toBe(200);
   },
   async "a multipart upload is refused after a PUT and a DELETE have overtaken it"({ call, status, put, begin }) {
     const complete = await begin();
     await put();
     await call("DeleteObject");
-    expect([await complete({ IfNoneMatch: "*" }), await status("HeadObject")]).toEqual([REFUSED, 404]);
+    expect(await complete({ IfNoneMatch: "*" })).toEqual(REFUSED);
+    expect(await status("HeadObject")).toBe(404);
   },
   async "a multipart upload is refused after a PUT of the same bytes has overtaken it"({ put, begin }) {
     const { ETag } = await put();
