@@ -145,7 +145,7 @@ test("expired credentials end a backfill at once, and it goes on from where it s
   let isExpired = true;
   world.proxy.on(/^SendMessageBatch/, expiry, Infinity);
   const { status, stderr } = await run("backfill");
-  expect(stderr).toMatch(/^bucket-cipher: .*credentials have expired.*\nto go on.* --start-after 00049\n$/);
+  expect(stderr).toMatch(/^bucket-cipher: .*credentials have expired.*\nto resume.* --start-after 00049\n$/);
   expect(status).toBe(1);
   expect(world.proxy.matching(/^SendMessageBatch/).length).toBeLessThan(50);
   isExpired = false;

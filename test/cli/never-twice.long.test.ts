@@ -161,5 +161,5 @@ test("after a rename, rekey advises a command that writes a receipt, and warns o
   expect(world.receipts().at(-1)).toMatchObject({ rekeyed: true, route: "payments", source: { key: "to-bank/a" } });
 
   const keys = `-R ${keyPath("curve")} --sign ${keyPath("us.private")} ${OPEN}`;
-  expect((await succeed(`rekey s3://output/to-bank/b ${keys}`)).stderr).toMatch(/had a receipt.*gets no new one/);
+  expect((await succeed(`rekey s3://output/to-bank/b ${keys}`)).stderr).toMatch(/gets no new receipt, and its old one/);
 });
