@@ -31,8 +31,15 @@ export function grantThrough(
 export function grantKeys(grantee: IGrantable, { outputKeys, keys, props, scope }: RouteResources): void {
   grantThrough("s3", outputKeys, grantee, "kms:Decrypt");
   keys.kmsKey?.grant(grantee, "kms:Decrypt");
-  for (const secret of [keys.keySecret, ...(props.formerKeySecrets ?? [])])
-    if (secret) grantSecret(scope, grantee, secret);
+  const isOurs = accountOf(scope, grantee.grantPrincipal) === "ours";
+  for (const secret of [keys.keySecret, ...(props.formerKeySecrets ?? [])]) {
+    if (!secret) continue;
+    // An imported secret has no policy here that could let another account in.
+    const isShareable = secret.encryptionKey && secret.node.defaultChild;
+    if (!isOurs && !isShareable)
+      Annotations.of(scope).addWarningV2("bucket-cipher:other-account-secret", NOT_SHAREABLE);
+    grantSecret(scope, grantee, secret);
+  }
 }
 
 /**
@@ -42,13 +49,8 @@ export function grantKeys(grantee: IGrantable, { outputKeys, keys, props, scope 
 export function grantSecret(scope: Construct, grantee: IGrantable, secret: ISecret): void {
   const { encryptionKey: key } = secret;
   const principal = grantee.grantPrincipal;
-  const account = accountOf(scope, principal);
-  // An imported secret has no policy here that could let another account in.
-  if (account !== "ours" && !(key && secret.node.defaultChild)) {
-    Annotations.of(scope).addWarningV2("bucket-cipher:other-account-secret", NOT_SHAREABLE);
-    // The CDK would refuse this grant.
-    if (account === "another" && !key && secret.node.defaultChild) return;
-  }
+  // The CDK refuses to share a secret that is under AWS's own key.
+  if (accountOf(scope, principal) === "another" && !key && secret.node.defaultChild) return;
   const isInAnotherStack = key && Construct.isConstruct(principal) && Stack.of(principal) !== Stack.of(key);
   if (!isInAnotherStack) {
     secret.grantRead(grantee);

@@ -96,7 +96,11 @@ const lambdaError =
 test.for([
   [/invocations$/, lambdaError(502, "InvalidSubnetIDException"), /failed +the function runs: Lambda cannot start it/],
   [/invocations$/, lambdaError(502, "ResourceNotReadyException"), /not checked +the function runs.*\n.*few minutes/],
-  [/invocations$/, lambdaError(403, "AccessDeniedException"), /not checked +the function runs.*\n.*has this permission/],
+  [
+    /invocations$/,
+    lambdaError(403, "AccessDeniedException"),
+    /not checked +the function runs.*\n.*has this permission/,
+  ],
   [/^HeadObject inbox\/$/, withHeaders({ "x-amz-bucket-region": "eu-west-1" }), /failed .*it is in eu-west-1/],
 ])(
   "a function that did not run, or an inbox elsewhere, is no pass, case %#",

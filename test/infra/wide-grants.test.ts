@@ -92,6 +92,12 @@ test.for([
   expect(warnings(stack).join()).toMatch(/another account cannot read this stack's secrets/);
 });
 
+test("another account's client of an age stack is not told about an XOR key", () => {
+  const stack = stackIn(new App(), "Test");
+  new BucketCipher(stack, "Cipher", { ageKmsKey: "create" }).grantClient(new AccountPrincipal(THEIRS));
+  expect(warnings(stack).join()).not.toMatch(/XOR key/);
+});
+
 test("no such warning comes for a role of ours, or for a secret under our own KMS key", () => {
   const stack = stackIn(new App(), "Test");
   new BucketCipher(stack, "A").grantRead(roleIn(stack, "Reader"));
