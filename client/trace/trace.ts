@@ -85,7 +85,7 @@ export async function findReceipts(
   const historyStartMs = await finder.startOfHistoryAfter(Math.max(since, deployment.updated?.createdMs ?? 0));
   if (historyStartMs !== undefined) {
     notes.push(
-      `the receipts began no later than ${new Date(historyStartMs).toISOString()}; an earlier delivery may have none here`,
+      `the receipts began no later than ${new Date(historyStartMs).toISOString()}, so they may not show an earlier delivery`,
     );
   }
   function* ofThisInbox(): Iterable<StoredReceipt> {

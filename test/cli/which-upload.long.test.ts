@@ -52,7 +52,7 @@ test("after receipts were off, backfill sends nothing that is older than the new
   expect((await run("verify")).text).toMatch(
     /^may have been delivered pay\/a: .* receipts began, which was no later than .*\n2 objects.* 1 problem/,
   );
-  expect((await succeed("trace pay/a")).stderr).toMatch(/history .*starts/);
+  expect((await succeed("trace pay/a")).stderr).toMatch(/the receipts began no later than/);
   expect(await json(succeed("backfill --json"))).toEqual({ queued: 1, mayHaveBeenDelivered: 1 });
   await world.drain();
   expect(world.collected).toEqual(["pay/a", "pay/b"]);
