@@ -1,10 +1,13 @@
+import { hash } from "node:crypto";
 import { statSync } from "node:fs";
-import { crc32 } from "node:zlib";
 import { Spool, SpoolFile } from "../../client/walk/spool.ts";
 import type { Recency } from "../../lib/provenance/recency.ts";
 
 const SHELVES = 64;
+
+/** The filter takes 16 MiB. At ten million files, it is wrong for under two paths in a thousand. */
 const FILTER_BITS = 2 ** 27;
+const BITS_PER_PATH = 7;
 
 export interface Saved extends Recency {
   readonly path: string;
@@ -26,22 +29,30 @@ export class SavedFiles {
 
   /** The last save to this file, under this path or one that the file system takes for the same. */
   at(path: string): Saved | undefined {
-    const { shelf, byte, bit } = this.#placeOf(path);
-    if (!((this.#filter[byte] ?? 0) & bit)) return undefined;
-    let last: Saved | undefined;
-    for (const saved of shelf) if (isSameName(saved.path, path)) last = saved;
-    return last;
+    const { shelf, bits } = this.#placeOf(path);
+    if (!bits.every(({ byte, mask }) => (this.#filter[byte] ?? 0) & mask)) return undefined;
+    // The search starts at the end, since two outputs of one name are usually listed close together.
+    for (let index = shelf.length - 1; index >= 0; index--) {
+      const saved = shelf.at(index);
+      if (saved && isSameName(saved.path, path)) return saved;
+    }
+    return undefined;
   }
 
   add(saved: Saved): void {
-    const { shelf, byte, bit } = this.#placeOf(saved.path);
-    this.#filter[byte] = (this.#filter[byte] ?? 0) | bit;
+    const { shelf, bits } = this.#placeOf(saved.path);
+    for (const { byte, mask } of bits) this.#filter[byte] = (this.#filter[byte] ?? 0) | mask;
     shelf.add(saved);
   }
 
-  #placeOf(path: string): { shelf: Spool<Saved>; byte: number; bit: number } {
-    const hash = crc32(folded(path)) % FILTER_BITS;
-    return { shelf: this.#shelves[hash % SHELVES] as Spool<Saved>, byte: hash >>> 3, bit: 1 << (hash & 7) };
+  /** Each four bytes of the path's digest choose a bit of the filter, and the last byte chooses the shelf. */
+  #placeOf(path: string): { shelf: Spool<Saved>; bits: { byte: number; mask: number }[] } {
+    const digest = hash("sha256", folded(path), "buffer");
+    const positions = Array.from({ length: BITS_PER_PATH }, (_, n) => digest.readUInt32LE(4 * n) % FILTER_BITS);
+    return {
+      shelf: this.#shelves[digest.readUInt8(digest.length - 1) % SHELVES] as Spool<Saved>,
+      bits: positions.map((position) => ({ byte: position >>> 3, mask: 1 << (position & 7) })),
+    };
   }
 }
 

@@ -1,7 +1,8 @@
 /** A tree goes up every night, and one day comes back. */
 import { chmodSync, linkSync, readdirSync, statSync, utimesSync } from "node:fs";
-import { expect } from "vitest";
+import { expect, onTestFinished, vi } from "vitest";
 import { SavedFiles } from "../../cli/files/saved-files.ts";
+import { SpoolFile } from "../../client/walk/spool.ts";
 import { workspace } from "../support/cli.ts";
 import { scratchFolder, xorReference } from "../support/data.ts";
 import { workspaceOf } from "../support/deployment.ts";
@@ -139,6 +140,28 @@ test("a file is still known after thirty thousand more have been saved", () => {
   for (let index = 0; index <= 30_000; index++) saved.add({ path: `${index}` });
   expect(saved.at("7")).toEqual({ path: "7" });
   expect(saved.at("other")).toBeUndefined();
+});
+
+/** Records a hundred thousand files, and watches how often the temporary file is read after that. */
+function manySavedFiles() {
+  const saved = new SavedFiles();
+  for (let index = 0; index < 100_000; index++) saved.add({ path: `saved-${index}` });
+  const read = vi.spyOn(SpoolFile.prototype, "read");
+  onTestFinished(() => read.mockRestore());
+  return { saved, read };
+}
+
+test("looking up files that were not saved never reads the temporary file", () => {
+  const { saved, read } = manySavedFiles();
+  for (let index = 0; index < 100_000; index++) saved.at(`other/${index.toString(36)}.csv`);
+  expect(read.mock.calls.length).toBe(0);
+});
+
+test("looking up a file that was just saved again finds that save, without reading the older ones", () => {
+  const { saved, read } = manySavedFiles();
+  saved.add({ path: "saved-7", url: "again" });
+  expect(saved.at("saved-7").url).toBe("again");
+  expect(read.mock.calls.length).toBeLessThanOrEqual(1);
 });
 
 test("names that differ in case clash only if the file system takes them for one file", () => {
